@@ -1,0 +1,1 @@
+"""Spherical waves: Bessel functions, real harmonics, index sets and quadrature."""

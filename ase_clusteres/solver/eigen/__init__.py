@@ -1,0 +1,1 @@
+"""Matrix-free eigensolvers. They see only an operator."""

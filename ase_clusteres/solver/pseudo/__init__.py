@@ -1,0 +1,1 @@
+"""Pseudopotentials: one model, a reader for each format, and the isolated atom."""

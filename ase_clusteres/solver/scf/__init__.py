@@ -1,0 +1,1 @@
+"""The self-consistent loop, mixing and occupations."""

@@ -1,0 +1,1 @@
+"""Point groups, their representations, and the harmonics adapted to them."""

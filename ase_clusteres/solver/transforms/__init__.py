@@ -1,0 +1,1 @@
+"""Transforms between coefficients and the grid."""
