@@ -1,0 +1,119 @@
+"""The dual-space Gaussian pseudopotential.
+
+S. Goedecker, M. Teter and J. Hutter, Phys. Rev. B 54, 1703 (1996);
+C. Hartwigsen, S. Goedecker and J. Hutter, Phys. Rev. B 58, 3641 (1998).
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import binom, erf
+
+from ase_clusteres.solver.arrays import Array
+from ase_clusteres.solver.pseudo.elements import neutral_occupations
+from ase_clusteres.solver.pseudo.model import Projector, Pseudopotential, diagonalize
+
+
+@dataclass(frozen=True)
+class Gaussian:
+    """g(r) = Σ_n c_n x^(l + 2n) exp(-x²/2), with x = r / radius."""
+
+    l: int
+    radius: float
+    coefficients: tuple[float, ...]
+
+    def __call__(self, r: Array) -> Array:
+        return self._series(np.asarray(r) / self.radius, self.coefficients)
+
+    def transform(self, k: Array) -> Array:
+        """(2π)^(3/2) σ³ Σ_n c_n 2^n n! L_n^(l+1/2)(x²/2) x^l exp(-x²/2), with x = kσ."""
+        return self._series(np.asarray(k) * self.radius, self._transform_coefficients)
+
+    @cached_property
+    def _transform_coefficients(self) -> tuple[float, ...]:
+        """The sum of Laguerre polynomials as a polynomial in x²."""
+        powers = [0.0] * len(self.coefficients)
+        for n, coefficient in enumerate(self.coefficients):
+            for i in range(n + 1):
+                laguerre = binom(n + self.l + 0.5, n - i) * (-0.5) ** i / math.factorial(i)
+                powers[i] += coefficient * 2**n * math.factorial(n) * laguerre
+        return tuple((2 * math.pi) ** 1.5 * self.radius**3 * power for power in powers)
+
+    def _series(self, x: Array, coefficients: tuple[float, ...]) -> Array:
+        square = x * x
+        return np.polyval(coefficients[::-1], square) * x**self.l * np.exp(-0.5 * square)
+
+
+@dataclass(frozen=True)
+class GaussianIon:
+    """v(r) = -(Z/r) erf(x/√2) + Σ_n C_(n+1) x^(2n) exp(-x²/2), with x = r / radius."""
+
+    charge: float
+    radius: float
+    coefficients: tuple[float, ...] = ()
+
+    def __call__(self, r: Array) -> Array:
+        # erf(y)/y is flat at 0, so the floor changes nothing but 0/0.
+        y = np.maximum(np.asarray(r) / (math.sqrt(2) * self.radius), 1e-10)
+        return self._short_range(r) - self.charge / (math.sqrt(2) * self.radius) * erf(y) / y
+
+    def transform(self, k: Array) -> Array:
+        square = np.square(k)
+        coulomb = 4 * np.pi * self.charge * np.exp(-0.5 * self.radius**2 * square) / square
+        return self._short_range.transform(k) - coulomb
+
+    @cached_property
+    def _short_range(self) -> Gaussian:
+        return Gaussian(0, self.radius, self.coefficients)
+
+
+@dataclass(frozen=True)
+class Channel:
+    """The non-local parameters of one l: r_l and the upper triangle of h, row by row."""
+
+    radius: float
+    triangle: Sequence[float]
+
+    def projectors(self, l: int) -> list[Projector]:
+        """Diagonal form of h between p_n = √(2 / σ³ Γ(l + 2n + 3/2)) x^(l + 2n) exp(-x²/2)."""
+        if not any(self.triangle):
+            return []
+        size = math.isqrt(2 * len(self.triangle))
+        coupling = np.zeros((size, size))
+        rows, columns = np.triu_indices(size)
+        coupling[rows, columns] = coupling[columns, rows] = self.triangle
+        norms = [math.sqrt(2 / self.radius**3 / math.gamma(l + 2 * n + 1.5)) for n in range(size)]
+        return [
+            Projector(Gaussian(l, self.radius, tuple(coefficients.tolist())), strength)
+            for strength, coefficients in diagonalize(coupling, np.diag(norms))
+        ]
+
+
+def gth_pseudopotential(
+    number: int,
+    local: GaussianIon,
+    channels: Sequence[Channel],
+    *,
+    name: str,
+    digest: str,
+    xc: str | None,
+    electrons: Sequence[float] = (),
+    core: Gaussian | None = None,
+) -> Pseudopotential:
+    """Assemble the model; ``channels`` and ``electrons`` are listed for l = 0, 1, ..."""
+    radii = [local.radius, *(channel.radius for channel in channels if any(channel.triangle))]
+    return Pseudopotential(
+        number=number,
+        name=name,
+        digest=digest,
+        valence=local.charge,
+        occupations=neutral_occupations(number, local.charge, enumerate(electrons)),
+        xc=xc,
+        local=local,
+        kmax=6 / min(radii),
+        projectors=tuple(p for l, channel in enumerate(channels) for p in channel.projectors(l)),
+        core=core,
+    )
