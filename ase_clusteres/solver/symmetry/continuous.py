@@ -1,0 +1,59 @@
+"""Representations of the groups of a linear molecule (Cinfv, Dinfh) and of an atom (Kh).
+
+Partner 0 is the cosine harmonic of a linear group, and Y_l0 of an atom.
+"""
+
+import numpy as np
+
+from ase_clusteres.solver.arrays import Array
+from ase_clusteres.solver.symmetry.group import PointGroup
+from ase_clusteres.solver.symmetry.representation import AdaptedHarmonics, Irrep, select_harmonics
+
+_ATOMIC_LETTERS = "spdfghiklmnoqrtuvwxyz"
+_LINEAR_LETTERS = ("sigma", "pi", "delta", "phi", "gamma")
+
+
+def _signs(mirrors: Array, l: int, m: Array) -> Array:
+    """The sign [m, mirror] of Y_lm."""
+    sine = m < 0
+    odd = np.array([abs(m) + sine, sine, l + m]).T
+    return 1 - 2 * (odd @ (mirrors < 0).T % 2)
+
+
+def _orders(group: PointGroup, rank: int) -> Array:
+    """The m of each partner."""
+    if group.name == "Kh":
+        return np.roll(np.arange(-rank, rank + 1), -rank)
+    return np.array([rank, -rank] if rank else [0])
+
+
+def _label(group: PointGroup, rank: int, l: int) -> str:
+    if group.name == "Kh":
+        return _ATOMIC_LETTERS[l] if l < len(_ATOMIC_LETTERS) else f"l{l}"
+    stem = _LINEAR_LETTERS[rank] if rank < len(_LINEAR_LETTERS) else f"m{rank}"
+    return stem + ("gu"[l % 2] if group.name == "Dinfh" else "") + ("" if rank else "+")
+
+
+def continuous_irreps(group: PointGroup, lmax: int) -> list[Irrep]:
+    """The irreps that occur up to ``lmax``, by ascending rank."""
+    mirrors = group.mirrors
+    found = []
+    for rank in range(lmax + 1):
+        for l in range(rank, min(rank + (group.name == "Dinfh"), lmax) + 1):
+            signs = _signs(mirrors, l, _orders(group, rank))
+            characters = signs.sum(axis=0, dtype=float)
+            found.append(
+                Irrep(_label(group, rank, l), len(signs), False, rank, characters, signs[0])
+            )
+    return found
+
+
+def continuous_harmonics(group: PointGroup, irrep: Irrep, lmax: int) -> AdaptedHarmonics:
+    """The harmonics up to ``lmax`` that belong to ``irrep``."""
+    l = np.arange(irrep.rank, lmax + 1)
+    if group.name == "Kh":
+        l = l[:1]
+    elif group.name == "Dinfh":
+        l = l[int(irrep.label != _label(group, irrep.rank, irrep.rank)) :: 2]
+    partners = tuple(select_harmonics(lmax, l, m) for m in _orders(group, irrep.rank))
+    return AdaptedHarmonics(l, partners)
