@@ -1,7 +1,8 @@
 """The point group of a structure, found from its atoms. Lengths are in bohr.
 
 A group is accepted if some exactly symmetric structure lies within the tolerance of every atom.
-Of those that are, the largest is taken.
+Of those that are, the largest is taken. When the atoms lie so far from their ideal places (some
+0.2 Å) that an image may be closest to the wrong atom, a subgroup of it may be found instead.
 
 The labels of the levels depend on the axes. These are chosen from the structure alone:
 
@@ -17,6 +18,7 @@ The labels of the levels depend on the axes. These are chosen from the structure
 Where the counts tie, the plane in question is the one that the atoms lie closer to.
 """
 
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -164,7 +166,9 @@ def crystallographic_name(group: PointGroup) -> str | None:
     if group.name[1:2] in ("3", "6"):
         lattice[:2, 1] = -0.5, np.sqrt(0.75)
     rotations = np.rint(np.linalg.inv(lattice) @ group.operations @ lattice).astype(np.intc)
-    found = spglib.get_pointgroup(rotations)
+    # spglib warns of a coming change in how it reports errors, which our user cannot act on.
+    with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
+        found = spglib.get_pointgroup(rotations)
     if found is None or found[1] != _CRYSTAL_CLASSES.index(group.name) + 1:
         raise RuntimeError(
             f"spglib does not recognise the operations of {group.name} as that group"

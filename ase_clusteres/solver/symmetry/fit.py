@@ -68,7 +68,8 @@ def fit_ideal(
     points: Array, group: PointGroup, axes: Array, images: Array, tolerance: float
 ) -> Fit | None:
     """Fit the centred ``points[point, xyz]``, starting from ``axes``; None if nothing fits."""
-    if np.unique(images[:, np.unique(images.min(axis=0))]).size < len(points):
+    representatives = images.min(axis=0)
+    if (representatives[images] != representatives).any():
         return None
     fields = SymmetricFields(group, images)
     origin, weights = np.zeros(3), np.full(len(points), 1 / len(points))
