@@ -1,43 +1,147 @@
 """The ``pseudopotentials`` parameter: from what a user writes to the solver's models."""
 
+import os
 import re
-from collections.abc import Iterable
+import warnings
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from numbers import Real
+from pathlib import Path
 from typing import Any
 
-from ase_clusteres.solver.pseudo.bundled import FAMILY_FOR_XC, bundled_gth
+from ase.units import Bohr
+
+from ase_clusteres.solver.pseudo.bundled import FAMILY_FOR_XC, bundled_gth, gth_valences
 from ase_clusteres.solver.pseudo.elements import NUMBERS
-from ase_clusteres.solver.pseudo.evanescent import evanescent_core
-from ase_clusteres.solver.pseudo.model import Pseudopotential, PseudopotentialError
+from ase_clusteres.solver.pseudo.evanescent import EvanescentCore, evanescent_core
+from ase_clusteres.solver.pseudo.model import Pseudopotential, PseudopotentialError, require
 from ase_clusteres.solver.pseudo.nucleus import bare_nucleus
 
 _GTH_NAME = re.compile(r"gth(?:-(pade|pbe|blyp))?(?:-q([0-9]{1,3}))?")
+_CHOICES = (
+    "'gth', a valence such as 'gth-q1', 'ec', 'ae', a file or directory, "
+    "{'file': ..., 'name': ...} or {'z': ..., 'alpha': ..., 'radius': ...}"
+)
+
+
+@dataclass(frozen=True)
+class _Location:
+    """A file or a directory, and the entry to take from a CP2K file."""
+
+    path: Path
+    entry: str | None = None
+
+
+# A string here is the name of a bundled kind, in lower case.
+_Choice = str | _Location | EvanescentCore
 
 
 def validate(spec: Any) -> None:
     """Check the form of the parameter, without touching any file."""
-    for choice in spec.values() if isinstance(spec, dict) else [spec]:
-        if not (choice.lower() in ("ec", "ae") or _GTH_NAME.fullmatch(choice.lower())):
-            raise PseudopotentialError(f"Unknown pseudopotential {choice!r}.")
+    _parse(spec)
 
 
 def resolve(spec: Any, symbols: Iterable[str], xc: str) -> dict[str, Pseudopotential]:
-    """The pseudopotential of each element."""
-    validate(spec)
-    choices = spec if isinstance(spec, dict) else {"default": spec}
-    return {
-        symbol: _load(choices.get(symbol, choices.get("default", "gth")), symbol, xc)
-        for symbol in dict.fromkeys(symbols)
-    }
+    """The pseudopotential of each element, for the functional with the canonical name ``xc``."""
+    choices = _parse(spec)
+    pseudos = {}
+    for symbol in dict.fromkeys(symbols):
+        require(symbol in NUMBERS, f"{symbol!r} is not an element, so it has no pseudopotential.")
+        pseudos[symbol] = _load(choices.get(symbol, choices["default"]), NUMBERS[symbol], xc)
+    return pseudos
 
 
 def notes(pseudo: Pseudopotential, xc: str) -> list[str]:
-    """Lines for the log."""
-    return [f"{pseudo.name}, SHA-256 {pseudo.digest}"]
+    """What the log should say about a pseudopotential, beyond its name and valence."""
+    if pseudo.bare or isinstance(pseudo.local, EvanescentCore):
+        return []
+    bundled = _GTH_NAME.fullmatch(pseudo.name)
+    if not (bundled and bundled[1]):
+        lines = [f"{pseudo.name} has SHA-256 {pseudo.digest}"]
+        return [*lines, _mismatch(pseudo, xc)] if pseudo.xc not in (None, xc) else lines
+    family = bundled[1]
+    prefix = "gth" if family == FAMILY_FOR_XC[xc] else f"gth-{family}"
+    softer = [q for q in gth_valences(pseudo.number, family) if q < pseudo.valence]
+    lines = [] if prefix == "gth" else [_mismatch(pseudo, xc)]
+    if softer:
+        lines.append(
+            f"{pseudo.symbol} also has a softer potential with fewer electrons: "
+            f"pseudopotentials={{'{pseudo.symbol}': '{prefix}-q{max(softer)}'}}"
+        )
+    return lines
 
 
-def _load(choice: str, symbol: str, xc: str) -> Pseudopotential:
-    number = NUMBERS[symbol]
-    if match := _GTH_NAME.fullmatch(choice.lower()):
+def _parse(spec: Any) -> dict[str, _Choice]:
+    """The choice for each symbol that has its own, and for ``default``."""
+    if not isinstance(spec, Mapping) or "file" in spec:
+        return {"default": _parse_choice(spec)}
+    for key in spec:
+        if key != "default" and key not in NUMBERS:
+            guess = str(key).capitalize()
+            raise PseudopotentialError(
+                f"The keys of pseudopotentials are chemical symbols and 'default', not {key!r}."
+                + (f" Did you mean {guess!r}?" if guess in NUMBERS else "")
+            )
+    return {"default": "gth"} | {key: _parse_choice(value) for key, value in spec.items()}
+
+
+def _parse_choice(value: Any) -> _Choice:
+    if isinstance(value, str) and (
+        value.lower() in ("ec", "ae") or _GTH_NAME.fullmatch(value.lower())
+    ):
+        return value.lower()
+    if _is_path(value):
+        return _Location(Path(value))
+    if isinstance(value, Mapping):
+        entry = value.get("name")
+        named = entry is None or (isinstance(entry, str) and entry)
+        if value.keys() <= {"file", "name"} and _is_path(value.get("file")) and named:
+            return _Location(Path(value["file"]), entry)
+        numeric = all(isinstance(x, Real) and not isinstance(x, bool) for x in value.values())
+        if value.keys() == {"z", "alpha", "radius"} and numeric:
+            z, alpha, radius = (float(value[key]) for key in ("z", "alpha", "radius"))
+            return EvanescentCore(z, alpha, radius / Bohr)
+    raise PseudopotentialError(f"{value!r} is not a pseudopotential. Use {_CHOICES}.")
+
+
+def _is_path(value: Any) -> bool:
+    text = os.fspath(value) if isinstance(value, os.PathLike) else value
+    return isinstance(text, str) and bool(text.strip()) and "\0" not in text
+
+
+def _load(choice: _Choice, number: int, xc: str) -> Pseudopotential:
+    if isinstance(choice, _Location):
+        return _load_file(choice, number, xc)
+    if isinstance(choice, EvanescentCore):
+        return evanescent_core(number, choice)
+    if match := _GTH_NAME.fullmatch(choice):
         valence = int(match[2]) if match[2] else None
         return bundled_gth(number, match[1] or FAMILY_FOR_XC[xc], valence)
-    return evanescent_core(number) if choice.lower() == "ec" else bare_nucleus(number)
+    return evanescent_core(number) if choice == "ec" else bare_nucleus(number)
+
+
+def _load_file(location: _Location, number: int, xc: str) -> Pseudopotential:
+    # Imported late, so that a run with bundled potentials does not load the readers.
+    from ase_clusteres.solver.pseudo.readers.detect import read_file
+    from ase_clusteres.solver.pseudo.search import find_file
+
+    path = Path(os.path.expanduser(location.path))  # noqa: PTH111 (Path's raises for ~nobody)
+    if not path.exists():
+        raise FileNotFoundError(
+            f"There is no pseudopotential file or directory {str(path.absolute())!r}. "
+            f"Use {_CHOICES}."
+        )
+    if path.is_dir():
+        path = find_file(path, number)
+    pseudo = read_file(path, number, location.entry, FAMILY_FOR_XC[xc])
+    if pseudo.xc not in (None, xc):
+        warnings.warn(_mismatch(pseudo, xc), stacklevel=4)
+    return pseudo
+
+
+def _mismatch(pseudo: Pseudopotential, xc: str) -> str:
+    cure = f"Set xc='{pseudo.xc}', or use" if pseudo.xc in FAMILY_FOR_XC else "Use"
+    return (
+        f"{pseudo.name} was made for {pseudo.xc}, but xc is {xc}. "
+        f"{cure} a pseudopotential for {pseudo.symbol} that was made for {xc}."
+    )

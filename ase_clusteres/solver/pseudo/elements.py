@@ -61,14 +61,14 @@ def neutral_occupations(
     """The ``stated`` (l, electrons) pairs summed by l if neutral, else the ground state's."""
     occupations = occupations_by_l(stated)
     total = sum(occupations)
-    if len(occupations) <= 4 and total > 0 and abs(total - valence) < 1e-4:
+    if total > 0 and abs(total - valence) < 1e-4:
         return tuple(count * (valence / total) for count in occupations)
     return valence_occupations(number, valence)
 
 
 def occupations_by_l(shells: Iterable[tuple[int, float]]) -> tuple[float, ...]:
-    """Sum (l, electrons) pairs for each l, up to the highest that is occupied."""
-    occupied = [(l, count) for l, count in shells if count > 0]
+    """Sum (l, electrons) pairs for each l, up to the highest of s, p, d, f that is occupied."""
+    occupied = [(l, count) for l, count in shells if 0 <= l <= 3 and count > 0]
     top = max((l for l, _ in occupied), default=-1)
     return tuple(float(sum(count for l, count in occupied if l == i)) for i in range(top + 1))
 

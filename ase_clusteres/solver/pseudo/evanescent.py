@@ -12,7 +12,12 @@ from scipy.special import exprel
 
 from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.pseudo.elements import SYMBOLS, valence_occupations
-from ase_clusteres.solver.pseudo.model import Pseudopotential, PseudopotentialError, digest_of
+from ase_clusteres.solver.pseudo.model import (
+    Pseudopotential,
+    PseudopotentialError,
+    digest_of,
+    require,
+)
 
 
 @dataclass(frozen=True)
@@ -27,8 +32,10 @@ class EvanescentCore:
     radius: float
 
     def __post_init__(self) -> None:
-        if not (self.charge > 0 and self.radius > 0 and 1 < self.alpha < math.inf):
-            raise PseudopotentialError("An evanescent core needs z > 0, alpha > 1 and radius > 0.")
+        require(
+            0 < self.charge < math.inf and 1 < self.alpha < 100 and 1e-3 < self.radius < 100,
+            "An evanescent core needs z > 0, alpha between 1 and 100, and a radius of atomic size.",
+        )
 
     @property
     def beta(self) -> float:

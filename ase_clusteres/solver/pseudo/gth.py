@@ -6,7 +6,7 @@ C. Hartwigsen, S. Goedecker and J. Hutter, Phys. Rev. B 58, 3641 (1998).
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -14,7 +14,18 @@ from scipy.special import binom, erf
 
 from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.pseudo.elements import neutral_occupations
-from ase_clusteres.solver.pseudo.model import Projector, Pseudopotential, diagonalize
+from ase_clusteres.solver.pseudo.model import (
+    MAX_L,
+    Projector,
+    Pseudopotential,
+    diagonalize,
+    require,
+    require_ion,
+    require_moderate,
+)
+
+MAX_TERMS = 8
+"""The most terms in a polynomial, or projectors for one l; the published tables need four."""
 
 
 @dataclass(frozen=True)
@@ -24,6 +35,12 @@ class Gaussian:
     l: int
     radius: float
     coefficients: tuple[float, ...]
+
+    def __post_init__(self) -> None:
+        _require_radius(self.radius)
+        require(0 <= self.l <= MAX_L, f"Projectors go up to l = {MAX_L}, not {self.l}.")
+        require(len(self.coefficients) <= MAX_TERMS, f"A Gaussian has over {MAX_TERMS} terms.")
+        require_moderate(self.coefficients, "A Gaussian")
 
     def __call__(self, r: Array) -> Array:
         return self._series(np.asarray(r) / self.radius, self.coefficients)
@@ -54,6 +71,10 @@ class GaussianIon:
     charge: float
     radius: float
     coefficients: tuple[float, ...] = ()
+    _short_range: Gaussian = field(init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "_short_range", Gaussian(0, self.radius, self.coefficients))
 
     def __call__(self, r: Array) -> Array:
         # erf(y)/y is flat at 0, so the floor changes nothing but 0/0.
@@ -64,10 +85,6 @@ class GaussianIon:
         square = np.square(k)
         coulomb = 4 * np.pi * self.charge * np.exp(-0.5 * self.radius**2 * square) / square
         return self._short_range.transform(k) - coulomb
-
-    @cached_property
-    def _short_range(self) -> Gaussian:
-        return Gaussian(0, self.radius, self.coefficients)
 
 
 @dataclass(frozen=True)
@@ -81,6 +98,7 @@ class Channel:
         """Diagonal form of h between p_n = √(2 / σ³ Γ(l + 2n + 3/2)) x^(l + 2n) exp(-x²/2)."""
         if not any(self.triangle):
             return []
+        _require_radius(self.radius)
         size = math.isqrt(2 * len(self.triangle))
         coupling = np.zeros((size, size))
         rows, columns = np.triu_indices(size)
@@ -104,6 +122,8 @@ def gth_pseudopotential(
     core: Gaussian | None = None,
 ) -> Pseudopotential:
     """Assemble the model; ``channels`` and ``electrons`` are listed for l = 0, 1, ..."""
+    require_ion(number, local.charge)
+    projectors = tuple(p for l, channel in enumerate(channels) for p in channel.projectors(l))
     radii = [local.radius, *(channel.radius for channel in channels if any(channel.triangle))]
     return Pseudopotential(
         number=number,
@@ -114,6 +134,10 @@ def gth_pseudopotential(
         xc=xc,
         local=local,
         kmax=6 / min(radii),
-        projectors=tuple(p for l, channel in enumerate(channels) for p in channel.projectors(l)),
+        projectors=projectors,
         core=core,
     )
+
+
+def _require_radius(radius: float) -> None:
+    require(1e-3 < radius < 100, f"A Gaussian cannot have a radius of {radius:g} bohr.")

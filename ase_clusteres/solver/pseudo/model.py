@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.pseudo.elements import SYMBOLS
@@ -17,11 +18,22 @@ class PseudopotentialError(ValueError):
     """A pseudopotential cannot be found, read or used."""
 
 
+def require(condition: object, problem: str) -> None:
+    """Raise a ``PseudopotentialError`` that states ``problem`` unless ``condition`` holds."""
+    if not condition:
+        raise PseudopotentialError(problem)
+
+
+def require_moderate(values: ArrayLike, what: str) -> None:
+    """Refuse NaN, and numbers so large that they can only come from damage."""
+    require(np.all(np.abs(values) < 1e15), f"{what} holds a number that is NaN or absurdly large.")
+
+
 class RadialFunction(Protocol):
     """The radial part g(s) of an atom-centred function g(s) Y_lm(ŝ)."""
 
     @property
-    def l(self) -> int:
+    def l(self) -> int:  # noqa: E743
         """The angular momentum."""
 
     def __call__(self, r: Array) -> Array:
@@ -47,6 +59,9 @@ class Projector:
 
     function: RadialFunction
     strength: float
+
+    def __post_init__(self) -> None:
+        require_moderate(self.strength, "The non-local potential")
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,6 +103,7 @@ class Pseudopotential:
     symbol: str = field(init=False)
 
     def __post_init__(self) -> None:
+        require_ion(self.number, self.valence)
         object.__setattr__(self, "symbol", SYMBOLS[self.number])
 
     @property
@@ -101,6 +117,16 @@ class Pseudopotential:
         return hash(self._key)
 
 
+def require_ion(number: int, valence: float) -> None:
+    """Refuse an unknown element, or a valence that it cannot have."""
+    require(0 < number < len(SYMBOLS), f"No element has the atomic number {number}.")
+    # The fractional hydrogens that passivate surfaces have charges up to 1.75.
+    require(
+        0 < valence < number + 1,
+        f"{SYMBOLS[number]} cannot have {valence:g} valence electrons.",
+    )
+
+
 def diagonalize(coupling: Array, functions: Array) -> list[tuple[float, Array]]:
     """Rewrite Σ_ij |f_i⟩ h_ij ⟨f_j| as Σ_n λ_n |g_n⟩⟨g_n|, without the terms that vanish.
 
@@ -111,6 +137,7 @@ def diagonalize(coupling: Array, functions: Array) -> list[tuple[float, Array]]:
     Returns:
         The pairs (λ_n, g_n).
     """
+    require_moderate(coupling, "The non-local potential")
     strengths, vectors = np.linalg.eigh(coupling)
     floor = 1e-13 * np.abs(strengths).max(initial=0.0)
     return [

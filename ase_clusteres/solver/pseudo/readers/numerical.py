@@ -1,0 +1,178 @@
+"""From the radial arrays of a file, on any mesh, to the model."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import scipy
+
+from ase_clusteres.solver.arrays import Array
+from ase_clusteres.solver.pseudo.elements import neutral_occupations
+from ase_clusteres.solver.pseudo.model import (
+    MAX_L,
+    Projector,
+    Pseudopotential,
+    diagonalize,
+    require,
+    require_ion,
+)
+from ase_clusteres.solver.pseudo.readers.lines import FETCH_AGAIN, Source
+from ase_clusteres.solver.pseudo.readers.oncvpsp import echoed_configuration
+from ase_clusteres.solver.pseudo.tabulated import Table, TabulatedIon
+
+MAX_MESH = 100_000
+MAX_FUNCTIONS = 40
+"""Bounds on a file's mesh size and on its number of projectors or orbitals."""
+
+# Logarithmic meshes are too coarse far out to integrate j_l(k r), so every function moves to the
+# uniform mesh of ONCVPSP, whose own files thus keep their values.
+_STEP = 0.01
+_RANGE = 40.0
+
+
+@dataclass(frozen=True)
+class Orbital:
+    """A pseudo-orbital: r R(r) on the mesh. A negative occupation marks an unbound one."""
+
+    l: int
+    occupation: float
+    values: Array
+
+
+@dataclass(frozen=True)
+class RadialData:
+    """The content of a tabulated file in Hartree and bohr, each function on the mesh ``r``.
+
+    Attributes:
+        local: v(r), which is taken to be -Z/r beyond ``local_range``.
+        projectors: The pairs (l, r β(r)).
+        coupling: D of the non-local potential Σ |β_i⟩ D_ij ⟨β_j|.
+        core: The model core density ρ_c(r).
+        density: 4π r² ρ(r) of the valence electrons.
+    """
+
+    number: int
+    valence: float
+    xc: str | None
+    r: Array
+    local: Array
+    local_range: float
+    projectors: Sequence[tuple[int, Array]]
+    coupling: Array
+    core: Array | None
+    density: Array | None
+    orbitals: Sequence[Orbital] = ()
+
+
+def numerical_pseudopotential(data: RadialData, source: Source) -> Pseudopotential:
+    """Check the data and put it on the uniform mesh."""
+    require_ion(data.number, data.valence)
+    r = data.r
+    require(
+        np.count_nonzero((r > 0) & (r < 10)) >= 20
+        and 0 <= r[0] < 0.1
+        and r[-1] > 1
+        and np.all(np.diff(r) > 1e-5 * r[1:] + 1e-15),
+        f"The radial mesh does not rise from zero to beyond the core. {FETCH_AGAIN}",
+    )
+    local = TabulatedIon(data.valence, _STEP, _resample(r, data.local, 0, data.local_range))
+    projectors = _projectors(data)
+    stated = [(orbital.l, orbital.occupation) for orbital in data.orbitals]
+    return Pseudopotential(
+        number=data.number,
+        name=source.name,
+        digest=source.digest,
+        valence=data.valence,
+        occupations=neutral_occupations(
+            data.number, data.valence, stated or echoed_configuration(source.text)
+        ),
+        xc=data.xc,
+        local=local,
+        kmax=_guess_kmax(local, projectors),
+        projectors=projectors,
+        core=None if data.core is None else _table(r, data.core, 0, power=0),
+        density=None if data.density is None else _density(r, data.density),
+        orbitals=tuple(filter(None, (_bound_orbital(r, orbital) for orbital in data.orbitals))),
+    )
+
+
+def _projectors(data: RadialData) -> tuple[Projector, ...]:
+    require(
+        np.allclose(data.coupling, data.coupling.T, rtol=1e-6, atol=1e-9),
+        f"The projectors' coupling matrix is not symmetric. {FETCH_AGAIN}",
+    )
+    projectors = []
+    for l in sorted({l for l, _ in data.projectors}):
+        members = [i for i, (own, _) in enumerate(data.projectors) if own == l]
+        functions = np.array([data.projectors[i][1] for i in members])
+        for strength, values in diagonalize(data.coupling[np.ix_(members, members)], functions):
+            if table := _table(data.r, values, l, power=1):
+                projectors.append(Projector(table, strength))
+    return tuple(projectors)
+
+
+def _density(r: Array, radial_density: Array) -> Table | None:
+    """ρ(r), continued as an exponential where the mesh ends before the atom does."""
+    table = _table(r, radial_density / (4 * np.pi), 0, power=2)
+    if table is None or not 0 < table.values[-1] < table.values[-2]:
+        return table
+    ratio = table.values[-1] / table.values[-2]
+    tail = table.values[-1] * ratio ** np.arange(1, round(_RANGE / _STEP) - len(table.values))
+    return Table(0, _STEP, np.concatenate([table.values, tail[tail > 1e-12]]))
+
+
+def _bound_orbital(r: Array, orbital: Orbital) -> Table | None:
+    """R(r), normalised; None for a scattering state, which has not decayed where it ends."""
+    if orbital.occupation < 0 or orbital.l > MAX_L:
+        return None
+    table = _table(r, orbital.values, orbital.l, power=1)
+    if table is None:
+        return None
+    probability = (_STEP * np.arange(len(table.values)) * table.values) ** 2
+    norm = _STEP * probability.sum()
+    if abs(norm - 1) > 0.05 or probability[-1] > 0.01 * probability.max():
+        return None
+    return Table(orbital.l, _STEP, table.values / math.sqrt(norm))
+
+
+def _table(r: Array, values: Array, l: int, power: int) -> Table | None:
+    """g(r) from r^power g(r), as far as it matters; None if it is zero throughout."""
+    if power and r[0] == 0:
+        r, values = r[1:], values[1:]
+    significant = np.flatnonzero(np.abs(values) > 1e-12 * np.abs(values).max())
+    if not significant.size:
+        return None
+    end = r[min(significant[-1] + 1, len(r) - 1)]
+    return Table(l, _STEP, _resample(r, values / r**power, l, max(end, 0.5)))
+
+
+def _resample(r: Array, values: Array, l: int, end: float) -> Array:
+    """Values on the uniform mesh up to ``end``, from a quintic spline of parity (-1)^l."""
+    # Logarithmic meshes crowd at the origin, where the spline would only amplify rounding.
+    _, spread = np.unique(np.round(r / (_STEP / 10)), return_index=True)
+    r, values = r[spread], values[spread]
+    positive = r > 0
+    spline = scipy.interpolate.make_interp_spline(
+        np.concatenate([-r[positive][::-1], r]),
+        np.concatenate([(-1) ** l * values[positive][::-1], values]),
+        k=5,
+    )
+    return spline(_STEP * np.arange(int(min(end, r[-1], _RANGE) / _STEP + 1e-6) + 1))
+
+
+def _guess_kmax(local: TabulatedIon, projectors: Sequence[Projector]) -> float:
+    """Where the second-order energy ∫ |⟨k|V|ψ⟩|² / (k²/2) d³k / (2π)³ of the tail becomes small.
+
+    With no orbitals at hand, ψ is given a value of 1 at the nucleus for the local part, and full
+    overlap with each projector.
+    """
+    k = np.arange(60.0, 5.0, -0.1)
+    squared = local.transform(k) ** 2
+    for projector in projectors:
+        amplitude = projector.strength * projector.function.transform(k)
+        r = _STEP * np.arange(round(10 / _STEP))
+        norm = _STEP * np.sum((r * projector.function(r)) ** 2)
+        squared += norm * amplitude**2 / (4 * np.pi)
+    tail = 0.1 * np.cumsum(squared) / np.pi**2
+    return float(k[min(np.searchsorted(tail, 1e-5), len(k) - 1)])
