@@ -124,7 +124,8 @@ def gth_pseudopotential(
     """Assemble the model; ``channels`` and ``electrons`` are listed for l = 0, 1, ..."""
     require_ion(number, local.charge)
     projectors = tuple(p for l, channel in enumerate(channels) for p in channel.projectors(l))
-    radii = [local.radius, *(channel.radius for channel in channels if any(channel.triangle))]
+    # C3 and C4, which only lithium and beryllium have, push the local part to higher k.
+    local_kmax = (7.5 if any(local.coefficients[2:]) else 6) / local.radius
     return Pseudopotential(
         number=number,
         name=name,
@@ -133,7 +134,7 @@ def gth_pseudopotential(
         occupations=neutral_occupations(number, local.charge, enumerate(electrons)),
         xc=xc,
         local=local,
-        kmax=6 / min(radii),
+        kmax=max([local_kmax, *(6 / c.radius for c in channels if any(c.triangle))]),
         projectors=projectors,
         core=core,
     )

@@ -169,10 +169,11 @@ def _guess_kmax(local: TabulatedIon, projectors: Sequence[Projector]) -> float:
     """
     k = np.arange(60.0, 5.0, -0.1)
     squared = local.transform(k) ** 2
+    r = _STEP * np.arange(round(10 / _STEP))
     for projector in projectors:
         amplitude = projector.strength * projector.function.transform(k)
-        r = _STEP * np.arange(round(10 / _STEP))
         norm = _STEP * np.sum((r * projector.function(r)) ** 2)
         squared += norm * amplitude**2 / (4 * np.pi)
     tail = 0.1 * np.cumsum(squared) / np.pi**2
-    return float(k[min(np.searchsorted(tail, 1e-5), len(k) - 1)])
+    # The margin covers soft and compact atoms alike, for which the estimate is low.
+    return 3 + float(k[tail < 1e-5].min(initial=k[0]))
