@@ -1,0 +1,214 @@
+"""One calculation from start to end: plan, solve, check the accuracy, and refine if need be."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from ase.calculators.calculator import SCFError
+from ase.units import Bohr, Hartree
+
+from ase_clusteres import _parameters, _report, _resources
+from ase_clusteres._errors import InputError
+from ase_clusteres._log import Log
+from ase_clusteres.solver.domain.discretization import Discretization
+from ase_clusteres.solver.domain.memory import basis_size, memory_needed
+from ase_clusteres.solver.domain.plan import Plan, make_plan, moved_plan, refined_plan
+from ase_clusteres.solver.domain.system import System
+from ase_clusteres.solver.parallel.processes import ProcessGrid
+from ase_clusteres.solver.properties.estimate import estimate_errors
+from ase_clusteres.solver.properties.levels import frontier
+from ase_clusteres.solver.scf.control import Settings
+from ase_clusteres.solver.scf.loop import Start, iterate
+from ase_clusteres.solver.scf.state import State
+from ase_clusteres.solver.scf.transfer import warm_start
+from ase_clusteres.solver.terms.hamiltonian import Hamiltonian
+
+_REFINEMENTS = 3
+_LEAST_VACUUM = 0.5
+"""In bohr."""
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A state of the SCF with its plan, and once it has converged, the errors that remain."""
+
+    plan: Plan
+    state: State
+    errors: Mapping[str, float]
+
+
+class Engine:
+    """Runs calculations, each from the sphere, the tables and the orbitals of the one before."""
+
+    def __init__(self, log: Log) -> None:
+        self.log = log
+        self.last: Solution | None = None
+        self.pinned: Plan | None = None
+        """A plan to use for every geometry, as a scan needs."""
+
+    def solve(
+        self, system: System, parameters: Mapping[str, Any], on_step: Callable[[Solution], None]
+    ) -> Solution:
+        """The ground state. ``on_step`` sees each step that has not converged."""
+        processes, log = process_grid(system, parameters), self.log
+        with processes.threads.running():
+            with log.timing("atoms and symmetry"):
+                plan = self._plan(system, parameters)
+            log.write(_report.symmetry_lines(plan))
+            for refinements_left in range(_REFINEMENTS, -1, -1):
+                state = self._converge(plan, parameters, processes, on_step)
+                with log.timing("error estimate"):
+                    errors = processes.world.broadcast(estimate_errors(plan, state))
+                self.last = solution = Solution(plan, state, errors)
+                if not (refinements_left and self._should_refine(solution)):
+                    break
+                log.write([f"{_excess(solution)}: refining the discretization."])
+                plan = refined_plan(plan, errors)
+            log.write(_report.result_lines(state, errors))
+        log.write(_report.time_lines(log.times, log.elapsed))
+        self._warn(solution)
+        return solution
+
+    def _plan(self, system: System, parameters: Mapping[str, Any]) -> Plan:
+        if self.pinned:
+            return moved_plan(system, self.pinned)
+        last = self.last.plan if self.last else None
+        plan = make_plan(system, _parameters.request(parameters), last)
+        comparable = last and last.request == plan.request
+        if last and comparable and last.resolution != plan.resolution:
+            self.log.write(["  The last sphere no longer suits the atoms: the basis is rebuilt."])
+        return plan
+
+    def _converge(
+        self,
+        plan: Plan,
+        parameters: Mapping[str, Any],
+        processes: ProcessGrid,
+        on_step: Callable[[Solution], None],
+    ) -> State:
+        log, settings = self.log, _parameters.settings(parameters)
+        log.write(_report.plan_lines(plan, check_plan(plan, settings, processes)))
+        with log.timing("set-up"):
+            hamiltonian = Hamiltonian(plan.structure, self._tables(plan, parameters, processes))
+            start = warm_start(self.last.state, hamiltonian) if self.last else None
+        log.write(_report.method_lines(hamiltonian.discretization, settings))
+        log.write(["It starts from the last orbitals."] * bool(start) + [_report.STEP_HEADER])
+        return self._iterate(plan, hamiltonian, settings, start, on_step)
+
+    def _iterate(
+        self,
+        plan: Plan,
+        hamiltonian: Hamiltonian,
+        settings: Settings,
+        start: Start | None,
+        on_step: Callable[[Solution], None],
+    ) -> State:
+        cure = (
+            "Try more smearing, a smaller mixer={'beta': ...}, a fixed magmom or a larger maxiter, "
+            "and check the structure and the charge."
+        )
+        try:
+            for state in iterate(hamiltonian, settings, start, self.log.timing):
+                self.log.write([_report.step_line(state, self.log.elapsed), *state.remarks])
+                if state.converged:
+                    return state
+                on_step(Solution(plan, state, {}))
+        except np.linalg.LinAlgError as error:
+            raise SCFError(f"The SCF broke down: {error}. {cure}") from error
+        raise SCFError(
+            f"The SCF did not converge in maxiter={settings.maxiter} steps: the density's error is "
+            f"{state.density_error:.1e}, against {settings.density_tolerance:.1e}. {cure}"
+        )
+
+    def _tables(
+        self, plan: Plan, parameters: Mapping[str, Any], processes: ProcessGrid
+    ) -> Discretization:
+        """The last discretization if it is the one needed, else a new one."""
+        structure = plan.structure
+        needed = (plan.resolution, structure.group, structure.system.spins, processes)
+        back_end = "gemm" if parameters["transform"] == "auto" else parameters["transform"]
+        if self.last:
+            old = self.last.state.discretization
+            if (old.resolution, old.group, old.spins, old.processes, old.back_end) == (
+                *needed,
+                back_end,
+            ):
+                return old
+        return Discretization(*needed, back_end)
+
+    def _should_refine(self, solution: Solution) -> bool:
+        """Whether the automatic choices miss the accuracy, and a finer plan can help."""
+        request = solution.plan.request
+        automatic = {name: e for name, e in solution.errors.items() if not request.fixes(name)}
+        if frontier(solution.state.spectrum)[0] > 0:
+            # No radius converges the energy of an electron that is not bound.
+            automatic.pop("radius", None)
+        allowed = _allowed(solution) - sum(
+            min(error, solution.plan.share(name))
+            for name, error in solution.errors.items()
+            if name not in automatic
+        )
+        return not self.pinned and sum(automatic.values()) > allowed
+
+    def _warn(self, solution: Solution) -> None:
+        homo, request = frontier(solution.state.spectrum)[0], solution.plan.request
+        if homo > 0:
+            self.log.warn(
+                f"The HOMO is positive, {homo * Hartree:.2f} eV: only the wall holds this electron, "
+                "so the results depend on the radius. Such anions are unbound in LDA and GGA."
+            )
+        elif sum(solution.errors.values()) > _allowed(solution):
+            worst = max(solution.errors, key=lambda n: solution.errors[n] - solution.plan.share(n))
+            automatic = {"cutoff": "ecut", "angular": "lmax", "radius": "vacuum"}
+            name = request.fixes(worst) or automatic.get(worst, "oversampling")
+            self.log.warn(f"{_excess(solution)}. Raise {name}, or ask for a looser accuracy.")
+
+
+def process_grid(system: System, parameters: Mapping[str, Any]) -> ProcessGrid:
+    bands = max(parameters["nbands"] or 0, int(system.electrons / 2) + 1)
+    return _resources.process_grid(parameters, _resources.communicator(parameters), bands)
+
+
+def check_plan(plan: Plan, settings: Settings, processes: ProcessGrid) -> float:
+    """Refuse a plan that cannot work; else return the memory that each rank will need."""
+    structure, radius = plan.structure, plan.resolution.radius
+    atom = int(structure.distances.argmax())
+    if structure.distances[atom] > radius - _LEAST_VACUUM:
+        where = "outside" if structure.distances[atom] > radius else "at the wall of"
+        raise InputError(
+            f"Atom {atom} lies {where} the sphere: it is {structure.distances[atom] * Bohr:.2f} Å "
+            f"from the centre, and the radius is {radius * Bohr:.2f} Å. Raise radius or vacuum, "
+            "or move center."
+        )
+    world, threads = processes.world, processes.threads.count
+    needed = memory_needed(
+        plan, settings.bands, settings.needs_double, settings.history, world.size, threads
+    )
+    available = _resources.available_memory(world)
+    if needed > available:
+        raise MemoryError(
+            f"This job needs about {_report.size_text(needed)} of memory for each process, and "
+            f"{_report.size_text(available)} is available. Its sphere has a radius of "
+            f"{radius * Bohr:.4g} Å and lmax is {plan.resolution.lmax}. Check that the positions "
+            "are in Å and belong together; else loosen accuracy, use softer pseudopotentials, "
+            "or spread the job over more machines."
+        )
+    system = structure.system
+    bands = max(settings.bands or 0, (system.electrons + abs(system.fixed_moment or 0)) / 2)
+    if basis_size(plan) < bands + 1 or plan.resolution.kmax * radius <= np.pi:
+        raise InputError(
+            f"The basis is too small for {bands:.0f} bands. Raise ecut, nradial or lmax, or lower "
+            "nbands; note that ecut is in eV."
+        )
+    return needed
+
+
+def _allowed(solution: Solution) -> float:
+    return solution.plan.request.accuracy * len(solution.plan.structure.positions)
+
+
+def _excess(solution: Solution) -> str:
+    accuracy = solution.plan.request.accuracy * Hartree
+    error = sum(solution.errors.values()) / _allowed(solution) * accuracy
+    return f"The estimated error, {error:.2g} eV per atom, is above accuracy={accuracy:g}"

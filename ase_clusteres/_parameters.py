@@ -1,0 +1,245 @@
+"""The calculator's parameters: their defaults, their checks, and their meaning to the solver."""
+
+import difflib
+import math
+import os
+from collections.abc import Callable, Iterable, Mapping
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+from ase.units import Bohr, Hartree
+
+from ase_clusteres import _pseudopotentials
+from ase_clusteres._errors import InputError
+from ase_clusteres.solver.basis.quadrature import RADIAL_RULES
+from ase_clusteres.solver.domain.plan import Request
+from ase_clusteres.solver.functionals import functional
+from ase_clusteres.solver.scf.control import EIGENSOLVERS, Settings
+from ase_clusteres.solver.scf.mixing import QUANTITIES
+from ase_clusteres.solver.transforms.angular import BACK_ENDS
+
+Check = Callable[[str, Any], Any]
+"""Takes a parameter's name and value; returns the value in plain Python types, or raises."""
+
+_SYMMETRY_TOLERANCE = 1e-4
+
+
+def _refuse(name: str, wanted: str, value: Any) -> InputError:
+    return InputError(f"{name} must be {wanted}, not {value!r}.")
+
+
+def _number(
+    wanted: str = "a finite number", holds: Callable[[float], bool] = math.isfinite
+) -> Check:
+    def check(name: str, value: Any) -> float:
+        if isinstance(value, bool) or not isinstance(value, Real):
+            raise _refuse(name, wanted, value)
+        if not (math.isfinite(value) and holds(float(value))):
+            raise _refuse(name, wanted, value)
+        return float(value)
+
+    return check
+
+
+def _positive(unit: str) -> Check:
+    return _number(f"a positive number, in {unit}", lambda value: value > 0)
+
+
+def _integer(least: int) -> Check:
+    def check(name: str, value: Any) -> int:
+        whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
+        if isinstance(value, bool) or not whole or value < least:
+            raise _refuse(name, f"a whole number, at least {least}", value)
+        return int(value)
+
+    return check
+
+
+def _several(count: int, each: Check) -> Check:
+    def check(name: str, value: Any) -> list[Any]:
+        if not isinstance(value, list | tuple) or len(value) != count:
+            raise _refuse(name, f"{count} numbers", value)
+        return [each(f"each part of {name}", part) for part in value]
+
+    return check
+
+
+def _one_of(*choices: str) -> Check:
+    def check(name: str, value: Any) -> str:
+        if not isinstance(value, str) or value.lower() not in choices:
+            raise _refuse(name, "one of " + ", ".join(map(repr, choices)), value)
+        return value.lower()
+
+    return check
+
+
+def _table(**checks: Check) -> Check:
+    def check(name: str, value: Any) -> dict[str, Any]:
+        if not isinstance(value, Mapping):
+            raise _refuse(name, "a dict with any of the keys " + ", ".join(checks), value)
+        _reject_unknown(value, checks, f"key of {name}")
+        return {key: checks[key](f"{name}[{key!r}]", part) for key, part in value.items()}
+
+    return check
+
+
+def _flag(name: str, value: Any) -> bool:
+    if not isinstance(value, int) or value not in (0, 1):
+        raise _refuse(name, "True or False", value)
+    return bool(value)
+
+
+def _symmetry(name: str, value: Any) -> bool | float:
+    wanted = "True, False or a tolerance between 0 and 0.5 Å"
+    return (
+        value if isinstance(value, bool) else _number(wanted, lambda x: 0 < x <= 0.5)(name, value)
+    )
+
+
+def _xc(name: str, value: Any) -> str:
+    try:
+        return functional(str(value)).name
+    except ValueError as error:
+        raise InputError(str(error)) from None
+
+
+def _pseudos(name: str, value: Any) -> Any:
+    _pseudopotentials.validate(value)
+    return value
+
+
+def _path(name: str, value: Any) -> str:
+    if not isinstance(value, str) or not value or "\0" in value:
+        raise _refuse(name, "a path", value)
+    return value
+
+
+def _log(name: str, value: Any) -> Any:
+    if not (hasattr(value, "write") or (isinstance(value, str) and value)):
+        raise _refuse(name, "'-', a path, an open file or None", value)
+    return value
+
+
+def _communicator(name: str, value: Any) -> Any:
+    if not (hasattr(value, "rank") and hasattr(value, "size")):
+        raise _refuse(name, "an mpi4py communicator", value)
+    return value
+
+
+_PARAMETERS: dict[str, tuple[Any, Check]] = {
+    "xc": ("LDA", _xc),
+    "pseudopotentials": ("gth", _pseudos),
+    "accuracy": (0.01, _number("at least 1e-6, in eV per atom", lambda x: x >= 1e-6)),
+    "ecut": (None, _positive("eV")),
+    "lmax": (None, _integer(0)),
+    "nradial": (None, _integer(1)),
+    "vacuum": (None, _positive("Å")),
+    "radius": (None, _positive("Å")),
+    "center": (None, _several(3, _number())),
+    "oversampling": (None, _number("between 1 and 4", lambda x: 1 <= x <= 4)),
+    "quadrature": ("auto", _one_of("auto", *RADIAL_RULES)),
+    "charge": (None, _number()),
+    "spinpol": (None, _flag),
+    "magmom": (None, _number()),
+    "smearing": (0.01, _number("zero or positive, in eV", lambda x: x >= 0)),
+    "nbands": (None, _integer(1)),
+    "field": (None, _several(3, _number())),
+    "symmetry": (True, _symmetry),
+    "eigensolver": ("auto", _one_of("auto", *EIGENSOLVERS)),
+    "mixer": (
+        None,
+        _table(
+            quantity=_one_of(*QUANTITIES),
+            beta=_number("above 0 and at most 1", lambda x: 0 < x <= 1),
+            history=_integer(1),
+        ),
+    ),
+    "convergence": (
+        None,
+        _table(energy=_positive("eV per atom"), density=_positive("electrons per electron")),
+    ),
+    "maxiter": (200, _integer(1)),
+    "transform": ("auto", _one_of("auto", *BACK_ENDS)),
+    "threads": (None, _integer(1)),
+    "comm": (None, _communicator),
+    "process_grid": (None, _several(2, _integer(1))),
+    "checkpoint": (None, _path),
+    "txt": ("-", _log),
+}
+DEFAULTS = {name: default for name, (default, _) in _PARAMETERS.items()}
+INCIDENTAL = frozenset({"txt", "checkpoint", "maxiter", "threads"})
+"""A change of these leaves the results valid."""
+_ALTERNATIVES = (("ecut", "nradial"), ("vacuum", "radius"))
+
+
+def checked(current: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """``changes`` in plain types, once they are known to be valid beside the ``current`` ones."""
+    _reject_unknown(changes, DEFAULTS, "parameter of ClusterES")
+    result = {}
+    for name, value in changes.items():
+        default, check = _PARAMETERS[name]
+        optional = value is None and (default is None or name == "txt")
+        result[name] = None if optional else check(name, _plain(value))
+    merged = {**current, **result}
+    for first, second in _ALTERNATIVES:
+        if merged[first] is not None and merged[second] is not None:
+            raise InputError(f"Give {first} or {second}, not both: set the other one to None.")
+    if merged["spinpol"] is False and merged["magmom"]:
+        raise InputError("A non-zero magmom needs spin: remove spinpol=False, or magmom.")
+    return result
+
+
+def _plain(value: Any) -> Any:
+    """Paths and NumPy's types as Python's own, which trajectories and databases can store."""
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if isinstance(value, Mapping):
+        return {_plain(key): _plain(part) for key, part in value.items()}
+    return [_plain(part) for part in value] if isinstance(value, list | tuple) else value
+
+
+def _reject_unknown(given: Iterable[Any], known: Mapping[str, Any], what: str) -> None:
+    for name in given:
+        if name not in known:
+            nearest = difflib.get_close_matches(str(name).lower(), known, n=1)
+            cure = f"Did you mean {nearest[0]!r}?" if nearest else f"There are: {', '.join(known)}."
+            raise InputError(f"{name!r} is not a {what}. {cure}")
+
+
+def request(parameters: Mapping[str, Any]) -> Request:
+    """The parameters that decide the discretization, in atomic units."""
+
+    def scaled(name: str, unit: float) -> float | None:
+        return None if parameters[name] is None else parameters[name] / unit
+
+    center, symmetry = parameters["center"], parameters["symmetry"]
+    return Request(
+        accuracy=parameters["accuracy"] / Hartree,
+        ecut=scaled("ecut", Hartree),
+        lmax=parameters["lmax"],
+        nradial=parameters["nradial"],
+        vacuum=scaled("vacuum", Bohr),
+        radius=scaled("radius", Bohr),
+        center=None if center is None else tuple(x / Bohr for x in center),
+        oversampling=parameters["oversampling"],
+        quadrature=None if parameters["quadrature"] == "auto" else parameters["quadrature"],
+        symmetry=(_SYMMETRY_TOLERANCE if symmetry is True else symmetry) / Bohr or None,
+    )
+
+
+def settings(parameters: Mapping[str, Any]) -> Settings:
+    """The parameters of the SCF, in atomic units."""
+    accuracy, convergence = parameters["accuracy"], parameters["convergence"] or {}
+    choices = dict(parameters["mixer"] or {})
+    if parameters["eigensolver"] != "auto":
+        choices["eigensolver"] = parameters["eigensolver"]
+    return Settings(
+        energy_tolerance=convergence.get("energy", min(accuracy, 0.01) / 50) / Hartree,
+        density_tolerance=convergence.get("density", min(3e-4, 0.05 * accuracy)),
+        maxiter=parameters["maxiter"],
+        bands=parameters["nbands"],
+        **choices,
+    )

@@ -1,0 +1,174 @@
+"""The text of the log."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+from ase.formula import Formula
+from ase.units import Bohr, Debye, Hartree
+
+from ase_clusteres import __version__, _pseudopotentials
+from ase_clusteres.solver.domain.discretization import Discretization
+from ase_clusteres.solver.domain.memory import basis_size
+from ase_clusteres.solver.domain.plan import Plan
+from ase_clusteres.solver.domain.system import System
+from ase_clusteres.solver.properties.levels import frontier, levels
+from ase_clusteres.solver.properties.multipoles import dipole, magnetic_moment
+from ase_clusteres.solver.scf.control import Settings
+from ase_clusteres.solver.scf.state import State
+from ase_clusteres.solver.symmetry.detect import crystallographic_name, looser_symmetry
+
+_LEVELS_SHOWN = 24
+STEP_HEADER = "step    time/s   free energy/eV   energy error  density error"
+
+
+def system_lines(system: System) -> Iterator[str]:
+    formula = Formula.from_list([pseudo.symbol for pseudo in system.pseudos]).format("hill")
+    spin = "spin-paired" if system.spins == 1 else "spin-polarized"
+    if system.fixed_moment is not None:
+        spin = f"moment fixed at {system.fixed_moment:g}"
+    yield ""
+    yield f"ase-clusteres {__version__}: {formula}, {system.functional.name}"
+    yield (
+        f"  electrons     {system.electrons:g} (charge {round(system.charges.sum(), 9) + 0:g}), "
+        f"{spin}, smearing {system.smearing * Hartree:g} eV"
+    )
+    if system.electric_field.any():
+        yield f"  field         {_vector(system.electric_field * Hartree / Bohr)} V/Å"
+    for pseudo in system.species:
+        yield f"  {pseudo.symbol:<14}{pseudo.name}, valence {pseudo.valence:g}"
+        for note in _pseudopotentials.notes(pseudo, system.functional.name):
+            yield f"  {'':<14}{note}"
+
+
+def symmetry_lines(plan: Plan) -> Iterator[str]:
+    structure, request, system = plan.structure, plan.request, plan.structure.system
+    if request.symmetry is None:
+        yield "  point group   not used"
+        return
+    other = crystallographic_name(structure.group)
+    distinct = sum(sites.atoms.size for sites in structure.sites)
+    yield (
+        f"  point group   {structure.group.name}{f' ({other})' if other else ''} within "
+        f"{request.symmetry * Bohr:g} Å; {distinct} of {len(system.positions)} atoms are distinct"
+    )
+    looser = looser_symmetry(
+        system.positions,
+        system.kinds,
+        structure.symmetry,
+        request.symmetry,
+        field=system.electric_field,
+        center=None if request.center is None else np.array(request.center),
+    )
+    if looser:
+        tolerance = 1.06 * looser[1] * Bohr
+        yield f"  {'':<14}a looser tolerance, symmetry={tolerance:.2g}, would find {looser[0]}"
+
+
+def plan_lines(plan: Plan, memory: float) -> Iterator[str]:
+    """The discretization, and the reason for each choice."""
+    structure, resolution, request = plan.structure, plan.resolution, plan.request
+
+    def row(name: str, value: str, error: str, reason: str) -> str:
+        given = request.fixes(error)
+        return f"  {name:<14}{value:<22}{f'from the given {given}' if given else reason}"
+
+    yield f"Discretization for an accuracy of {request.accuracy * Hartree:g} eV per atom"
+    if resolution.ecut is None:
+        yield row("nradial", str(resolution.nradial), "cutoff", "")
+    else:
+        reason = f"what the isolated {plan.hardest_species.symbol} atom needs"
+        yield row("ecut", f"{resolution.ecut * Hartree:.0f} eV", "cutoff", reason)
+    outermost = structure.distances.max() * Bohr
+    yield row("lmax", str(resolution.lmax), "angular", f"for atoms out to {outermost:.2f} Å")
+    reason = f"the atoms' tails need {resolution.radius * Bohr - outermost:.2f} Å of vacuum"
+    yield row("radius", f"{resolution.radius * Bohr:.3f} Å", "radius", reason)
+    reason = "given" if request.center else "where lmax is least"
+    yield f"  center        {_vector(structure.center * Bohr)} Å, {reason}"
+    yield row("oversampling", f"{resolution.oversampling:g}", "grid", "for this cutoff and lmax")
+    yield f"  quadrature    {resolution.quadrature}, {resolution.shells} shells"
+    yield f"  basis         about {float(f'{basis_size(plan):.2g}'):,.0f} functions"
+    yield f"  memory        about {size_text(memory)} for each process"
+
+
+def method_lines(discretization: Discretization, settings: Settings) -> Iterator[str]:
+    processes, grid = discretization.processes, discretization.grid
+    yield f"  grid          {grid.size:,} points in {len(grid.groups)} groups of shells"
+    yield (
+        f"  processes     {processes.shells} x {processes.bands} (shells x bands), "
+        f"{processes.threads.count} thread(s) each; transform by {discretization.back_end}"
+    )
+    yield (
+        f"SCF: {settings.eigensolver}, mixing the {settings.quantity}, until the errors are under "
+        f"{settings.energy_tolerance * Hartree:.1e} eV per atom and {settings.density_tolerance:.1e}"
+    )
+
+
+def step_line(state: State, elapsed: float) -> str:
+    energy_error = state.energy_error * Hartree / len(state.system.positions)
+    return (
+        f"{state.step:4d} {elapsed:9.2f} {state.free_energy * Hartree:16.6f} "
+        f"{energy_error:14.1e} {state.density_error:14.1e}"
+    )
+
+
+def result_lines(state: State, errors: Mapping[str, float]) -> Iterator[str]:
+    yield f"Converged in {state.step} steps."
+    yield from _block_lines(state)
+    for spin in range(state.system.spins):
+        yield from _level_lines(state, spin)
+    yield "Energies in eV"
+    totals = {"free energy": state.free_energy, "energy": state.energy}
+    for name, value in (state.energies | totals).items():
+        yield f"  {name:<14}{value * Hartree + 0:16.6f}"
+    count = len(state.system.positions)
+    parts = ", ".join(f"{name} {1e3 * Hartree * e / count:.2f}" for name, e in errors.items())
+    yield f"Estimated error {1e3 * Hartree * sum(errors.values()) / count:.2f} meV per atom: {parts}"
+    homo, lumo = (level * Hartree for level in frontier(state.spectrum))
+    yield f"HOMO {homo:.4f} eV, LUMO {lumo:.4f} eV, gap {lumo - homo:.4f} eV"
+    moment = dipole(state) * Bohr
+    yield f"Dipole {_vector(moment)} e Å, or {np.linalg.norm(moment) / Debye:.4f} D"
+    if state.system.spins == 2:
+        yield f"Magnetic moment {magnetic_moment(state):.4f}"
+
+
+def _block_lines(state: State) -> Iterator[str]:
+    yield "Blocks: irrep, partners, functions, bands"
+    for block in state.spectrum.blocks:
+        irrep = block.basis.irrep
+        spin = ("  up", "  down")[block.spin] if state.system.spins == 2 else ""
+        yield f"  {irrep.label:<10}{irrep.dimension:3d}{block.basis.size:10d}{block.values.size:6d}{spin}"
+
+
+def _level_lines(state: State, spin: int) -> Iterator[str]:
+    listed, spectrum = levels(state.spectrum, spin), state.spectrum
+    rows, partly_filled = [], False
+    for first in np.flatnonzero(listed.partners == 0):
+        irrep = spectrum.blocks[listed.blocks[first]].basis.irrep
+        if irrep.paired and listed.bands[first] % 2:
+            continue
+        occupation = listed.occupations[first]
+        partly_filled |= irrep.dimension > 1 and 0.02 < occupation * state.system.spins / 2 < 0.98
+        rows.append(
+            f"  {first:5d}  {irrep.label:<10}{irrep.dimension:3d}"
+            f"{listed.energies[first] * Hartree:12.4f}{occupation:9.4f}"
+        )
+    of_spin = (" of spin up", " of spin down")[spin] if state.system.spins == 2 else ""
+    yield f"Levels{of_spin}: band, irrep, degeneracy, energy in eV, electrons in each orbital"
+    if len(rows) > _LEVELS_SHOWN:
+        yield f"  ({len(rows) - _LEVELS_SHOWN} lower levels are not shown)"
+    yield from rows[-_LEVELS_SHOWN:]
+    if partly_filled:
+        yield "  A degenerate level is partly filled: a lower symmetry may have a lower energy."
+
+
+def time_lines(times: Mapping[str, float], total: float) -> Iterator[str]:
+    parts = ", ".join(f"{name} {seconds:.2f}" for name, seconds in times.items())
+    yield f"Time {total:.2f} s: {parts}"
+
+
+def size_text(size: float) -> str:
+    return f"{max(size / 1e6, 1):.0f} MB" if size < 1e9 else f"{size / 1e9:,.1f} GB"
+
+
+def _vector(vector: np.ndarray) -> str:
+    return "(" + ", ".join(f"{round(x, 4) + 0:.4f}" for x in vector) + ")"

@@ -1,0 +1,1 @@
+"""From the physical system to its sphere, basis and grid."""

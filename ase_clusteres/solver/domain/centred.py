@@ -1,0 +1,183 @@
+"""Functions that are centred on atoms, expanded about the centre of the sphere with no grid.
+
+Each basis function F solves the Helmholtz equation, so its value at an atom plays the part of a
+plane wave's structure factor. A function g(s) Y_l'm'(ŝ) at τ that vanishes before the wall has
+the coefficient g̃(k) k^(-l') [S_l'm'(∇) F](τ), where g̃ = 4π ∫ g j_l'(ks) s² ds.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from ase_clusteres.solver.arrays import Array, narrowed
+from ase_clusteres.solver.basis.derivatives import differentiate, solid_derivatives
+from ase_clusteres.solver.basis.harmonics import real_harmonics
+from ase_clusteres.solver.basis.waves import RadialWaves
+from ase_clusteres.solver.domain.discretization import BlockBasis
+from ase_clusteres.solver.domain.system import Sites
+from ase_clusteres.solver.transforms.fields import Fields
+
+_ELEMENTS_AT_ONCE = 1 << 17
+
+
+class FormFactor(Protocol):
+    """A radial function g, known by its transform g̃."""
+
+    @property
+    def l(self) -> int: ...
+    def transform(self, k: Array) -> Array: ...
+
+
+class SphericalSum:
+    """Sums of one spherical function over a species' atoms, as fields, and their gradients."""
+
+    def __init__(self, fields: Fields, sites: Sites) -> None:
+        self._fields, self.sites = fields, sites
+        self.distances = np.linalg.norm(sites.positions, axis=1)
+        self._harmonics = real_harmonics(fields.waves.lmax + 1, sites.positions)
+        self.angular = fields.harmonics @ self._harmonics[: fields.harmonics.shape[1]]
+        """Each channel's harmonic in the direction of each atom, [channel, atom]."""
+        self._radial = fields.waves.at(self.distances, 0, fields.degrees)
+
+    def field(self, transform: Callable[[Array], Array], weights: Array | None = None) -> Array:
+        """Σ_atoms f(r - τ) = Σ f̃(k) F(τ) F(r), each site's orbit having the total ``weights``."""
+        weights = self.sites.multiplicities if weights is None else weights
+        radial = self._radial * self._form_factor(transform)[..., None]
+        return self._fields.from_waves(
+            self._fields.radial_product(self.angular * weights, radial.mT)
+        )
+
+    def add_gradient(
+        self, transform: Callable[[Array], Array], coefficients: Array, gradient: Array
+    ) -> None:
+        """Add ∂/∂τ ∫ f(r - τ) Σ coefficients F to ``gradient``, each orbit's on its first atom."""
+        fields = self._fields
+        scale = (self._form_factor(transform) * fields.waves.k[fields.degrees])[..., None]
+        for term, shift in enumerate((-1, 1)):
+            radial = scale * fields.waves.at(self.distances, shift, fields.degrees)
+            sums = fields.radial_product(coefficients, radial) * self.sites.multiplicities
+            slope = np.einsum("ca,cxa->ax", sums, self.angular_derivative[:, term])
+            gradient[self.sites.atoms] += slope
+
+    @cached_property
+    def angular_derivative(self) -> Array:
+        """The angular factors of ∇F at each atom, [channel, t, xyz, atom]."""
+        harmonics = self._fields.harmonics
+        factors = differentiate(self._harmonics[:, None])[: harmonics.shape[1]]
+        return (harmonics @ factors.reshape(len(factors), -1)).reshape(-1, *factors.shape[1:])
+
+    def _form_factor(self, transform: Callable[[Array], Array]) -> Array:
+        return transform(self._fields.waves.k[self._fields.degrees])
+
+
+class CentredFunctions:
+    """Functions g(s) Y_l'm'(ŝ) on the distinct atoms of one species, for any block.
+
+    A block needs each distinct atom's function as seen by all the partners of its representation.
+    With P the rows that this gives, Σ_atoms Σ_m' |g Y⟩⟨g Y| is Pᵀ P within the block.
+    """
+
+    def __init__(self, waves: RadialWaves, sites: Sites, functions: Sequence[FormFactor]) -> None:
+        self._waves, self._sites, self._functions = waves, sites, functions
+        self.orders = sorted({function.l for function in functions})
+        top = max(self.orders, default=0)
+        self._factors = solid_derivatives(top, waves.lmax + top + 1, sites.positions)
+        self._form_factors = [function.transform(waves.k) for function in functions]
+        self._radial: dict[int, Array] = {}
+
+    def rows(self, basis: BlockBasis, dtype: DTypeLike) -> tuple[Array, Array]:
+        """The independent rows [row, own functions], and which function each row is of."""
+        rows, which = [np.empty((0, len(basis.own_indices)), dtype)], [np.empty(0, int)]
+        for order in self.orders:
+            angular = self._angular(basis, self._factors[order])
+            atoms, angular = self._independent(angular)
+            common = self._expand(basis, atoms, angular, dtype)
+            for index, form_factor in self._of_order(basis, order):
+                rows.append(narrowed(common * form_factor.astype(dtype), dtype))
+                which.append(np.full(len(common), index))
+        return np.concatenate(rows), np.concatenate(which)
+
+    def overlaps(self, basis: BlockBasis, vectors: Array, gradient: bool = False) -> list[Array]:
+        """This rank's share of ⟨row|ψ⟩ for each function, as [atom, row, band], none left out.
+
+        With ``gradient``, its derivative by the atom's position: [atom, xyz, row, band].
+        """
+        overlaps = {}
+        for order in self.orders:
+            factors = differentiate(self._factors[order]) if gradient else self._factors[order]
+            angular = self._angular(basis, factors)
+            count, each = angular.shape[:2]
+            atoms, angular = (
+                np.repeat(np.arange(count), each),
+                angular.reshape(-1, *angular.shape[2:]),
+            )
+            scale = np.sqrt(2 * basis.kinetic) if gradient else 1.0
+            scaled = {
+                i: vectors * (f * scale).astype(vectors.dtype)
+                for i, f in self._of_order(basis, order)
+            }
+            parts: dict[int, list[Array]] = {index: [] for index in scaled}
+            for start in range(0, atoms.size, 64):
+                some = slice(start, start + 64)
+                common = self._expand(basis, atoms[some], angular[some], vectors.dtype)
+                for index in scaled:
+                    parts[index].append(common @ scaled[index].T)
+            shape = (count, 3, each // 3, -1) if gradient else (count, each, -1)
+            overlaps |= {
+                i: np.concatenate(p).reshape(shape).astype(float) for i, p in parts.items()
+            }
+        return [overlaps[index] for index in range(len(self._functions))]
+
+    def _of_order(self, basis: BlockBasis, order: int) -> list[tuple[int, Array]]:
+        own = basis.own_indices
+        return [
+            (index, self._form_factors[index][own.l, own.n])
+            for index, function in enumerate(self._functions)
+            if function.l == order
+        ]
+
+    def _angular(self, basis: BlockBasis, factors: Array) -> Array:
+        """From [lm, t, ..., atom] to [atom, (..., partner), t, channel], weighted by the orbit."""
+        partners = basis.harmonics.partners
+        flat = factors[: partners[0].shape[1]].reshape(partners[0].shape[1], -1)
+        terms, atoms = factors.shape[1], factors.shape[-1]
+        rows = factors[0, 0].size // atoms
+        angular = np.array([partner @ flat for partner in partners])
+        angular = angular.reshape(len(partners), -1, terms, rows, atoms).transpose(4, 3, 0, 2, 1)
+        weights = np.sqrt(self._sites.multiplicities / len(partners))
+        angular = angular * weights[:, None, None, None, None]
+        return angular.reshape(atoms, rows * len(partners), terms, -1)
+
+    @staticmethod
+    def _independent(angular: Array) -> tuple[Array, Array]:
+        """Drop the rows that an atom's own symmetry makes redundant: (atom, [row, t, channel])."""
+        flat = angular.reshape(*angular.shape[:2], -1)
+        weights, vectors = np.linalg.eigh(flat @ flat.mT)
+        atoms, rows = np.nonzero(weights > 1e-13 * max(weights.max(), 1))
+        return atoms, (vectors.mT @ flat)[atoms, rows].reshape(-1, *angular.shape[2:])
+
+    def _expand(self, basis: BlockBasis, atoms: Array, angular: Array, dtype: DTypeLike) -> Array:
+        """Σ_t angular[row, t, channel] N j_(l+δ)(kτ), as [row, own functions]."""
+        own, terms = basis.own_indices, angular.shape[1]
+        where = own.l * self._waves.k.shape[1] + own.n
+        counts = np.bincount(own.channel, minlength=angular.shape[2])
+        angular, rows = narrowed(angular, dtype), np.zeros((atoms.size, len(own)), dtype)
+        step = max(_ELEMENTS_AT_ONCE // max(len(own), 1), 1)
+        for term in range(terms):
+            radial = narrowed(self._radial_table(2 * term + 1 - terms), dtype)
+            for start in range(0, atoms.size, step):
+                some = slice(start, start + step)
+                product = np.repeat(angular[some, term], counts, axis=1)
+                product *= radial[atoms[some]].take(where, axis=1)
+                rows[some] += product
+        return rows
+
+    def _radial_table(self, shift: int) -> Array:
+        """N j_(l+shift)(kτ) as [atom, (l, n)]."""
+        if shift not in self._radial:
+            distances = np.linalg.norm(self._sites.positions, axis=1)
+            self._radial[shift] = self._waves.at(distances, shift).reshape(-1, distances.size).T
+        return self._radial[shift]

@@ -1,0 +1,159 @@
+"""The tables of one basis and grid under one point group. They do not depend on the atoms."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from ase_clusteres.solver.arrays import Array
+from ase_clusteres.solver.basis.waves import IndexSet, RadialWaves
+from ase_clusteres.solver.domain.resolution import Resolution
+from ase_clusteres.solver.parallel.processes import ProcessGrid, Team, share_out
+from ase_clusteres.solver.symmetry.group import PointGroup
+from ase_clusteres.solver.symmetry.irreps import (
+    AdaptedHarmonics,
+    Irrep,
+    adapted_harmonics,
+    irreps,
+)
+from ase_clusteres.solver.transforms.angular import Shells, angular_transform
+from ase_clusteres.solver.transforms.fields import Fields
+from ase_clusteres.solver.transforms.grid import ShellGroup
+from ase_clusteres.solver.transforms.orbitals import OrbitalTransform
+from ase_clusteres.solver.transforms.radial import RadialTransform
+from ase_clusteres.solver.transforms.slots import Slots
+
+
+class Discretization:
+    """The orbitals' basis in blocks, the grid, and the space of densities and potentials."""
+
+    def __init__(
+        self,
+        resolution: Resolution,
+        group: PointGroup,
+        spins: int = 1,
+        processes: ProcessGrid | None = None,
+        back_end: str = "gemm",
+    ) -> None:
+        self.resolution, self.group, self.spins, self.back_end = resolution, group, spins, back_end
+        self.processes = processes = processes or ProcessGrid()
+        flips = tuple(int(flip) for flip in (group.mirrors < 0) @ (1, 2, 4))
+        self.grid = resolution.grid(flips)
+
+        field_lmax = max(shells.field_lmax for shells in self.grid.groups)
+        waves = RadialWaves.below(resolution.radius, resolution.field_kmax, field_lmax)
+        self.waves = waves.restricted(resolution.lmax, resolution.kmax, resolution.nradial)
+        representations = irreps(group, resolution.lmax)
+        symmetric = adapted_harmonics(group, representations[0], field_lmax)
+        self.fields = Fields(self.grid, waves, symmetric, processes, back_end)
+
+        # The number of bands goes as the dimension, and falls quickly with |m| or l.
+        costs = [irrep.dimension / 4**irrep.rank for irrep in representations]
+        self.team, held = processes.assign(costs * spins)
+        self.bases = [BlockBasis(self, irrep) for irrep in representations]
+        self.held = np.reshape(held, (spins, -1))
+        """Whether this rank's team holds each block, as [spin, irrep]."""
+
+        owners, _ = share_out([shells.cost for shells in self.grid.groups], self.team.column.size)
+        self._own_groups = [
+            g
+            for g, row in zip(self.grid.groups, owners, strict=True)
+            if row == self.team.column.rank
+        ]
+        self._angular: dict[tuple[tuple[int, ...], str], dict[ShellGroup, Shells]] = {}
+
+    @property
+    def size(self) -> int:
+        """The number of basis functions."""
+        return int(self.waves.counts @ (2 * np.arange(self.waves.lmax + 1) + 1))
+
+    @cached_property
+    def on_own_shells(self) -> tuple[Array, Array]:
+        """R_ln(r) as [l, n, shell] on this rank's shells, and the highest l on each of them."""
+        cut = [(r, g.orbital_lmax) for g in self._own_groups for r in self.grid.r[g.shells]]
+        r, lmax = np.reshape(cut, (-1, 2)).T
+        return self.waves.at(r) * (np.arange(self.waves.lmax + 1)[:, None, None] <= lmax), lmax
+
+    def angular(self, classes: tuple[int, ...], dtype: DTypeLike) -> dict[ShellGroup, Shells]:
+        """The angular transforms of this rank's groups; blocks of the same parity share them."""
+        key = classes, np.dtype(dtype).char
+        if key not in self._angular:
+            octants, threads = self.grid.octants, self.processes.threads
+            self._angular[key] = {
+                group: angular_transform(
+                    self.back_end,
+                    group,
+                    Slots(classes, group.orbital_lmax),
+                    octants,
+                    dtype,
+                    threads,
+                )
+                for group in self._own_groups
+            }
+        return self._angular[key]
+
+
+@dataclass(frozen=True, eq=False)
+class BlockBasis:
+    """The functions that transform as the first partner of one irreducible representation."""
+
+    discretization: Discretization
+    irrep: Irrep
+    _transforms: dict[str, OrbitalTransform] = field(default_factory=dict)
+
+    @property
+    def degeneracy(self) -> int:
+        """The number of orbitals that one band stands for. A paired block holds both partners."""
+        return 1 if self.irrep.paired else self.irrep.dimension
+
+    @cached_property
+    def harmonics(self) -> AdaptedHarmonics:
+        discretization = self.discretization
+        return adapted_harmonics(discretization.group, self.irrep, discretization.waves.lmax)
+
+    @cached_property
+    def indices(self) -> IndexSet:
+        return IndexSet.of(self.harmonics.degrees, self.discretization.waves)
+
+    @property
+    def size(self) -> int:
+        return len(self.indices)
+
+    @cached_property
+    def own(self) -> slice:
+        """This rank's slice of the functions."""
+        return self.discretization.team.own(self.size)
+
+    @cached_property
+    def own_indices(self) -> IndexSet:
+        return self.indices[self.own]
+
+    @cached_property
+    def kinetic(self) -> Array:
+        """k²/2 of this rank's functions."""
+        return self.discretization.waves.k[self.own_indices.l, self.own_indices.n] ** 2 / 2
+
+    @property
+    def team(self) -> Team:
+        return self.discretization.team
+
+    def transform(self, dtype: DTypeLike) -> OrbitalTransform:
+        """The transform in single or double precision."""
+        key, tables = np.dtype(dtype).char, self.discretization
+        if key not in self._transforms:
+            classes = tables.grid.classes(self.irrep.mirror_signs)
+            slots = Slots(classes, tables.waves.lmax)
+            radial = RadialTransform(
+                self.indices,
+                self.harmonics.partners[0],
+                slots,
+                *tables.on_own_shells,
+                dtype,
+                self.team.threads,
+            )
+            angular = tables.angular(classes, dtype)
+            self._transforms[key] = OrbitalTransform(
+                tables.grid, self.size, radial, angular, self.team
+            )
+        return self._transforms[key]

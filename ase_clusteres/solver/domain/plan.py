@@ -1,0 +1,278 @@
+"""Choosing the symmetry, the sphere, the basis and the grid for an accuracy.
+
+The cutoff depends on the species and the accuracy alone, so that its error cancels in energy
+differences. It gets most of the budget; the errors that depend on the geometry get small shares.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ase_clusteres.solver.arrays import Array
+from ase_clusteres.solver.domain import prediction
+from ase_clusteres.solver.domain.resolution import Resolution
+from ase_clusteres.solver.domain.system import Structure, System
+from ase_clusteres.solver.pseudo.model import Pseudopotential
+from ase_clusteres.solver.symmetry.detect import Symmetry, find_symmetry, no_symmetry
+
+SHARES = {"cutoff": 0.55, "angular": 0.12, "radius": 0.06, "grid": 0.08}
+"""Each error's part of the accuracy."""
+_TOLERATED_GROWTH = 2.5
+"""How far an error may outgrow its share, as atoms move, before the basis is rebuilt."""
+_FIRST_ROOM, _ROOM_AFTER_MOVING = 0.1, 0.5
+"""How far the atoms may move outwards before their errors even reach their shares."""
+_CORE = 0.7
+"""How far past its nucleus an atom needs the full angular grid."""
+_LARGEST_PREDICTED = 600
+"""Past this k τ, predicting the angular error is slow, and the memory will not suffice anyway."""
+
+
+@dataclass(frozen=True)
+class Request:
+    """What the user asked for. Whatever is None follows from ``accuracy``."""
+
+    accuracy: float
+    """For each atom."""
+    ecut: float | None = None
+    lmax: int | None = None
+    nradial: int | None = None
+    vacuum: float | None = None
+    radius: float | None = None
+    center: tuple[float, ...] | None = None
+    oversampling: float | None = None
+    quadrature: str | None = None
+    symmetry: float | None = None
+    """The tolerance, or None to use no symmetry."""
+
+    def fixes(self, error: str) -> str | None:
+        """The parameter, if the user gave it, that decides one of the errors in ``SHARES``."""
+        names = {
+            "cutoff": ("ecut", "nradial"),
+            "angular": ("lmax",),
+            "radius": ("vacuum", "radius"),
+            "grid": ("oversampling",),
+        }
+        return next((name for name in names[error] if getattr(self, name) is not None), None)
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """A structure in its sphere, and its resolution."""
+
+    request: Request
+    structure: Structure
+    resolution: Resolution
+    caution: Mapping[str, float] = field(default_factory=dict)
+    """By what factor an error has proved larger than the isolated atoms predict."""
+
+    def predicted_errors(self) -> dict[str, float]:
+        """The whole system's error from each cause."""
+        structure, resolution = self.structure, self.resolution
+        atoms = [structure.system.atom(pseudo) for pseudo in structure.system.species]
+        counts = [own.size for own in structure.system.species.values()]
+        kmax, angular = resolution.lowest_cutoff, np.zeros(1)
+        if kmax * structure.distances.max() < _LARGEST_PREDICTED:
+            angular = prediction.angular_errors(structure, kmax)
+        return {
+            "cutoff": float(np.dot(counts, [prediction.cutoff_error(a, kmax) for a in atoms])),
+            "angular": float(angular[min(resolution.lmax, angular.size - 1)]),
+            "radius": float(prediction.wall_errors(structure, np.array([resolution.radius]))[0]),
+            "grid": prediction.grid_error(structure, kmax, resolution.oversampling),
+        }
+
+    @property
+    def hardest_species(self) -> Pseudopotential:
+        """The one that loses most at this cutoff."""
+        system, kmax = self.structure.system, self.resolution.lowest_cutoff
+        return max(system.species, key=lambda p: prediction.cutoff_error(system.atom(p), kmax))
+
+    def share(self, error: str) -> float:
+        """The error that is allowed from one cause."""
+        return _budget(self.request, self.structure, {}, error)
+
+    def budget(self, error: str) -> float:
+        """The same, for the predicted error."""
+        return _budget(self.request, self.structure, self.caution, error)
+
+
+def make_plan(system: System, request: Request, last: Plan | None = None) -> Plan:
+    """A plan for ``system``. That of the ``last`` geometry is kept while it is accurate enough.
+
+    Then the energy is a smooth function of the positions, and the forces are its derivative.
+    """
+    if last is None or last.request != request or last.structure.system.pseudos != system.pseudos:
+        return _fresh(
+            _centred(system, request, _symmetry(system, request)), request, {}, _FIRST_ROOM
+        )
+    stay = moved_plan(system, last)
+    if _still_serves(stay):
+        return stay
+    follow = replace(last, structure=_centred(system, request, stay.structure.symmetry))
+    if _still_serves(follow):
+        return follow
+    return _fresh(follow.structure, request, last.caution, _ROOM_AFTER_MOVING)
+
+
+def common_plan(systems: Sequence[System], request: Request) -> Plan:
+    """One sphere and resolution that serve all of several geometries of the same atoms."""
+    widest = max(
+        (make_plan(system, request) for system in systems), key=lambda p: p.resolution.reach
+    )
+    plans = [_fresh(moved_plan(s, widest).structure, request, {}, _FIRST_ROOM) for s in systems]
+    names = ("radius", "lmax", "oversampling", "reach")
+    largest = {name: max(getattr(plan.resolution, name) for plan in plans) for name in names}
+    return replace(widest, resolution=replace(widest.resolution, **largest))
+
+
+def refined_plan(plan: Plan, errors: Mapping[str, float]) -> Plan:
+    """A finer plan in the same place, given the ``errors`` that were found with this one."""
+    predicted, caution = plan.predicted_errors(), dict(plan.caution)
+    for name, error in errors.items():
+        if error > plan.share(name):
+            caution[name] = 1.2 * error / max(predicted[name], 1e-300)
+    return _fresh(plan.structure, plan.request, caution, _FIRST_ROOM)
+
+
+def _budget(
+    request: Request, structure: Structure, caution: Mapping[str, float], name: str
+) -> float:
+    return SHARES[name] * request.accuracy * len(structure.positions) / caution.get(name, 1)
+
+
+def _symmetry(system: System, request: Request, hint: Array | None = None) -> Symmetry:
+    center = None if request.center is None else np.array(request.center)
+    if request.symmetry is None:
+        return no_symmetry(system.positions, hint)
+    return find_symmetry(
+        system.positions,
+        system.kinds,
+        request.symmetry,
+        field=system.electric_field,
+        center=center,
+        hint=hint,
+    )
+
+
+def moved_plan(system: System, plan: Plan) -> Plan:
+    """``plan`` for another geometry, whether or not it serves. Symmetry may shift the centre."""
+    symmetry = _symmetry(system, plan.request, plan.structure.symmetry.axes)
+    return replace(plan, structure=Structure.around(system, symmetry, plan.structure.center))
+
+
+def _still_serves(plan: Plan) -> bool:
+    structure, resolution = plan.structure, plan.resolution
+    outermost = structure.distances.max()
+    if not resolution.reach - 3 < outermost + _CORE < resolution.reach + 0.3:
+        return False
+    errors = plan.predicted_errors()
+    if (
+        plan.request.vacuum is not None
+        and outermost + plan.request.vacuum > resolution.radius + 0.3
+    ):
+        return False
+    return resolution.lmax >= _least_lmax(structure, plan.request) and all(
+        errors[name] <= _TOLERATED_GROWTH * plan.budget(name) or plan.request.fixes(name)
+        for name in ("angular", "radius")
+    )
+
+
+def _centred(system: System, request: Request, symmetry: Symmetry) -> Structure:
+    if request.center is not None:
+        return Structure.around(system, symmetry, np.array(request.center))
+    cutoff = np.inf if request.ecut is None else np.sqrt(2 * request.ecut)
+    error = SHARES["angular"] * request.accuracy
+    needs = {
+        p: min(prediction.wave_number_for(system.atom(p), error), cutoff) for p in system.species
+    }
+    center = _best_center(system.positions, np.array([needs[p] + 1 for p in system.pseudos]))
+    return Structure.around(system, symmetry, center)
+
+
+def _best_center(positions: Array, wave_numbers: Array) -> Array:
+    """The point for which the largest k τ, and so lmax, is least.
+
+    A high power stands in for the maximum, so that Newton's method applies.
+    """
+    center, power = positions.mean(axis=0), 24
+    for _ in range(200):
+        offsets = center - positions
+        spans = (offsets**2).sum(axis=1) + 0.25
+        sizes = wave_numbers**2 * spans
+        weights = (sizes / sizes.max()) ** (power / 2) / spans
+        curvature = (
+            weights.sum() * np.eye(3) + (power - 2) * (offsets.T * weights / spans) @ offsets
+        )
+        step = np.linalg.solve(curvature, weights @ offsets)
+        center = center - step
+        if abs(step).max() < 1e-9:
+            break
+    return center
+
+
+def _least_lmax(structure: Structure, request: Request) -> int:
+    """Room for the first empty level, and for neighbours or a field to polarize an atom."""
+    if request.lmax is not None:
+        return request.lmax
+    system = structure.system
+    spherical = structure.group.name == "Kh"
+    return max(system.atom(pseudo).lmax for pseudo in system.species) + (2 if spherical else 5)
+
+
+def _fresh(
+    structure: Structure, request: Request, caution: Mapping[str, float], room: float
+) -> Plan:
+    system, outermost = structure.system, float(structure.distances.max())
+    budget = {name: _budget(request, structure, caution, name) for name in SHARES}
+    if len(system.positions) == 1 and outermost == 0:
+        room = 0.0
+
+    ecut = request.ecut
+    if ecut is None:
+        each = budget["cutoff"] / len(system.positions)
+        k = max(prediction.wave_number_for(system.atom(p), each) for p in system.species)
+        ecut = max(k, 1.5) ** 2 / 2
+    kmax = float(np.sqrt(2 * ecut))
+
+    radius = request.radius
+    if radius is None:
+        if request.vacuum is None:
+            radii = outermost + np.arange(3, 70, 0.1)
+            enough = prediction.wall_errors(structure, radii) <= budget["radius"]
+            radius = radii[np.argmax(enough) if enough.any() else -1] + room
+        else:
+            radius = outermost + request.vacuum
+        # On this ladder the cutoff lies midway between the functions of even and of odd l, so
+        # the energy does not jump with the radius.
+        radius = float((np.ceil(radius * kmax / np.pi - 0.25 - 1e-9) + 0.25) * np.pi / kmax)
+    if request.nradial is not None:
+        kmax = request.nradial * np.pi / radius
+
+    lmax = request.lmax
+    if lmax is None:
+        lmax = int(kmax * outermost)
+        if lmax < _LARGEST_PREDICTED:
+            lmax = int(
+                np.argmax(prediction.angular_errors(structure, kmax, room) <= budget["angular"])
+            )
+        lmax = max(lmax, _least_lmax(structure, request))
+
+    bare = any(pseudo.bare for pseudo in system.species)
+    oversampling = request.oversampling
+    if oversampling is None:
+        choices = [q / 20 for q in range(24, 40) if (q / 20 - 1) * (lmax + 1) >= 3.9 and not bare]
+        fine = (q for q in choices if prediction.grid_error(structure, kmax, q) <= budget["grid"])
+        oversampling = next(fine, 2.0)
+
+    resolution = Resolution(
+        radius,
+        lmax,
+        None if request.nradial else ecut,
+        request.nradial,
+        oversampling,
+        request.quadrature or ("gauss-jacobi" if bare else "midpoint"),
+        # In coarse steps, so that nearby geometries get the same grid.
+        reach=float(np.ceil(4 * (outermost + room + _CORE)) / 4),
+        tolerance=min(3 * request.accuracy, 1e-3),
+    )
+    return Plan(request, structure, resolution, caution)

@@ -1,0 +1,86 @@
+"""The errors of a discretization, predicted from the isolated atoms before any SCF."""
+
+import numpy as np
+
+from ase_clusteres.solver.arrays import Array
+from ase_clusteres.solver.basis.bessel import STEP, bessel_mesh
+from ase_clusteres.solver.domain.system import Structure
+from ase_clusteres.solver.pseudo.atom import Atom
+
+
+def cutoff_errors(atom: Atom) -> tuple[Array, Array]:
+    """Wave numbers, ascending, and the energy that the atom loses when it is cut at each."""
+    k = np.concatenate([shell.function.k for shell in atom.occupied])
+    mesh = np.linspace(0, k.max(), 200)
+    errors = np.full(mesh.size, 1e-12)
+    for shell in atom.occupied:
+        # On the ladder, the cutoff falls between two functions.
+        edges = shell.function.k - np.diff(shell.function.k[-2:]) / 2
+        errors += np.exp(np.interp(mesh, edges, np.log(np.cumsum(shell.gains[::-1])[::-1] + 1e-30)))
+    if atom.pseudo.bare:
+        # A cusp's error goes as k⁻³ and outlasts any basis. Fit its size, and extend it.
+        a, b = mesh.size // 2, mesh.size * 3 // 4
+        law = np.r_[mesh, np.geomspace(1.1, 100, 60) * mesh[-1]] ** 2 + atom.pseudo.valence**2
+        tail = (errors[a] - errors[b]) / (law[a] ** -1.5 - law[b] ** -1.5) * law**-1.5
+        return np.sqrt(law - law[0]), np.r_[errors[:b] - errors[b] + tail[b], tail[b:]]
+    return mesh, errors
+
+
+def cutoff_error(atom: Atom, kmax: float) -> float:
+    k, errors = cutoff_errors(atom)
+    return float(np.exp(np.interp(kmax, k, np.log(errors))))
+
+
+def wave_number_for(atom: Atom, error: float) -> float:
+    """The cutoff at which the atom loses ``error``."""
+    k, errors = cutoff_errors(atom)
+    return float(np.interp(-np.log(error), -np.log(errors), k))
+
+
+def angular_errors(structure: Structure, kmax: float, room: float = 0.0) -> Array:
+    """The energy that is lost at each lmax, were the atoms ``room`` further out.
+
+    A wave of number k about an atom at τ has the weight (2l + 1) j_l(kτ)² in degree l, and an
+    orbital's own angular momentum spreads that by one degree for each unit.
+    """
+    reach = kmax * (structure.distances.max() + room)
+    mesh = bessel_mesh(int(reach + 4 * np.cbrt(reach)) + 8, reach)
+    weights = (2 * np.arange(len(mesh)) + 1)[:, None] * mesh**2
+    lost = np.zeros(len(mesh) + 4)
+    for sites in structure.sites:
+        for shell in structure.system.atom(sites.pseudo).occupied:
+            inside = shell.function.k <= kmax
+            x = np.outer(structure.distances[sites.atoms] + room, shell.function.k[inside])
+            gains = np.outer(sites.multiplicities, shell.gains[inside])
+            counts = np.bincount(
+                np.rint(x / STEP).astype(int).ravel(), gains.ravel(), mesh.shape[1]
+            )
+            l = shell.function.l
+            spread = np.convolve(weights @ counts, np.ones(2 * l + 1) / (2 * l + 1))[l:]
+            lost[: spread.size] += spread
+    return np.cumsum(lost[::-1])[::-1][1:]
+
+
+def wall_errors(structure: Structure, radii: Array) -> Array:
+    """The energy that a wall at each radius adds: κ ∮ ρ dS for a tail that decays as exp(-κ r)."""
+    errors = np.zeros(radii.size)
+    for sites in structure.sites:
+        atom = structure.system.atom(sites.pseudo)
+        distances = np.maximum(structure.distances[sites.atoms], 1e-3)
+        s = np.arange(0, 80, 0.05)
+        tail = sum(shell.decay * atom.shell_density(shell, s) for shell in atom.occupied)
+        beyond = np.log(np.cumsum((tail * s)[::-1])[::-1] * 0.05 + 1e-300)
+        near, far = (np.interp(radii[:, None] + sign * distances, s, beyond) for sign in (-1, 1))
+        errors += (
+            2 * np.pi * radii * ((np.exp(near) - np.exp(far)) @ (sites.multiplicities / distances))
+        )
+    return errors
+
+
+def grid_error(structure: Structure, kmax: float, oversampling: float) -> float:
+    """The likely size of the grid's error in the energy; it has either sign."""
+    total = sum(
+        sites.multiplicities.sum() * cutoff_error(structure.system.atom(sites.pseudo), kmax)
+        for sites in structure.sites
+    )
+    return float(total * 5 * np.exp(-11 * (oversampling - 1)))

@@ -1,0 +1,104 @@
+"""The few numbers that fix a basis and a grid."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from ase_clusteres.solver.arrays import Array
+from ase_clusteres.solver.basis.bessel import BesselTable
+from ase_clusteres.solver.basis.quadrature import radial_rule, radial_size
+from ase_clusteres.solver.transforms.grid import Grid, ShellGroup
+
+_GROUP_OVERHEAD = 40_000
+"""What one more group of shells costs in calls, in the units of ``ShellGroup.cost``."""
+_VACUUM_OVERSAMPLING = 1.1
+_VACUUM_LMAX = 7
+
+
+@dataclass(frozen=True)
+class Resolution:
+    """The sphere's radius, the basis and the grid."""
+
+    radius: float
+    lmax: int
+    ecut: float | None
+    nradial: int | None
+    """In place of ``ecut``: this many radial functions for every l."""
+    oversampling: float
+    quadrature: str
+    reach: float = np.inf
+    """The radius that holds the atoms and their cores. Beyond it the angular grids thin out."""
+    tolerance: float = 1e-8
+    """The relative weight of the harmonics that a shell may drop."""
+
+    @cached_property
+    def kmax(self) -> float:
+        """The largest wave number in the basis."""
+        if self.nradial is None:
+            assert self.ecut is not None
+            return float(np.sqrt(2 * self.ecut))
+        bound = np.pi * (self.nradial + self.lmax / 2) + 1
+        l, x = BesselTable(self.lmax + 1, bound).zeros(self.lmax)
+        return float(x[l == self.lmax][self.nradial - 1] / self.radius)
+
+    @property
+    def lowest_cutoff(self) -> float:
+        """The wave number up to which every l is complete."""
+        return self.kmax if self.nradial is None else (self.nradial + 0.25) * np.pi / self.radius
+
+    @property
+    def field_kmax(self) -> float:
+        """Where densities and potentials are cut."""
+        return self.oversampling * self.kmax
+
+    @property
+    def shells(self) -> int:
+        return radial_size(self.quadrature, self.radius, self.field_kmax)
+
+    def grid(self, flips: tuple[int, ...] = (0,), rows: int = 1) -> Grid:
+        """The grid under a subgroup of D2h, in enough groups to share among ``rows`` ranks."""
+        r, weights = radial_rule(self.quadrature, self.radius, self.shells)
+        lmax, size = self.needs(r)
+        overhead = _GROUP_OVERHEAD * len(flips) / 8 / rows**2
+        groups = [
+            ShellGroup(slice(a, b), int(lmax[a:b].max()), int(size[a:b].max()))
+            for a, b in pairwise(_cheapest_cuts(lmax, size, overhead, -(-r.size // rows)))
+        ]
+        return Grid(r, weights, tuple(groups), flips)
+
+    def needs(self, r: Array) -> tuple[Array, Array]:
+        """The orbitals' highest l on each shell, and the size of its octant."""
+        q, digits = self.oversampling, -np.log(self.tolerance)
+        if q >= 2:
+            # Exact in angle: only what is zero to rounding is left out.
+            digits = 32.0
+        # Inside, j_l(kr) dies out past l = kr, over a range of l that goes as the cube root.
+        x = self.kmax * r
+        lmax = np.minimum(x + 0.66 * digits ** (2 / 3) * np.cbrt(x) + 0.2 * digits, self.lmax)
+        resolved = q * (lmax + 1)
+        if q < 2 and self.reach < r[-1]:
+            # Outside, the part of an orbital with degree l falls off as (reach / r)^l.
+            outside = np.log(np.maximum(r / self.reach, 1 + 1e-9))
+            lmax = np.minimum(lmax, _VACUUM_LMAX + 0.5 * digits / outside)
+            smooth = np.interp(r - self.reach, [0, 2], [q, min(q, _VACUUM_OVERSAMPLING)])
+            resolved = np.minimum(resolved, np.maximum(smooth * (lmax + 1), q * (_VACUUM_LMAX + 1)))
+        lmax = np.minimum(lmax.astype(int) | 1, self.lmax)
+        return lmax, np.maximum(np.ceil(resolved / 2 - 1e-9).astype(int), lmax // 2 + 1)
+
+
+def _cheapest_cuts(lmax: Array, size: Array, overhead: float, longest: int) -> list[int]:
+    """Where to cut the shells into groups, so that the padding and the overhead cost least."""
+    costs, previous = np.zeros(lmax.size + 1), [0]
+    for stop in range(1, lmax.size + 1):
+        back = slice(stop - 1, stop - 1 - longest if stop > longest else None, -1)
+        each = np.maximum.accumulate(size[back]) ** 2 * (np.maximum.accumulate(lmax[back]) + 16)
+        total = costs[back] + each * np.arange(1, each.size + 1)
+        best = int(total.argmin())
+        costs[stop] = total[best] + overhead
+        previous.append(stop - 1 - best)
+    cuts = [lmax.size]
+    while cuts[-1]:
+        cuts.append(previous[cuts[-1]])
+    return cuts[::-1]

@@ -1,0 +1,120 @@
+"""The physical problem, and its place in the sphere."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from ase_clusteres.solver.arrays import Array
+from ase_clusteres.solver.functionals import Functional
+from ase_clusteres.solver.pseudo.atom import Atom, isolated_atom
+from ase_clusteres.solver.pseudo.model import Pseudopotential
+from ase_clusteres.solver.symmetry.detect import Symmetry
+from ase_clusteres.solver.symmetry.group import PointGroup
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    """Ions and electrons, in the user's frame. It says nothing of how they are discretized."""
+
+    positions: Array
+    pseudos: tuple[Pseudopotential, ...]
+    """One for each atom."""
+    functional: Functional
+    charges: Array
+    """The initial charge of each atom. They add up to the net charge."""
+    moments: Array
+    """The initial magnetic moment of each atom."""
+    spins: int = 1
+    fixed_moment: float | None = None
+    smearing: float = 0.0
+    electric_field: Array = field(default_factory=lambda: np.zeros(3))
+
+    @cached_property
+    def valences(self) -> Array:
+        return np.array([pseudo.valence for pseudo in self.pseudos])
+
+    @property
+    def electrons(self) -> float:
+        return round(float(self.valences.sum() - self.charges.sum()), 10) + 0.0
+
+    @cached_property
+    def species(self) -> dict[Pseudopotential, Array]:
+        """The atoms that have each pseudopotential."""
+        distinct = dict.fromkeys(self.pseudos)
+        return {kind: np.flatnonzero([p == kind for p in self.pseudos]) for kind in distinct}
+
+    @cached_property
+    def kinds(self) -> Array:
+        """A number for each atom; symmetry may exchange atoms with the same one."""
+        spins = self.moments * (self.spins - 1)
+        keys = list(zip(self.pseudos, np.round(spins, 6), strict=True))
+        numbers = {key: number for number, key in enumerate(dict.fromkeys(keys))}
+        return np.array([numbers[key] for key in keys])
+
+    def atom(self, pseudo: Pseudopotential) -> Atom:
+        """The isolated atom of one species."""
+        return isolated_atom(pseudo, self.functional)
+
+
+@dataclass(frozen=True, eq=False)
+class Sites:
+    """The symmetrically distinct atoms of one species."""
+
+    pseudo: Pseudopotential
+    atoms: Array
+    positions: Array
+    orbits: list[Array]
+    """The atoms that each one stands for."""
+
+    @cached_property
+    def multiplicities(self) -> Array:
+        return np.array([len(orbit) for orbit in self.orbits])
+
+
+@dataclass(frozen=True, eq=False)
+class Structure:
+    """A system in the sphere's frame: the group's standard axes, with the centre at the origin."""
+
+    system: System
+    symmetry: Symmetry
+    """Its origin is the centre of the sphere."""
+
+    @classmethod
+    def around(cls, system: System, symmetry: Symmetry, center: Array) -> Self:
+        """Centred on the point nearest to ``center`` that the group leaves in place."""
+        offset = symmetry.axes @ (center - symmetry.origin)
+        shift = symmetry.group.invariant_projector() @ offset
+        origin = symmetry.origin + shift @ symmetry.axes
+        return cls(system, replace(symmetry, origin=origin, positions=symmetry.positions - shift))
+
+    @property
+    def group(self) -> PointGroup:
+        return self.symmetry.group
+
+    @property
+    def center(self) -> Array:
+        return self.symmetry.origin
+
+    @property
+    def positions(self) -> Array:
+        return self.symmetry.positions
+
+    @cached_property
+    def distances(self) -> Array:
+        """Each atom's distance from the centre."""
+        return np.linalg.norm(self.positions, axis=1)
+
+    @cached_property
+    def sites(self) -> list[Sites]:
+        orbits, sites = self.symmetry.orbits(), []
+        for pseudo in self.system.species:
+            own = [orbit for orbit in orbits if self.system.pseudos[orbit[0]] == pseudo]
+            atoms = np.array([orbit[0] for orbit in own])
+            sites.append(Sites(pseudo, atoms, self.positions[atoms], own))
+        return sites
+
+    def to_sphere(self, points: Array) -> Array:
+        """Points [..., xyz] from the user's frame."""
+        return (points - self.center) @ self.symmetry.axes.T

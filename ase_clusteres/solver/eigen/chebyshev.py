@@ -1,0 +1,88 @@
+"""Chebyshev-filtered subspace iteration.
+
+Zhou, Saad, Tiago and Chelikowsky, J. Comput. Phys. 219, 172 (2006). A polynomial that is small
+between the top band and the end of the spectrum, and grows quickly below, is applied to all the
+bands; one Rayleigh-Ritz step follows.
+"""
+
+import numpy as np
+from scipy.linalg import eigvalsh_tridiagonal
+
+from ase_clusteres.solver.arrays import Array
+from ase_clusteres.solver.eigen.space import (
+    Eigenpairs,
+    Operator,
+    Tolerance,
+    error_weights,
+    rounding_noise,
+)
+
+_LANCZOS_STEPS = 8
+_GAP = 0.1
+"""The degree is chosen to amplify a level this far below the top band about threefold."""
+
+
+def chebyshev(operator: Operator, start: Array, tolerance: Tolerance, steps: int) -> Eigenpairs:
+    """Up to ``steps`` filters, from orthonormal vectors that are already close."""
+    pairs, images = _rayleigh_ritz(operator, start)
+    upper = upper_bound(operator, start.dtype)
+    for _ in range(steps):
+        if np.all(pairs.errors <= tolerance(pairs.values)):
+            break
+        pairs, images = _rayleigh_ritz(operator, _filtered(operator, pairs, images, upper))
+    return pairs
+
+
+def upper_bound(operator: Operator, dtype: np.dtype) -> float:
+    """A bound on the spectrum: the top Lanczos value plus the norm of the last residual.
+
+    Zhou and Li, Linear Algebra Appl. 435, 480 (2011).
+    """
+    space = operator.space
+    noise = np.random.default_rng(space.ranks.rank).standard_normal((1, space.columns))
+    vector = (noise * operator.kinetic**2).astype(dtype)
+    vector /= float(np.sqrt(space.gram(vector, vector).item()))
+    previous, image = np.zeros_like(vector), np.empty_like(vector)
+    diagonal, beside = [], [0.0]
+    while len(diagonal) < _LANCZOS_STEPS and (not diagonal or beside[-1] > 1e-5):
+        operator.apply(vector, image)
+        diagonal.append(space.gram(vector, image).item())
+        residual = image - diagonal[-1] * vector - beside[-1] * previous
+        beside.append(float(np.sqrt(space.gram(residual, residual).item())))
+        previous, vector = vector, residual / max(beside[-1], 1e-30)
+    return float(eigvalsh_tridiagonal(diagonal, beside[1:-1])[-1] + beside[-1])
+
+
+def _filtered(operator: Operator, pairs: Eigenpairs, images: Array, upper: float) -> Array:
+    """T_n((H - c) / e) x for each band, over the value that T_n has at the band's own energy."""
+    lower = float(pairs.values[-1]) + 0.02
+    centre, half = (upper + lower) / 2, max((upper - lower) / 2, 1e-3)
+    # T_n grows as cosh(n sqrt(2 gap / e)). It must not lift the rounding errors along the lowest
+    # band above the top band.
+    growth = min(
+        1.8 / np.sqrt(_GAP),
+        0.5 * -np.log(np.finfo(images.dtype).eps) / np.sqrt(lower - pairs.values[0]),
+    )
+    degree = max(int(growth * np.sqrt(half / 2)), 2)
+
+    own = ((pairs.values - centre) / half).astype(images.dtype)[:, None]
+    ratio = 1 / own
+    previous, current = pairs.vectors, (images - centre * pairs.vectors) * (ratio / half)
+    for _ in range(degree - 1):
+        operator.apply(current, images)
+        following = 1 / (2 * own - ratio)
+        step = (images - centre * current) * (2 * following / half) - ratio * following * previous
+        previous, current, ratio = current, step, following
+    return current
+
+
+def _rayleigh_ritz(operator: Operator, vectors: Array) -> tuple[Eigenpairs, Array]:
+    """The best eigenpairs in the span of ``vectors``, and H times them."""
+    space, images = operator.space, np.empty_like(vectors)
+    operator.apply(vectors, images)
+    hamiltonian, overlap = space.gram(vectors, images), space.gram(vectors, vectors)
+    hamiltonian = (hamiltonian + hamiltonian.T) / 2
+    values, best = space.ritz(hamiltonian, overlap, len(vectors), rounding_noise(vectors))
+    vectors, images = space.combine(best, vectors), space.combine(best, images)
+    residuals = images - values.astype(vectors.dtype)[:, None] * vectors
+    return Eigenpairs(values, space.norms(residuals, error_weights(operator)), vectors), images

@@ -1,0 +1,149 @@
+"""Block LOBPCG (Knyazev, SIAM J. Sci. Comput. 23, 517 (2001)), with soft locking.
+
+Each step takes the best vectors in the span of the current ones X, the last step's directions P
+and the preconditioned residuals W. Converged bands stay in X, and so keep improving for free, but
+add no P or W. The three are not orthogonalized against each other: the small eigenproblem drops
+whatever is linearly dependent, which also recovers from a singular subspace.
+"""
+
+import numpy as np
+
+from ase_clusteres.solver.arrays import Array
+from ase_clusteres.solver.eigen.space import (
+    Eigenpairs,
+    Operator,
+    Tolerance,
+    error_weights,
+    rounding_noise,
+)
+
+
+def lobpcg(
+    operator: Operator, start: Array, tolerance: Tolerance, steps: int, count: int | None = None
+) -> Eigenpairs:
+    """Up to ``steps`` steps towards the lowest ``count`` eigenpairs, from the span of ``start``.
+
+    When the steps run out, the errors are those before the last one.
+    """
+    subspace = _Subspace(operator, start, len(start) if count is None else count)
+    errors = np.full(subspace.bands, np.inf)
+    for step in range(steps):
+        errors = subspace.residuals()
+        active = np.flatnonzero(errors > tolerance(subspace.values))
+        if not active.size:
+            break
+        subspace.expand(active)
+        subspace.contract(active, last=step == steps - 1)
+    return Eigenpairs(subspace.values, errors, subspace.vectors[: subspace.bands].copy())
+
+
+def teter_payne_allan(x: Array) -> Array:
+    """1 for small x and 1/2x for large (Phys. Rev. B 40, 12255 (1989)); overwrites ``x``."""
+    polynomial = 8 * x
+    for coefficient in (12, 18):
+        polynomial += coefficient
+        polynomial *= x
+    polynomial += 27
+    x *= 2 * x
+    x *= 4 * x
+    x += polynomial
+    return np.divide(polynomial, x, out=x)
+
+
+class _Subspace:
+    """The rows X, P and W, their images under H, and their small matrices."""
+
+    def __init__(self, operator: Operator, start: Array, count: int) -> None:
+        self.operator, self.space = operator, operator.space
+        shape = (max(len(start), 3 * count), start.shape[1])
+        self.vectors = self.space.threads.scratch("subspace", shape, start.dtype)
+        self.images = self.space.threads.scratch("images", shape, start.dtype)
+        self.kinetic = operator.kinetic.astype(start.dtype)
+        self.weights = error_weights(operator).astype(start.dtype)
+        self.noise = rounding_noise(start)
+        self.hamiltonian = self.overlap = np.empty((0, 0))
+        self.bands, self.rows = count, 0
+
+        self.vectors[: len(start)] = start
+        self._append(len(start))
+        self.values, best = self.space.ritz(self.hamiltonian, self.overlap, count, self.noise)
+        self.bands = len(best)
+        self._rotate(best, np.arange(0), True, 0)
+        kinetic = self.space.norms(self.vectors[: self.bands], self.kinetic)
+        self.inverse_scale = (1 / (1.5 * kinetic + 0.1)).astype(start.dtype)
+
+    def residuals(self) -> Array:
+        """Put every band's H x - ε x where W will be, and return the errors."""
+        values = self.values.astype(self.vectors.dtype)[:, None]
+        x, target = slice(self.bands), slice(self.rows, self.rows + self.bands)
+
+        def work(c: slice) -> Array:
+            residual = np.multiply(self.vectors[x, c], values, out=self.vectors[target, c])
+            np.subtract(self.images[x, c], residual, out=residual)
+            return np.square(residual) @ self.weights[c]
+
+        return self.space.total(work)
+
+    def expand(self, active: Array) -> None:
+        """Add the preconditioned residuals of the ``active`` bands."""
+        scale = self.inverse_scale[active, None]
+
+        def work(c: slice) -> None:
+            for start in range(0, active.size, 8):
+                some = slice(start, start + 8)
+                factor = teter_payne_allan(scale[some] * self.kinetic[c])
+                factor *= self.vectors[self.rows + active[some], c]
+                self.vectors[self.rows + start : self.rows + start + len(factor), c] = factor
+
+        self.space.each(work)
+        self._append(active.size)
+
+    def contract(self, active: Array, last: bool) -> None:
+        """Rayleigh-Ritz: the new X, and unless this is the ``last`` step, the new P."""
+        values, best = self.space.ritz(self.hamiltonian, self.overlap, self.bands, self.noise)
+        if len(best) < self.bands:
+            raise np.linalg.LinAlgError("the orbitals have become linearly dependent")
+        self.values = values
+        self._rotate(best, np.arange(0) if last else active, not last, self.bands)
+
+    def _append(self, count: int) -> None:
+        """Apply H to the next ``count`` rows, and extend the small matrices by them."""
+        old, new, stop = slice(self.rows), slice(self.rows, self.rows + count), self.rows + count
+        self.operator.apply(self.vectors[new], self.images[new])
+
+        def work(c: slice) -> Array:
+            products = np.empty((2, count, stop), self.vectors.dtype)
+            fresh = self.vectors[new, c]
+            np.matmul(self.images[new, c], self.vectors[:stop, c].T, out=products[0])
+            np.matmul(fresh, self.vectors[old, c].T, out=products[1, :, old])
+            products[1, :, new] = fresh @ fresh.T
+            return products
+
+        matrices = np.empty((2, stop, stop))
+        matrices[:, old, old] = self.hamiltonian, self.overlap
+        matrices[:, new] = self.space.total(work)
+        matrices[:, old, new] = matrices[:, new, old].mT
+        self.hamiltonian, self.overlap = (matrices + matrices.mT) / 2
+        self.rows = stop
+
+    def _rotate(self, best: Array, moving: Array, images: bool, kept: int) -> None:
+        """X becomes ``best`` · rows, and P the part of the ``moving`` bands past row ``kept``."""
+        bands, rows = len(best), self.rows
+        coefficients = best.astype(self.vectors.dtype)
+
+        def work(c: slice) -> None:
+            for array in (self.vectors, self.images)[: 1 + images]:
+                if moving.size:
+                    step = coefficients[:, kept:] @ array[kept:rows, c]
+                    np.add(coefficients[:, :kept] @ array[:kept, c], step, out=array[:bands, c])
+                    array[bands : bands + moving.size, c] = step[moving]
+                else:
+                    array[:bands, c] = coefficients @ array[:rows, c]
+
+        self.space.each(work)
+        directions = best[moving]
+        directions[:, :kept] = 0
+        change = np.concatenate([best, directions])
+        self.hamiltonian = change @ self.hamiltonian @ change.T
+        self.overlap = change @ self.overlap @ change.T
+        self.rows = len(change)

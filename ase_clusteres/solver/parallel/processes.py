@@ -1,0 +1,119 @@
+"""The process grid: radial shells down its columns, bands along its rows.
+
+The columns are divided into teams, and each block of orbitals belongs to one team. At rest, each
+rank of a team holds a slice of the basis for all the block's bands, which suits the subspace
+algebra and the projectors. For a transform, the orbitals are dealt out so that each column has
+some of the bands, and each rank of the column works on its own shells.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import pairwise
+from typing import Self
+
+import numpy as np
+
+from ase_clusteres.solver.arrays import Array
+from ase_clusteres.solver.parallel.communicator import Communicator
+from ase_clusteres.solver.parallel.threads import Threads
+
+_BANDS_PER_THREAD = 32
+_TOLERATED_IMBALANCE = 1.12
+
+
+def even_slices(size: int, parts: int) -> list[slice]:
+    """``range(size)`` cut into ``parts`` nearly equal slices."""
+    return [slice(a, b) for a, b in pairwise(size * i // parts for i in range(parts + 1))]
+
+
+def share_out(costs: Sequence[float], parts: int) -> tuple[list[int], float]:
+    """An owner for each item, dearest first, and the heaviest load over the mean load."""
+    owners, loads = [0] * len(costs), [0.0] * parts
+    for item in sorted(range(len(costs)), key=lambda item: -costs[item]):
+        owners[item] = loads.index(min(loads))
+        loads[owners[item]] += costs[item]
+    return owners, max(loads) * parts / (sum(loads) or 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Team:
+    """The ranks that hold one block, seen from one of them."""
+
+    everyone: Communicator
+    row: Communicator
+    """The ranks with the same shells and other bands."""
+    column: Communicator
+    """The ranks with the same bands and other shells."""
+    threads: Threads
+
+    def own(self, size: int) -> slice:
+        """This rank's slice of a basis."""
+        width = -(-size // self.everyone.size)
+        start = min(self.everyone.rank * width, size)
+        return slice(start, min(start + width, size))
+
+    def batches(self, bands: int) -> Iterator[slice]:
+        """The bands in portions to ``deal``, so that no rank ever holds them all."""
+        most = _BANDS_PER_THREAD * self.threads.count * self.row.size
+        if self.everyone.size == 1:
+            most = max(bands, 1)
+        yield from even_slices(bands, -(-bands // most))
+
+    def deal(self, vectors: Array, size: int) -> Array:
+        """From [all bands, own slice] to [this column's bands, all ``size`` functions]."""
+        if self.everyone.size == 1:
+            return vectors
+        share, width = -(-len(vectors) // self.row.size), -(-size // self.everyone.size)
+        padded = np.zeros((self.row.size * share, width), vectors.dtype)
+        padded[: len(vectors), : vectors.shape[1]] = vectors
+        parts = self.column.stack(self.row.exchange(padded.reshape(self.row.size, share, width)))
+        return parts.transpose(2, 0, 1, 3).reshape(share, -1)[:, :size]
+
+    def recall(self, vectors: Array, shape: tuple[int, ...]) -> Array:
+        """The way back from ``deal``, to an array of ``shape``, summing over the column."""
+        if self.everyone.size == 1:
+            return vectors
+        share, size = vectors.shape
+        width = -(-size // self.everyone.size)
+        padded = np.zeros((share, self.everyone.size * width), vectors.dtype)
+        padded[:, :size] = vectors
+        parts = padded.reshape(share, self.column.size, self.row.size, width).transpose(1, 2, 0, 3)
+        mine = self.row.exchange(self.column.sum_scatter(parts))
+        return mine.reshape(-1, width)[: shape[0], : shape[1]]
+
+
+@dataclass(frozen=True, eq=False)
+class ProcessGrid:
+    """``shells`` x ``bands`` ranks. Rank i has row i // bands and column i % bands."""
+
+    world: Communicator = field(default_factory=Communicator)
+    threads: Threads = field(default_factory=Threads)
+    shells: int = 1
+    _teams: dict[int, Team] = field(default_factory=dict)
+
+    @property
+    def bands(self) -> int:
+        return self.world.size // self.shells
+
+    @classmethod
+    def for_bands(cls, world: Communicator, threads: Threads, bands: int) -> Self:
+        """Bands first, as the paper advises; shells when a column would get under four bands."""
+        divisors = [n for n in range(1, world.size + 1) if world.size % n == 0]
+        columns = max(n for n in divisors if n == 1 or 4 * n <= bands)
+        return cls(world, threads, world.size // columns)
+
+    def assign(self, costs: Sequence[float]) -> tuple[Team, list[bool]]:
+        """This rank's team, and for each block whether the team holds it.
+
+        Teams are as small as a fair share of the costs allows, since they need no communication.
+        """
+        for count in range(self.bands, 0, -1):
+            owners, imbalance = share_out(costs, count)
+            if self.bands % count == 0 and imbalance <= _TOLERATED_IMBALANCE:
+                break
+        row, column = divmod(self.world.rank, self.bands)
+        mine = column * count // self.bands
+        if count not in self._teams:
+            team = self.world.split(mine)
+            self._teams[count] = Team(team, team.split(row), team.split(column), self.threads)
+        return self._teams[count], [owner == mine for owner in owners]

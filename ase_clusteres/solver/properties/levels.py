@@ -1,0 +1,70 @@
+"""The levels as users see them: in order of energy, with every partner listed."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ase_clusteres.solver.arrays import Array
+from ase_clusteres.solver.scf.bands import each_held
+from ase_clusteres.solver.scf.spectrum import Spectrum
+from ase_clusteres.solver.scf.state import State
+
+
+@dataclass(frozen=True, eq=False)
+class Levels:
+    """The listed orbitals of one spin."""
+
+    energies: Array
+    occupations: Array
+    """Electrons in each orbital: up to 2 without spin, else up to 1."""
+    labels: list[str]
+    blocks: Array
+    """The block that holds each."""
+    bands: Array
+    """Its row in that block."""
+    partners: Array
+    """Which partner of the representation it is."""
+
+
+def levels(spectrum: Spectrum, spin: int) -> Levels:
+    flat = spectrum.ordered(spin)[: spectrum.listed_count]
+    blocks = spectrum.owners[flat]
+    first = np.maximum.accumulate(np.arange(flat.size) * (np.diff(flat, prepend=-1) != 0))
+    return Levels(
+        spectrum.levels[flat],
+        spectrum.fractions[flat] * 2 / spectrum.system.spins,
+        [spectrum.blocks[block].basis.irrep.label for block in blocks],
+        blocks,
+        flat - np.searchsorted(spectrum.owners, blocks),
+        np.arange(flat.size) - first,
+    )
+
+
+def frontier(spectrum: Spectrum) -> tuple[float, float]:
+    """The HOMO and the LUMO, over both spins. A partly filled level is both.
+
+    They are those of the levels filled in order, as with no smearing. One that does not exist
+    (no electrons, or no room in the basis) is infinite.
+    """
+    homo, lumo = -np.inf, np.inf
+    for own, electrons in spectrum.reservoirs:
+        order = np.flatnonzero(own)[np.argsort(spectrum.levels[own])]
+        energies, capacities = spectrum.levels[order], spectrum.capacities[order]
+        through = np.cumsum(capacities)
+        homo = energies[through - capacities < electrons - 1e-8].max(initial=homo)
+        lumo = energies[through > electrons + 1e-8].min(initial=lumo)
+    return float(homo), float(lumo)
+
+
+def angular_character(state: State) -> Array:
+    """The weight of each l about the centre in each level of the spectrum, as [flat level, l]."""
+    spectrum, discretization = state.spectrum, state.discretization
+    weights = np.zeros((spectrum.levels.size, discretization.waves.lmax + 1))
+
+    def work(index: int, vectors: Array) -> Array:
+        l = spectrum.blocks[index].basis.own_indices.l
+        return np.array([np.bincount(l, vector**2, weights.shape[1]) for vector in vectors])
+
+    for index, part in each_held(discretization, spectrum.blocks, work).items():
+        weights[spectrum.owners == index] = part
+    return discretization.processes.world.sum(weights)

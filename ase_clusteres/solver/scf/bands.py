@@ -1,0 +1,227 @@
+"""The orbitals of a given potential, in every block, and what is summed over them.
+
+How many bands a block needs is not known in advance. Each keeps spare bands above the highest
+level that is wanted, and converges them far enough to show that they do lie above it. A block
+whose spares have sunk below gets more, so no level is missed.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import TypeVar
+
+import numpy as np
+
+from ase_clusteres.solver.arrays import Array
+from ase_clusteres.solver.domain.discretization import BlockBasis, Discretization
+from ase_clusteres.solver.eigen.chebyshev import chebyshev
+from ase_clusteres.solver.eigen.lobpcg import lobpcg
+from ase_clusteres.solver.eigen.space import Eigenpairs
+from ase_clusteres.solver.parallel.processes import share_out
+from ase_clusteres.solver.scf.guess import AtomicOrbitals, smooth_noise
+from ase_clusteres.solver.scf.spectrum import EMPTY, Bands, Spectrum
+from ase_clusteres.solver.terms.hamiltonian import Hamiltonian
+
+T = TypeVar("T")
+
+_SPARE_SHARE = 0.06
+_SPARE_TOLERANCE = 0.02
+"""The error that a spare band may keep, over its height above the wanted levels."""
+
+
+def each_held(
+    discretization: Discretization, blocks: Sequence[Bands], work: Callable[[int, Array], T]
+) -> dict[int, T]:
+    """``work(index, vectors)`` for the blocks that this rank holds.
+
+    Threads take whole blocks if that shares the work evenly; else they share the work of each.
+    """
+    held = {i: block.vectors for i, block in enumerate(blocks) if block.vectors is not None}
+    order = sorted(held, key=lambda i: -len(held[i]))
+    threads = discretization.processes.threads
+    _, imbalance = share_out([len(held[i]) + 1 for i in order], threads.count)
+    if discretization.team.everyone.size == 1 and imbalance < 1.25:
+        return dict(zip(order, threads.map(lambda i: work(i, held[i]), order), strict=True))
+    return {i: work(i, held[i]) for i in order}
+
+
+@dataclass(frozen=True, eq=False)
+class Effort:
+    """How hard the eigensolver works in one step of the SCF."""
+
+    tolerance: float
+    """The error that a full level may keep."""
+    empty_tolerance: float
+    """The same for a wanted level that is empty."""
+    steps: int
+    method: str = "lobpcg"
+
+    def allowed(self, spectrum: Spectrum, spin: int, values: Array) -> Array:
+        """The error that bands with these values may keep."""
+        height = (values - spectrum.fermi_level(spin) - 2e-3) / max(spectrum.smearing, 1e-4)
+        loose = max(self.empty_tolerance, 3 * self.tolerance)
+        wanted = np.minimum(self.tolerance * np.exp(np.clip(height, 0, 40)), loose)
+        return wanted + _SPARE_TOLERANCE * np.maximum(values - spectrum.ceilings[spin] - 2e-3, 0)
+
+    def settles_empty_levels(self, spectrum: Spectrum) -> bool:
+        """Whether the bands that hold no electrons have reached their tolerance."""
+        final = replace(self, tolerance=self.empty_tolerance)
+        fractions = spectrum.of_block(spectrum.fractions)
+        return all(
+            np.all((block.errors <= final.allowed(spectrum, block.spin, block.values))[f < EMPTY])
+            for block, f in zip(spectrum.blocks, fractions, strict=True)
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class BandSolver:
+    """The eigenproblem of one potential, given on the grid as [spin, point] in its precision."""
+
+    hamiltonian: Hamiltonian
+    potential: Array
+
+    def from_atoms(self) -> tuple[Bands, ...]:
+        """The best orbitals among the atoms' own and a few diffuse ones."""
+        structure, dtype = self.hamiltonian.structure, self.potential.dtype
+        orbitals = AtomicOrbitals(self.hamiltonian)
+        valence = max(structure.system.atom(sites.pseudo).lmax for sites in structure.sites)
+        blocks = self._opened((), valence + 1)
+
+        def start(index: int, _: Array) -> Eigenpairs:
+            basis, spin = blocks[index].basis, blocks[index].spin
+            atomic = orbitals.rows(basis, dtype)
+            extra = smooth_noise(basis, 2 + len(atomic) // 16, len(atomic), dtype)
+            operator = self.hamiltonian.operator(basis, self.potential[spin])
+            return lobpcg(operator, np.concatenate([atomic, extra]), np.abs, 0)
+
+        return self._solved(blocks, start)
+
+    def improve(self, spectrum: Spectrum, effort: Effort) -> Spectrum:
+        """Iterate on every block, and again on those that turn out to need more bands."""
+        pending = None
+        while True:
+            spectrum = replace(spectrum, blocks=self._iterate(spectrum, effort, pending))
+            top = max(b.basis.irrep.rank for b in spectrum.blocks if _wanted(spectrum, b))
+            spectrum = replace(spectrum, blocks=self._opened(spectrum.blocks, top + 1))
+            pending = {i for i, block in enumerate(spectrum.blocks) if _is_short(spectrum, block)}
+            if not pending:
+                return spectrum
+            effort = replace(effort, steps=max(effort.steps, 4), method="lobpcg")
+
+    def _iterate(
+        self, spectrum: Spectrum, effort: Effort, only: set[int] | None
+    ) -> tuple[Bands, ...]:
+        def solve(index: int, vectors: Array) -> Eigenpairs:
+            block = spectrum.blocks[index]
+            if only is not None and index not in only:
+                return Eigenpairs(block.values, block.errors, vectors)
+            count = _band_count(spectrum, block, effort.method)
+            vectors = vectors[:count].astype(self.potential.dtype, copy=False)
+            operator = self.hamiltonian.operator(block.basis, self.potential[block.spin])
+
+            def allowed(values: Array) -> Array:
+                return effort.allowed(spectrum, block.spin, values)
+
+            if count > len(vectors):
+                missing = count - len(vectors) + 1
+                extra = smooth_noise(block.basis, missing, len(vectors), vectors.dtype)
+                return lobpcg(
+                    operator, np.concatenate([vectors, extra]), allowed, effort.steps, count
+                )
+            solver = chebyshev if effort.method == "chebyshev" else lobpcg
+            return solver(operator, vectors, allowed, effort.steps)
+
+        return self._solved(spectrum.blocks, solve)
+
+    def _solved(
+        self, blocks: Sequence[Bands], solve: Callable[[int, Array], Eigenpairs]
+    ) -> tuple[Bands, ...]:
+        """The blocks after ``solve``, with every block's values known to every rank."""
+        discretization = self.hamiltonian.discretization
+        solved = each_held(discretization, blocks, solve)
+        mine = {i: (pairs.values, pairs.errors) for i, pairs in solved.items()}
+        known = {
+            i: v for part in discretization.processes.world.collect(mine) for i, v in part.items()
+        }
+        return tuple(
+            Bands(block.spin, block.basis, *known[i], solved[i].vectors if i in solved else None)
+            for i, block in enumerate(blocks)
+        )
+
+    def _opened(self, blocks: Sequence[Bands], rank: int) -> tuple[Bands, ...]:
+        """``blocks``, and an empty one for each other representation with |m| or l ≤ ``rank``.
+
+        An infinite group has too many to try them all. Past the atoms' own angular momenta, the
+        centrifugal barrier puts each one's lowest level above that of the one before.
+        """
+        discretization = self.hamiltonian.discretization
+        present, opened = {(block.spin, block.basis) for block in blocks}, list(blocks)
+        for spin, held in enumerate(discretization.held):
+            for basis, mine in zip(discretization.bases, held, strict=True):
+                if basis.irrep.rank <= rank and (spin, basis) not in present and basis.size:
+                    empty = np.empty((0, len(basis.own_indices)), self.potential.dtype)
+                    opened.append(
+                        Bands(spin, basis, np.empty(0), np.empty(0), empty if mine else None)
+                    )
+        return tuple(opened)
+
+
+def _wanted(spectrum: Spectrum, block: Bands) -> int:
+    return int(np.sum(block.levels <= spectrum.ceilings[block.spin] + 1e-9))
+
+
+def _partners(basis: BlockBasis) -> int:
+    """The number of bands that one level takes in its block."""
+    return 2 if basis.irrep.paired else 1
+
+
+def _is_short(spectrum: Spectrum, block: Bands) -> bool:
+    """Whether the block has no level above the wanted ones, though its basis has room."""
+    return block.values.size < min(
+        _wanted(spectrum, block) + _partners(block.basis), block.basis.size
+    )
+
+
+def _band_count(spectrum: Spectrum, block: Bands, method: str) -> int:
+    """The wanted bands and their spares. A filter converges slowly near its top: it gets more."""
+    wanted, step = _wanted(spectrum, block), _partners(block.basis)
+    spare = step + (wanted > 2) + int(_SPARE_SHARE * wanted)
+    if method == "chebyshev":
+        spare = 2 * spare + 2
+    if wanted == block.values.size:
+        spare += wanted // 4
+    count = wanted + spare
+    if wanted + max(step, spare // 2) <= block.values.size <= count + 1:
+        count = block.values.size
+    return min(-(-count // step) * step, block.basis.size)
+
+
+def band_density(discretization: Discretization, spectrum: Spectrum, weights: Array) -> Array:
+    """Σ weights |ψ|² as a field [spin, channel, shell], symmetrized; ``weights`` is flat."""
+    blocks, of_block = spectrum.blocks, spectrum.of_block(weights)
+    values = np.zeros((spectrum.system.spins, discretization.grid.size))
+
+    def work(index: int, vectors: Array) -> Array | float:
+        used = np.flatnonzero(of_block[index] > 1e-12)
+        if not used.size:
+            return 0.0
+        transform = blocks[index].basis.transform(vectors.dtype)
+        return transform.density(vectors[used], of_block[index][used])
+
+    for index, part in each_held(discretization, blocks, work).items():
+        values[blocks[index].spin] += part
+    values = discretization.processes.world.sum(values)
+    return np.array([discretization.fields.from_grid(spin) for spin in values])
+
+
+def orbital_energies(hamiltonian: Hamiltonian, spectrum: Spectrum) -> dict[str, float]:
+    """The kinetic and the non-local energy."""
+    discretization, names = hamiltonian.discretization, ("kinetic", "nonlocal")
+    electrons = spectrum.of_block(spectrum.electrons)
+
+    def work(index: int, vectors: Array) -> Array:
+        terms = hamiltonian.orbital_terms(spectrum.blocks[index].basis, vectors.dtype)
+        return np.array([terms[name].energies(vectors) @ electrons[index] for name in names])
+
+    parts = each_held(discretization, spectrum.blocks, work).values()
+    mine = sum(parts, np.zeros(2)) / discretization.team.everyone.size
+    return dict(zip(names, discretization.processes.world.sum(mine).tolist(), strict=True))

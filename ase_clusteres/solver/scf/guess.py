@@ -1,0 +1,69 @@
+"""The first density and orbitals, from the isolated atoms."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from ase_clusteres.solver.arrays import Array
+from ase_clusteres.solver.domain.centred import CentredFunctions, FormFactor
+from ase_clusteres.solver.domain.discretization import BlockBasis
+from ase_clusteres.solver.pseudo.atom import Atom
+from ase_clusteres.solver.terms.hamiltonian import Hamiltonian
+
+
+def atomic_density(hamiltonian: Hamiltonian) -> Array:
+    """The atoms' densities with their initial charges and moments, [spin, channel, shell]."""
+    system, fields = hamiltonian.structure.system, hamiltonian.fields
+    electrons = np.maximum(system.valences - system.charges, 0)
+    electrons *= system.electrons / (electrons.sum() or 1)
+    moments = np.clip(system.moments, -electrons, electrons)
+    if system.fixed_moment is not None:
+        moments += (system.fixed_moment - moments.sum()) * electrons / (electrons.sum() or 1)
+    parts = [electrons] if system.spins == 1 else [(electrons + s * moments) / 2 for s in (1, -1)]
+
+    density = np.zeros((system.spins, *fields.shape))
+    for spin, part in enumerate(parts):
+        for atoms in hamiltonian.sums:
+            pseudo = atoms.sites.pseudo
+            weights = np.array([part[orbit].sum() for orbit in atoms.sites.orbits]) / pseudo.valence
+            density[spin] += atoms.field(system.atom(pseudo).density.transform, weights)
+        if part.sum() > 0:
+            density[spin] *= part.sum() / fields.integrate(density[spin])
+    return density
+
+
+class AtomicOrbitals:
+    """The atoms' valence orbitals, for any block."""
+
+    def __init__(self, hamiltonian: Hamiltonian) -> None:
+        structure, waves = hamiltonian.structure, hamiltonian.discretization.waves
+        self.species = [
+            CentredFunctions(waves, sites, _orbitals(structure.system.atom(sites.pseudo)))
+            for sites in structure.sites
+        ]
+
+    def rows(self, basis: BlockBasis, dtype: DTypeLike) -> Array:
+        return np.concatenate([functions.rows(basis, dtype)[0] for functions in self.species])
+
+
+def _orbitals(atom: Atom) -> Sequence[FormFactor]:
+    """A file's own orbitals, if it has as many as the atom fills; else the atom's."""
+    given, occupied = [f.l for f in atom.pseudo.orbitals], [s.function.l for s in atom.occupied]
+    if all(given.count(l) >= occupied.count(l) for l in occupied):
+        return atom.pseudo.orbitals
+    return [shell.function for shell in atom.shells]
+
+
+def smooth_noise(basis: BlockBasis, count: int, beside: int, dtype: DTypeLike) -> Array:
+    """Random sums of the longest waves, to join ``beside`` other vectors; alike on any grid of ranks.
+
+    They reach the diffuse levels that no atomic orbital resembles, of any symmetry.
+    """
+    k = basis.discretization.waves.k[basis.indices.l, basis.indices.n]
+    longest = np.argsort(k, kind="stable")[: 2 * (count + beside) + 16]
+    values = np.random.default_rng(beside).standard_normal((count, longest.size)) / k[longest] ** 2
+    own = (basis.own.start <= longest) & (longest < basis.own.stop)
+    vectors = np.zeros((count, len(basis.own_indices)), dtype)
+    vectors[:, longest[own] - basis.own.start] = values[:, own]
+    return vectors

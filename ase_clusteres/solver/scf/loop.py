@@ -1,0 +1,77 @@
+"""The self-consistent field."""
+
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass
+
+import numpy as np
+
+from ase_clusteres.solver.arrays import Array
+from ase_clusteres.solver.scf.bands import BandSolver, band_density, orbital_energies
+from ase_clusteres.solver.scf.control import Control, Settings
+from ase_clusteres.solver.scf.guess import atomic_density
+from ase_clusteres.solver.scf.mixing import Mean, Mixer, screening
+from ase_clusteres.solver.scf.spectrum import Bands, Spectrum
+from ase_clusteres.solver.scf.state import TERMS, State
+from ase_clusteres.solver.terms.hamiltonian import Hamiltonian
+
+Timer = Callable[[str], AbstractContextManager[object]]
+
+
+@dataclass(frozen=True, eq=False)
+class Start:
+    """A better start than the isolated atoms."""
+
+    density: Array
+    blocks: tuple[Bands, ...]
+    density_error: float
+    """Roughly how far it is from self-consistency, in electrons for each electron."""
+
+
+def iterate(
+    hamiltonian: Hamiltonian,
+    settings: Settings,
+    start: Start | None = None,
+    timer: Timer = nullcontext,
+) -> Iterator[State]:
+    """The state after each step, until one has converged or the steps have run out."""
+    system = hamiltonian.structure.system
+    mixer = Mixer(hamiltonian, settings.quantity, settings.beta, settings.history)
+    control = Control(settings, system, mixer, start.density_error if start else None)
+    with timer("set-up"):
+        given = Mean.of(hamiltonian, start.density if start else atomic_density(hamiltonian))
+    blocks = start.blocks if start else None
+
+    for step in range(1, settings.maxiter + 1):
+        with timer("orbitals"):
+            solver = BandSolver(
+                hamiltonian, hamiltonian.on_grid(given.potential, control.precision)
+            )
+            blocks = blocks or solver.from_atoms()
+            spectrum = Spectrum(blocks, system, control.smearing, settings.bands)
+            spectrum = solver.improve(spectrum, control.effort(step))
+        with timer("density and potential"):
+            output, energies = evaluate(hamiltonian, spectrum)
+            residual, measured, mixing_error = mixer.residual(given, output)
+            density_error = hamiltonian.fields.absolute(residual[0]) / max(system.electrons, 1)
+
+        errors = density_error, mixing_error + spectrum.error
+        state = control.judge(State(hamiltonian, spectrum, given, output, energies, step, *errors))
+        yield state
+        if state.converged:
+            return
+
+        with timer("mixing"):
+            if step == 1:
+                mixer.screening = screening(hamiltonian, spectrum)
+            given, blocks = mixer.mix(given, residual, measured), spectrum.blocks
+
+
+def evaluate(hamiltonian: Hamiltonian, spectrum: Spectrum) -> tuple[Mean, dict[str, float]]:
+    """The mean field that the orbitals make, and the terms of their free energy."""
+    density = band_density(hamiltonian.discretization, spectrum, spectrum.electrons)
+    energies, potential = hamiltonian.evaluate(density)
+    energies |= orbital_energies(hamiltonian, spectrum) | {"entropy": spectrum.entropy_term}
+    if not np.isfinite(list(energies.values())).all():
+        raise np.linalg.LinAlgError("the energy is not finite")
+    return Mean(density, potential), {name: float(energies.get(name, 0)) for name in TERMS}

@@ -1,0 +1,37 @@
+"""The angular transform of a whole grid, and the choice of its back end."""
+
+from typing import Protocol
+
+from numpy.typing import DTypeLike
+
+from ase_clusteres.solver.arrays import Array
+from ase_clusteres.solver.parallel.threads import Threads
+from ase_clusteres.solver.transforms import shtns
+from ase_clusteres.solver.transforms.gemm import GemmShells
+from ase_clusteres.solver.transforms.grid import ShellGroup
+from ase_clusteres.solver.transforms.slots import Slots
+
+BACK_ENDS = ("gemm", "shtns")
+
+
+class Shells(Protocol):
+    """The angular transform of one group of shells; ``GemmShells`` documents the methods."""
+
+    def to_grid(self, coefficients: Array, values: Array) -> None: ...
+    def from_grid(self, values: Array, coefficients: Array) -> None: ...
+    def multiply(self, coefficients: Array, potential: Array) -> None: ...
+    def add_squares(self, coefficients: Array, density: Array) -> None: ...
+
+
+def angular_transform(
+    back_end: str,
+    group: ShellGroup,
+    slots: Slots,
+    octants: tuple[int, ...],
+    dtype: DTypeLike,
+    threads: Threads,
+) -> Shells:
+    """The transform of one group. Grids too small for SHTns are left to the matrix products."""
+    if back_end == "shtns" and 2 * group.size >= shtns.MIN_LATITUDES:
+        return shtns.ShtnsShells(group, slots, octants)
+    return GemmShells(group, slots, octants, dtype, threads)

@@ -1,0 +1,130 @@
+"""The angular transform of one group of shells, as three matrix products.
+
+Each parity class needs one octant only: a Legendre product for each m, then one Fourier product.
+A Hadamard product joins the classes into the octants. The last two, the work on the grid and the
+way back are done a tile at a time, so that the values on the grid never leave the cache.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from ase_clusteres.solver.arrays import Array, narrowed
+from ase_clusteres.solver.basis.quadrature import octant_rule
+from ase_clusteres.solver.parallel.processes import even_slices
+from ase_clusteres.solver.parallel.threads import Threads
+from ase_clusteres.solver.transforms.grid import ShellGroup, parity_sign
+from ase_clusteres.solver.transforms.slots import Slots, staircase
+
+_TILE_BYTES = 256 * 1024
+_ORDERS_PER_STEP = 8
+
+
+class GemmShells:
+    """Between coefficients [p, j, i, class, shell, band] and values [octant, shell, band, θφ].
+
+    The way back is the plain transpose: quadrature weights are the caller's to apply.
+    """
+
+    def __init__(
+        self,
+        group: ShellGroup,
+        slots: Slots,
+        octants: tuple[int, ...],
+        dtype: DTypeLike,
+        threads: Threads,
+    ) -> None:
+        self._threads, self._size = threads, group.size
+        self._rows = rows = slots.shape[1]
+        phi = octant_rule(group.size)[1]
+        table = group.legendre(2 * rows - 1)
+        legendre = np.empty((*slots.table.shape, rows, rows, group.size), dtype)
+        fourier = np.empty((*slots.table.shape, rows, group.size), dtype)
+        for where, parity in np.ndenumerate(slots.table):
+            l0, m0 = int(parity).bit_count() % 2, int(parity & 3).bit_count() % 2
+            legendre[where] = table[l0 : 2 * rows : 2, m0 : 2 * rows : 2].swapaxes(0, 1)
+            wave = np.sin if parity & 2 else np.cos
+            fourier[where] = wave(np.outer(np.arange(m0, 2 * rows, 2), phi))
+        self._legendre = narrowed(legendre, dtype)
+        self._fourier = fourier.reshape(-1, rows, group.size)
+        self._steps = staircase(rows, _ORDERS_PER_STEP)
+        signs = [[parity_sign(int(c), octant) for c in slots.table.flat] for octant in octants]
+        self._hadamard = np.array(signs, dtype)
+
+    def to_grid(self, coefficients: Array, values: Array) -> None:
+        """Fill ``values`` [octant, shell, θφ] with the function of the only band."""
+        rings = self._to_rings(coefficients)
+        for shells, tile in self._tiles(rings):
+            values[:, shells] = self._synthesize(tile)[:, :, 0]
+
+    def from_grid(self, values: Array, coefficients: Array) -> None:
+        """The transpose of ``to_grid``."""
+        rings = self._rings_for(coefficients)
+        for shells, tile in self._tiles(rings):
+            self._project(values[:, shells], tile)
+        self._from_rings(rings, coefficients)
+
+    def multiply(self, coefficients: Array, potential: Array) -> None:
+        """To the grid, times ``potential`` [octant, shell, θφ], and back, in place."""
+        rings = self._to_rings(coefficients)
+        for shells, tile in self._tiles(rings):
+            values = self._synthesize(tile)
+            values *= potential[:, shells, None]
+            self._project(values, tile)
+        self._from_rings(rings, coefficients)
+
+    def add_squares(self, coefficients: Array, density: Array) -> None:
+        """Add the squares of all the bands to ``density`` [octant, shell, θφ]."""
+        for shells, tile in self._tiles(self._to_rings(coefficients)):
+            values = self._synthesize(tile)
+            density[:, shells] += np.einsum("osbx,osbx->osx", values, values)
+
+    def _rings_for(self, coefficients: Array) -> Array:
+        """Room for the Fourier coefficients of each latitude, [class, i, shell, band, θ]."""
+        shape = (len(self._fourier), self._rows, *coefficients.shape[4:], self._size)
+        return self._threads.scratch("rings", shape, self._fourier.dtype)
+
+    def _operands(self, coefficients: Array, rings: Array) -> Iterator[tuple[Array, Array, Array]]:
+        """For each range of m: coefficients [j, x], Legendre table [j, θ] and rings [x, θ]."""
+        by_order = coefficients.reshape(*coefficients.shape[:4], -1).transpose(0, 3, 2, 1, 4)
+        rings = rings.reshape(*self._legendre.shape[:3], -1, self._size)
+        for i in self._steps:
+            j = slice(i.start, self._rows)
+            yield by_order[:, :, i, j], self._legendre[:, :, i, j], rings[:, :, i]
+
+    def _to_rings(self, coefficients: Array) -> Array:
+        rings = self._rings_for(coefficients)
+        for source, table, target in self._operands(coefficients, rings):
+            np.matmul(source.mT, table, out=target)
+        return rings
+
+    def _from_rings(self, rings: Array, coefficients: Array) -> None:
+        for target, table, source in self._operands(coefficients, rings):
+            np.matmul(table, source.mT, out=target)
+
+    def _tiles(self, rings: Array) -> Iterator[tuple[slice, Array]]:
+        """Whole shells where they fit in the cache, else some bands of one shell."""
+        classes, _, shells, bands, size = rings.shape
+        room = max(_TILE_BYTES // (classes * size**2 * rings.itemsize), 1)
+        for s in even_slices(shells, -(-shells // max(room // bands, 1))):
+            for b in even_slices(bands, -(-bands // room)):
+                yield s, rings[:, :, s, b]
+
+    def _synthesize(self, tile: Array) -> Array:
+        classes, orders, shells, bands, size = tile.shape
+        shape = (classes, shells * bands * size, size)
+        values = self._threads.scratch("classes", shape, tile.dtype)
+        np.matmul(tile.reshape(classes, orders, -1).mT, self._fourier, out=values)
+        if classes > 1:
+            joined = self._threads.scratch("octants", (classes, values[0].size), tile.dtype)
+            values = np.matmul(self._hadamard, values.reshape(classes, -1), out=joined)
+        return values.reshape(classes, shells, bands, -1)
+
+    def _project(self, values: Array, tile: Array) -> None:
+        classes, orders = tile.shape[:2]
+        if classes > 1:
+            parted = self._threads.scratch("classes", (classes, values[0].size), tile.dtype)
+            values = np.matmul(self._hadamard.T, values.reshape(classes, -1), out=parted)
+        values = values.reshape(classes, -1, self._size)
+        np.matmul(self._fourier, values.mT, out=tile.reshape(classes, orders, -1))

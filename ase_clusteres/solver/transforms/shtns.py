@@ -1,0 +1,1 @@
+MIN_LATITUDES = 32
