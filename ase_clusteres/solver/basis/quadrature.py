@@ -3,11 +3,14 @@
 from functools import lru_cache
 
 import numpy as np
+from scipy.interpolate import BarycentricInterpolator
 from scipy.special import roots_jacobi, roots_legendre
 
 from ase_clusteres.solver.arrays import Array
 
 RADIAL_RULES = ("midpoint", "gauss-jacobi")
+_WINDOW = 6.0
+"""In steps."""
 
 
 def radial_size(rule: str, radius: float, kmax: float) -> int:
@@ -29,6 +32,25 @@ def radial_rule(rule: str, radius: float, size: int) -> tuple[Array, Array]:
         return r, r**2 * radius / size
     x, weights = roots_jacobi(size, 0, 2)
     return radius * (x + 1) / 2, weights * (radius / 2) ** 3
+
+
+def interpolation(rule: str, radius: float, nodes: Array, r: Array) -> tuple[Array, Array]:
+    """From values at a rule's ``nodes`` to values and to slopes at ``r``: [l % 2, node, r].
+
+    Gauss-Jacobi nodes carry a polynomial. Midpoints carry a Fourier series, since the coefficient
+    of Y_lm has the parity of l in r and a density is even about the wall. A wide Gaussian window
+    on its sinc kernel keeps an atom's core from ringing out into the vacuum.
+    """
+    if rule != "midpoint":
+        polynomial = BarycentricInterpolator(nodes, np.eye(nodes.size), rng=0)
+        values = polynomial(r).T
+        return np.array([values] * 2), np.array([polynomial.derivative(nodes).T @ values] * 2)
+    step = radius / nodes.size
+    x = (r - np.array([nodes, -nodes, 2 * radius - nodes])[..., None]) / step
+    window, sinc = np.exp(-0.5 * np.minimum((x / _WINDOW) ** 2, 200)), np.sinc(x)
+    slope = (np.cos(np.pi * x) - sinc) / np.where(abs(x) < 1e-7, np.inf, x) - x / _WINDOW**2 * sinc
+    images = np.array([[1, 1, 1], [1, -1, 1]])
+    return np.tensordot(images, window * sinc, 1), np.tensordot(images, window * slope / step, 1)
 
 
 @lru_cache(maxsize=256)

@@ -7,7 +7,7 @@ the coefficient g̃(k) k^(-l') [S_l'm'(∇) F](τ), where g̃ = 4π ∫ g j_l'(k
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Protocol
+from typing import Protocol, Self
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -27,7 +27,8 @@ class FormFactor(Protocol):
     """A radial function g, known by its transform g̃."""
 
     @property
-    def l(self) -> int: ...
+    def l(self) -> int: ...  # noqa: E743
+
     def transform(self, k: Array) -> Array: ...
 
 
@@ -88,12 +89,18 @@ class CentredFunctions:
         self._form_factors = [function.transform(waves.k) for function in functions]
         self._radial: dict[int, Array] = {}
 
-    def rows(self, basis: BlockBasis, dtype: DTypeLike) -> tuple[Array, Array]:
-        """The independent rows [row, own functions], and which function each row is of."""
+    def rows(
+        self, basis: BlockBasis, dtype: DTypeLike, like: Self | None = None
+    ) -> tuple[Array, Array]:
+        """The independent rows [row, own functions], and which function each row is of.
+
+        They match, row for row, those of ``like``: the same functions on slightly moved atoms.
+        """
         rows, which = [np.empty((0, len(basis.own_indices)), dtype)], [np.empty(0, int)]
         for order in self.orders:
             angular = self._angular(basis, self._factors[order])
-            atoms, angular = self._independent(angular)
+            model = angular if like is None else self._angular(basis, like._factors[order])
+            atoms, angular = self._independent(angular, model)
             common = self._expand(basis, atoms, angular, dtype)
             for index, form_factor in self._of_order(basis, order):
                 rows.append(narrowed(common * form_factor.astype(dtype), dtype))
@@ -105,7 +112,7 @@ class CentredFunctions:
 
         With ``gradient``, its derivative by the atom's position: [atom, xyz, row, band].
         """
-        overlaps = {}
+        overlaps: dict[int, Array] = {}
         for order in self.orders:
             factors = differentiate(self._factors[order]) if gradient else self._factors[order]
             angular = self._angular(basis, factors)
@@ -152,12 +159,13 @@ class CentredFunctions:
         return angular.reshape(atoms, rows * len(partners), terms, -1)
 
     @staticmethod
-    def _independent(angular: Array) -> tuple[Array, Array]:
+    def _independent(angular: Array, model: Array) -> tuple[Array, Array]:
         """Drop the rows that an atom's own symmetry makes redundant: (atom, [row, t, channel])."""
-        flat = angular.reshape(*angular.shape[:2], -1)
+        flat = model.reshape(*model.shape[:2], -1)
         weights, vectors = np.linalg.eigh(flat @ flat.mT)
         atoms, rows = np.nonzero(weights > 1e-13 * max(weights.max(), 1))
-        return atoms, (vectors.mT @ flat)[atoms, rows].reshape(-1, *angular.shape[2:])
+        mixed = vectors.mT @ angular.reshape(flat.shape)
+        return atoms, mixed[atoms, rows].reshape(-1, *angular.shape[2:])
 
     def _expand(self, basis: BlockBasis, atoms: Array, angular: Array, dtype: DTypeLike) -> Array:
         """Σ_t angular[row, t, channel] N j_(l+δ)(kτ), as [row, own functions]."""

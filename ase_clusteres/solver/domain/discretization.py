@@ -1,7 +1,8 @@
 """The tables of one basis and grid under one point group. They do not depend on the atoms."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import groupby
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -9,7 +10,7 @@ from numpy.typing import DTypeLike
 from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.basis.waves import IndexSet, RadialWaves
 from ase_clusteres.solver.domain.resolution import Resolution
-from ase_clusteres.solver.parallel.processes import ProcessGrid, Team, share_out
+from ase_clusteres.solver.parallel.processes import ProcessGrid, Team
 from ase_clusteres.solver.symmetry.group import PointGroup
 from ase_clusteres.solver.symmetry.irreps import (
     AdaptedHarmonics,
@@ -19,10 +20,23 @@ from ase_clusteres.solver.symmetry.irreps import (
 )
 from ase_clusteres.solver.transforms.angular import Shells, angular_transform
 from ase_clusteres.solver.transforms.fields import Fields
-from ase_clusteres.solver.transforms.grid import ShellGroup
+from ase_clusteres.solver.transforms.fine import FineGrid
+from ase_clusteres.solver.transforms.grid import Grid, ShellGroup
 from ase_clusteres.solver.transforms.orbitals import OrbitalTransform
 from ase_clusteres.solver.transforms.radial import RadialTransform
 from ase_clusteres.solver.transforms.slots import Slots
+
+
+def divide_shells(grid: Grid, rows: int) -> tuple[Grid, list[list[ShellGroup]]]:
+    """The same points in groups that are cut into ``rows`` runs of equal work, and those runs."""
+    work = np.concatenate([[group.cost / group.count] * group.count for group in grid.groups])
+    owners = ((np.cumsum(work) - work / 2) * rows / work.sum()).astype(int)
+    runs: list[list[ShellGroup]] = [[] for _ in range(rows)]
+    for group in grid.groups:
+        for row, run in groupby(range(group.shells.start, group.shells.stop), owners.item):
+            shells = list(run)
+            runs[row].append(replace(group, shells=slice(shells[0], shells[-1] + 1)))
+    return replace(grid, groups=tuple(group for run in runs for group in run)), runs
 
 
 class Discretization:
@@ -39,7 +53,7 @@ class Discretization:
         self.resolution, self.group, self.spins, self.back_end = resolution, group, spins, back_end
         self.processes = processes = processes or ProcessGrid()
         flips = tuple(int(flip) for flip in (group.mirrors < 0) @ (1, 2, 4))
-        self.grid = resolution.grid(flips)
+        self.grid, rows = divide_shells(resolution.grid(flips), processes.shells)
 
         field_lmax = max(shells.field_lmax for shells in self.grid.groups)
         waves = RadialWaves.below(resolution.radius, resolution.field_kmax, field_lmax)
@@ -55,13 +69,12 @@ class Discretization:
         self.held = np.reshape(held, (spins, -1))
         """Whether this rank's team holds each block, as [spin, irrep]."""
 
-        owners, _ = share_out([shells.cost for shells in self.grid.groups], self.team.column.size)
-        self._own_groups = [
-            g
-            for g, row in zip(self.grid.groups, owners, strict=True)
-            if row == self.team.column.rank
-        ]
+        self._own_groups = rows[self.team.column.rank]
         self._angular: dict[tuple[tuple[int, ...], str], dict[ShellGroup, Shells]] = {}
+
+    @cached_property
+    def fine(self) -> FineGrid:
+        return FineGrid(self.fields, self.resolution.fine_grid(self.grid), self.resolution.quadrature)
 
     @property
     def size(self) -> int:

@@ -16,16 +16,16 @@ from ase_clusteres.solver.domain.system import Structure, System
 from ase_clusteres.solver.pseudo.model import Pseudopotential
 from ase_clusteres.solver.symmetry.detect import Symmetry, find_symmetry, no_symmetry
 
-SHARES = {"cutoff": 0.55, "angular": 0.12, "radius": 0.06, "grid": 0.08}
+SHARES = {"cutoff": 0.5, "angular": 0.12, "radius": 0.06, "grid": 0.08}
 """Each error's part of the accuracy."""
 _TOLERATED_GROWTH = 2.5
 """How far an error may outgrow its share, as atoms move, before the basis is rebuilt."""
 _FIRST_ROOM, _ROOM_AFTER_MOVING = 0.1, 0.5
 """How far the atoms may move outwards before their errors even reach their shares."""
+_TIGHT_ACCURACY = 1e-4
+"""Below this, the grid is made finer for the sake of the forces."""
 _CORE = 0.7
 """How far past its nucleus an atom needs the full angular grid."""
-_LARGEST_PREDICTED = 600
-"""Past this k τ, predicting the angular error is slow, and the memory will not suffice anyway."""
 
 
 @dataclass(frozen=True)
@@ -71,14 +71,13 @@ class Plan:
         structure, resolution = self.structure, self.resolution
         atoms = [structure.system.atom(pseudo) for pseudo in structure.system.species]
         counts = [own.size for own in structure.system.species.values()]
-        kmax, angular = resolution.lowest_cutoff, np.zeros(1)
-        if kmax * structure.distances.max() < _LARGEST_PREDICTED:
-            angular = prediction.angular_errors(structure, kmax)
+        kmax = resolution.lowest_cutoff
+        angular = prediction.angular_errors(structure, kmax)
         return {
             "cutoff": float(np.dot(counts, [prediction.cutoff_error(a, kmax) for a in atoms])),
             "angular": float(angular[min(resolution.lmax, angular.size - 1)]),
             "radius": float(prediction.wall_errors(structure, np.array([resolution.radius]))[0]),
-            "grid": prediction.grid_error(structure, kmax, resolution.oversampling),
+            "grid": prediction.grid_error(structure.system, kmax, resolution.oversampling),
         }
 
     @property
@@ -250,18 +249,15 @@ def _fresh(
 
     lmax = request.lmax
     if lmax is None:
-        lmax = int(kmax * outermost)
-        if lmax < _LARGEST_PREDICTED:
-            lmax = int(
-                np.argmax(prediction.angular_errors(structure, kmax, room) <= budget["angular"])
-            )
-        lmax = max(lmax, _least_lmax(structure, request))
+        enough = prediction.angular_errors(structure, kmax, room) <= budget["angular"]
+        lmax = max(int(np.argmax(enough)), _least_lmax(structure, request))
 
+    tight = request.accuracy < _TIGHT_ACCURACY
     bare = any(pseudo.bare for pseudo in system.species)
     oversampling = request.oversampling
     if oversampling is None:
-        choices = [q / 20 for q in range(24, 40) if (q / 20 - 1) * (lmax + 1) >= 3.9 and not bare]
-        fine = (q for q in choices if prediction.grid_error(structure, kmax, q) <= budget["grid"])
+        choices = [q / 20 for q in range(28 if tight else 25, 40) if (q / 20 - 1) * (lmax + 1) >= 3.9 and not bare]
+        fine = (q for q in choices if prediction.grid_error(structure.system, kmax, q) <= budget["grid"])
         oversampling = next(fine, 2.0)
 
     resolution = Resolution(
@@ -274,5 +270,6 @@ def _fresh(
         # In coarse steps, so that nearby geometries get the same grid.
         reach=float(np.ceil(4 * (outermost + room + _CORE)) / 4),
         tolerance=min(3 * request.accuracy, 1e-3),
+        xc_oversampling=2.0 + 0.4 * (system.functional.is_gga and tight),
     )
     return Plan(request, structure, resolution, caution)

@@ -1,13 +1,19 @@
 """The errors of a discretization, predicted from the isolated atoms before any SCF."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.basis.bessel import STEP, bessel_mesh
-from ase_clusteres.solver.domain.system import Structure
+from ase_clusteres.solver.domain.system import Structure, System
 from ase_clusteres.solver.pseudo.atom import Atom
 
+_LARGEST_PREDICTED = 600
+"""Past this k τ the prediction is slow, and l up to k τ is taken to be needed."""
 
+
+@lru_cache(maxsize=128)
 def cutoff_errors(atom: Atom) -> tuple[Array, Array]:
     """Wave numbers, ascending, and the energy that the atom loses when it is cut at each."""
     k = np.concatenate([shell.function.k for shell in atom.occupied])
@@ -44,6 +50,8 @@ def angular_errors(structure: Structure, kmax: float, room: float = 0.0) -> Arra
     orbital's own angular momentum spreads that by one degree for each unit.
     """
     reach = kmax * (structure.distances.max() + room)
+    if reach > _LARGEST_PREDICTED:
+        return np.r_[np.ones(min(int(reach), 10**6)), 0.0]
     mesh = bessel_mesh(int(reach + 4 * np.cbrt(reach)) + 8, reach)
     weights = (2 * np.arange(len(mesh)) + 1)[:, None] * mesh**2
     lost = np.zeros(len(mesh) + 4)
@@ -77,10 +85,26 @@ def wall_errors(structure: Structure, radii: Array) -> Array:
     return errors
 
 
-def grid_error(structure: Structure, kmax: float, oversampling: float) -> float:
-    """The likely size of the grid's error in the energy; it has either sign."""
-    total = sum(
-        sites.multiplicities.sum() * cutoff_error(structure.system.atom(sites.pseudo), kmax)
-        for sites in structure.sites
+@lru_cache(maxsize=64)
+def grid_errors(atom: Atom, kmax: float) -> tuple[Array, Array]:
+    """Oversamplings, and the size of the atom's error with each.
+
+    Orbitals that are cut at k make a density up to 2k, but the potential is cut at q k. The error
+    is the rest of ∫ ṽ ρ̃; it changes sign with q, so this gives its envelope.
+    """
+    density = sum(
+        shell.occupation * (shell.coefficients * (shell.function.k <= kmax) @ shell.waves) ** 2
+        for shell in atom.occupied
     )
-    return float(total * 5 * np.exp(-11 * (oversampling - 1)))
+    k, step = np.linspace(kmax, 2 * kmax, 41), atom.r[1] - atom.r[0]
+    transform = np.sin(np.outer(k, atom.r)) @ (density * atom.r) * step / k * (k * step < np.pi)
+    parts = transform * atom.pseudo.local.transform(k) * k**2 * (k[1] - k[0]) / (2 * np.pi**2)
+    return k / kmax, np.maximum.accumulate(abs(np.cumsum(parts[::-1]) - parts[::-1] / 2))[::-1]
+
+
+def grid_error(system: System, kmax: float, oversampling: float) -> float:
+    """The size of the grid's error in the energy."""
+    return sum(
+        own.size * float(np.interp(oversampling, *grid_errors(system.atom(pseudo), kmax)))
+        for pseudo, own in system.species.items()
+    )

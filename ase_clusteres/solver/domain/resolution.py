@@ -32,6 +32,8 @@ class Resolution:
     """The radius that holds the atoms and their cores. Beyond it the angular grids thin out."""
     tolerance: float = 1e-8
     """The relative weight of the harmonics that a shell may drop."""
+    xc_oversampling: float = 1.0
+    """The least oversampling of the grid on which exchange and correlation are summed."""
 
     @cached_property
     def kmax(self) -> float:
@@ -57,16 +59,19 @@ class Resolution:
     def shells(self) -> int:
         return radial_size(self.quadrature, self.radius, self.field_kmax)
 
-    def grid(self, flips: tuple[int, ...] = (0,), rows: int = 1) -> Grid:
-        """The grid under a subgroup of D2h, in enough groups to share among ``rows`` ranks."""
+    def grid(self, flips: tuple[int, ...] = (0,)) -> Grid:
+        """The grid under a subgroup of D2h."""
         r, weights = radial_rule(self.quadrature, self.radius, self.shells)
-        lmax, size = self.needs(r)
-        overhead = _GROUP_OVERHEAD * len(flips) / 8 / rows**2
-        groups = [
-            ShellGroup(slice(a, b), int(lmax[a:b].max()), int(size[a:b].max()))
-            for a, b in pairwise(_cheapest_cuts(lmax, size, overhead, -(-r.size // rows)))
-        ]
-        return Grid(r, weights, tuple(groups), flips)
+        return _grouped(r, weights, *self.needs(r), flips, _GROUP_OVERHEAD)
+
+    def fine_grid(self, grid: Grid) -> Grid:
+        """The grid for exchange and correlation, which takes its fields from ``grid``."""
+        factor = max(self.xc_oversampling / self.oversampling, 1)
+        shells = radial_size(self.quadrature, self.radius, factor * self.field_kmax)
+        r, weights = radial_rule(self.quadrature, self.radius, shells)
+        size = np.minimum(self.needs(r)[1], max(group.size for group in grid.groups))
+        finer = np.ceil(size * np.where(r < self.reach, factor, 1) - 1e-9).astype(int)
+        return _grouped(r, weights, 2 * size - 1, finer, grid.flips, 4 * _GROUP_OVERHEAD)
 
     def needs(self, r: Array) -> tuple[Array, Array]:
         """The orbitals' highest l on each shell, and the size of its octant."""
@@ -88,11 +93,21 @@ class Resolution:
         return lmax, np.maximum(np.ceil(resolved / 2 - 1e-9).astype(int), lmax // 2 + 1)
 
 
-def _cheapest_cuts(lmax: Array, size: Array, overhead: float, longest: int) -> list[int]:
+def _grouped(
+    r: Array, weights: Array, lmax: Array, size: Array, flips: tuple[int, ...], overhead: float
+) -> Grid:
+    groups = [
+        ShellGroup(slice(a, b), int(lmax[a:b].max()), int(size[a:b].max()))
+        for a, b in pairwise(_cheapest_cuts(lmax, size, overhead * len(flips) / 8))
+    ]
+    return Grid(r, weights, tuple(groups), flips)
+
+
+def _cheapest_cuts(lmax: Array, size: Array, overhead: float) -> list[int]:
     """Where to cut the shells into groups, so that the padding and the overhead cost least."""
     costs, previous = np.zeros(lmax.size + 1), [0]
     for stop in range(1, lmax.size + 1):
-        back = slice(stop - 1, stop - 1 - longest if stop > longest else None, -1)
+        back = slice(stop - 1, None, -1)
         each = np.maximum.accumulate(size[back]) ** 2 * (np.maximum.accumulate(lmax[back]) + 16)
         total = costs[back] + each * np.arange(1, each.size + 1)
         best = int(total.argmin())

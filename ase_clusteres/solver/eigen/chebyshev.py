@@ -43,7 +43,8 @@ def upper_bound(operator: Operator, dtype: np.dtype) -> float:
     vector = (noise * operator.kinetic**2).astype(dtype)
     vector /= float(np.sqrt(space.gram(vector, vector).item()))
     previous, image = np.zeros_like(vector), np.empty_like(vector)
-    diagonal, beside = [], [0.0]
+    diagonal: list[float] = []
+    beside = [0.0]
     while len(diagonal) < _LANCZOS_STEPS and (not diagonal or beside[-1] > 1e-5):
         operator.apply(vector, image)
         diagonal.append(space.gram(vector, image).item())

@@ -1,4 +1,4 @@
-"""Algebra on sets of vectors [band, function], whose functions are spread over ranks and threads."""
+"""Algebra on vectors [band, function], whose functions are spread over ranks and threads."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -49,10 +49,11 @@ class Shell:
     function: WaveSeries
     energy: float
     occupation: float
-    values: Array
-    """R(r) on the atom's nodes."""
+    coefficients: Array
+    waves: Array
+    """The radial functions that they multiply, [n, the atom's nodes]."""
     gains: Array
-    """The energy of the atom that is lost with each function, when they are dropped from the top."""
+    """The energy that the atom loses with each function, as they are dropped from the top."""
 
     @property
     def decay(self) -> float:
@@ -81,7 +82,7 @@ class Atom:
 
     def shell_density(self, shell: Shell, r: Array) -> Array:
         """The density of one level at any r, with an exponential tail where the wall is felt."""
-        density = shell.occupation * shell.values**2 / (4 * np.pi)
+        density = shell.occupation * (shell.coefficients @ shell.waves) ** 2 / (4 * np.pi)
         join = min(self.r[-1] - 2 / shell.decay, 7 / shell.decay + 1)
         inside = np.interp(np.minimum(r, join), self.r, np.log(density + 1e-300))
         outside = np.maximum(r, join)
@@ -194,7 +195,7 @@ class _RadialProblem:
         density, inputs, residuals = self._first_density(), [], []
         for _ in range(80):
             potential, output = self._potential(density), np.zeros_like(density)
-            for l in np.flatnonzero(self.electrons):
+            for l in np.flatnonzero(self.electrons).tolist():
                 filled, _, vectors = self._levels(l, self._matrix(l, potential))
                 output += filled @ (vectors @ self.functions[l]) ** 2 / (4 * np.pi)
             inputs.append(density)
@@ -223,5 +224,5 @@ class _RadialProblem:
                 root = cholesky(matrix - energy * np.eye(k.size) + lift, check_finite=False)
                 series = WaveSeries(l, k, 4 * np.pi * vector / norm)
                 gains = occupation * (root @ vector) ** 2
-                shells.append(Shell(series, energy, occupation, vector @ self.functions[l], gains))
+                shells.append(Shell(series, energy, occupation, vector, self.functions[l], gains))
         return shells

@@ -79,19 +79,22 @@ class BandSolver:
     hamiltonian: Hamiltonian
     potential: Array
 
-    def from_atoms(self) -> tuple[Bands, ...]:
-        """The best orbitals among the atoms' own and a few diffuse ones."""
-        structure, dtype = self.hamiltonian.structure, self.potential.dtype
-        orbitals = AtomicOrbitals(self.hamiltonian)
-        valence = max(structure.system.atom(sites.pseudo).lmax for sites in structure.sites)
-        blocks = self._opened((), valence + 1)
+    def begin(self, blocks: tuple[Bands, ...] | None) -> tuple[Bands, ...]:
+        """Give values to blocks that have none: from their vectors, or from the atoms' orbitals."""
+        if blocks and any(block.values.size for block in blocks):
+            return blocks
+        hamiltonian, dtype = self.hamiltonian, self.potential.dtype
+        orbitals = None
+        if not blocks:
+            orbitals = AtomicOrbitals(hamiltonian.structure, hamiltonian.discretization.waves)
+            blocks = opened_blocks(hamiltonian, (), 0)
 
-        def start(index: int, _: Array) -> Eigenpairs:
+        def start(index: int, vectors: Array) -> Eigenpairs:
             basis, spin = blocks[index].basis, blocks[index].spin
-            atomic = orbitals.rows(basis, dtype)
-            extra = smooth_noise(basis, 2 + len(atomic) // 16, len(atomic), dtype)
-            operator = self.hamiltonian.operator(basis, self.potential[spin])
-            return lobpcg(operator, np.concatenate([atomic, extra]), np.abs, 0)
+            vectors = orbitals.rows(basis, dtype) if orbitals else vectors
+            extra = smooth_noise(basis, 2 + len(vectors) // 16, len(vectors), dtype)
+            operator = hamiltonian.operator(basis, self.potential[spin])
+            return lobpcg(operator, np.concatenate([vectors, extra], dtype=dtype), np.abs, 0)
 
         return self._solved(blocks, start)
 
@@ -101,7 +104,7 @@ class BandSolver:
         while True:
             spectrum = replace(spectrum, blocks=self._iterate(spectrum, effort, pending))
             top = max(b.basis.irrep.rank for b in spectrum.blocks if _wanted(spectrum, b))
-            spectrum = replace(spectrum, blocks=self._opened(spectrum.blocks, top + 1))
+            spectrum = replace(spectrum, blocks=opened_blocks(self.hamiltonian, spectrum.blocks, top + 1))
             pending = {i for i, block in enumerate(spectrum.blocks) if _is_short(spectrum, block)}
             if not pending:
                 return spectrum
@@ -147,22 +150,22 @@ class BandSolver:
             for i, block in enumerate(blocks)
         )
 
-    def _opened(self, blocks: Sequence[Bands], rank: int) -> tuple[Bands, ...]:
-        """``blocks``, and an empty one for each other representation with |m| or l ≤ ``rank``.
 
-        An infinite group has too many to try them all. Past the atoms' own angular momenta, the
-        centrifugal barrier puts each one's lowest level above that of the one before.
-        """
-        discretization = self.hamiltonian.discretization
-        present, opened = {(block.spin, block.basis) for block in blocks}, list(blocks)
-        for spin, held in enumerate(discretization.held):
-            for basis, mine in zip(discretization.bases, held, strict=True):
-                if basis.irrep.rank <= rank and (spin, basis) not in present and basis.size:
-                    empty = np.empty((0, len(basis.own_indices)), self.potential.dtype)
-                    opened.append(
-                        Bands(spin, basis, np.empty(0), np.empty(0), empty if mine else None)
-                    )
-        return tuple(opened)
+def opened_blocks(hamiltonian: Hamiltonian, blocks: Sequence[Bands], rank: int) -> tuple[Bands, ...]:
+    """``blocks``, and an empty one for each other representation with |m| or l ≤ ``rank``.
+
+    An infinite group has too many to try them all. Past the atoms' own angular momenta, which are
+    always tried, the centrifugal barrier puts each one's lowest level above that of the one before.
+    """
+    discretization, system = hamiltonian.discretization, hamiltonian.structure.system
+    rank = max(rank, *(system.atom(pseudo).lmax + 1 for pseudo in system.species))
+    present, opened = {(block.spin, block.basis) for block in blocks}, list(blocks)
+    for spin, held in enumerate(discretization.held):
+        for basis, mine in zip(discretization.bases, held, strict=True):
+            if basis.irrep.rank <= rank and (spin, basis) not in present and basis.size:
+                vectors = np.empty((0, len(basis.own_indices)), np.float32) if mine else None
+                opened.append(Bands(spin, basis, np.empty(0), np.empty(0), vectors))
+    return tuple(opened)
 
 
 def _wanted(spectrum: Spectrum, block: Bands) -> int:

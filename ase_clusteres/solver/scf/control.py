@@ -77,7 +77,8 @@ class Control:
         done = settled and self.effort(state.step).settles_empty_levels(state.spectrum)
         self._finishing = settled
         self._choose_precision()
-        return replace(state, converged=state.discretization.processes.world.broadcast(done))
+        done = state.discretization.processes.world.broadcast(done)
+        return replace(state, converged=done, history=self._mixer.history if done else None)
 
     def _choose_precision(self) -> None:
         near = max(10 * _SINGLE_DENSITY_FLOOR, self._settings.density_tolerance)

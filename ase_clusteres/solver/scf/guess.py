@@ -1,6 +1,7 @@
 """The first density and orbitals, from the isolated atoms."""
 
 from collections.abc import Sequence
+from typing import Self
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -8,6 +9,8 @@ from numpy.typing import DTypeLike
 from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.domain.centred import CentredFunctions, FormFactor
 from ase_clusteres.solver.domain.discretization import BlockBasis
+from ase_clusteres.solver.basis.waves import RadialWaves
+from ase_clusteres.solver.domain.system import Structure
 from ase_clusteres.solver.pseudo.atom import Atom
 from ase_clusteres.solver.terms.hamiltonian import Hamiltonian
 
@@ -36,15 +39,17 @@ def atomic_density(hamiltonian: Hamiltonian) -> Array:
 class AtomicOrbitals:
     """The atoms' valence orbitals, for any block."""
 
-    def __init__(self, hamiltonian: Hamiltonian) -> None:
-        structure, waves = hamiltonian.structure, hamiltonian.discretization.waves
+    def __init__(self, structure: Structure, waves: RadialWaves) -> None:
         self.species = [
             CentredFunctions(waves, sites, _orbitals(structure.system.atom(sites.pseudo)))
             for sites in structure.sites
         ]
 
-    def rows(self, basis: BlockBasis, dtype: DTypeLike) -> Array:
-        return np.concatenate([functions.rows(basis, dtype)[0] for functions in self.species])
+    def rows(self, basis: BlockBasis, dtype: DTypeLike, like: Self | None = None) -> Array:
+        """[orbital, own functions]; see ``CentredFunctions.rows``."""
+        models = like.species if like else [None] * len(self.species)
+        pairs = zip(self.species, models, strict=True)
+        return np.concatenate([functions.rows(basis, dtype, model)[0] for functions, model in pairs])
 
 
 def _orbitals(atom: Atom) -> Sequence[FormFactor]:
@@ -56,7 +61,7 @@ def _orbitals(atom: Atom) -> Sequence[FormFactor]:
 
 
 def smooth_noise(basis: BlockBasis, count: int, beside: int, dtype: DTypeLike) -> Array:
-    """Random sums of the longest waves, to join ``beside`` other vectors; alike on any grid of ranks.
+    """Random sums of the longest waves, to join ``beside`` other vectors; alike on all ranks.
 
     They reach the diffuse levels that no atomic orbital resembles, of any symmetry.
     """

@@ -10,7 +10,7 @@ from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.scf.bands import BandSolver, band_density, orbital_energies
 from ase_clusteres.solver.scf.control import Control, Settings
 from ase_clusteres.solver.scf.guess import atomic_density
-from ase_clusteres.solver.scf.mixing import Mean, Mixer, screening
+from ase_clusteres.solver.scf.mixing import History, Mean, Mixer, screening
 from ase_clusteres.solver.scf.spectrum import Bands, Spectrum
 from ase_clusteres.solver.scf.state import TERMS, State
 from ase_clusteres.solver.terms.hamiltonian import Hamiltonian
@@ -26,6 +26,7 @@ class Start:
     blocks: tuple[Bands, ...]
     density_error: float
     """Roughly how far it is from self-consistency, in electrons for each electron."""
+    history: History | None = None
 
 
 def iterate(
@@ -37,6 +38,7 @@ def iterate(
     """The state after each step, until one has converged or the steps have run out."""
     system = hamiltonian.structure.system
     mixer = Mixer(hamiltonian, settings.quantity, settings.beta, settings.history)
+    mixer.resume(start.history if start else None)
     control = Control(settings, system, mixer, start.density_error if start else None)
     with timer("set-up"):
         given = Mean.of(hamiltonian, start.density if start else atomic_density(hamiltonian))
@@ -47,8 +49,7 @@ def iterate(
             solver = BandSolver(
                 hamiltonian, hamiltonian.on_grid(given.potential, control.precision)
             )
-            blocks = blocks or solver.from_atoms()
-            spectrum = Spectrum(blocks, system, control.smearing, settings.bands)
+            spectrum = Spectrum(solver.begin(blocks), system, control.smearing, settings.bands)
             spectrum = solver.improve(spectrum, control.effort(step))
         with timer("density and potential"):
             output, energies = evaluate(hamiltonian, spectrum)
@@ -62,7 +63,7 @@ def iterate(
             return
 
         with timer("mixing"):
-            if step == 1:
+            if step == 1 and not (start and start.history):
                 mixer.screening = screening(hamiltonian, spectrum)
             given, blocks = mixer.mix(given, residual, measured), spectrum.blocks
 

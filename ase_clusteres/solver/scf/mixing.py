@@ -1,4 +1,4 @@
-"""Anderson mixing of the density or the potential, preconditioned by the local density of states."""
+"""Anderson mixing of the density or the potential, preconditioned for metals."""
 
 from dataclasses import dataclass
 
@@ -10,8 +10,18 @@ from ase_clusteres.solver.scf.spectrum import Spectrum
 from ase_clusteres.solver.terms.hamiltonian import Hamiltonian
 
 QUANTITIES = ("potential", "density")
+_KEPT_STEPS = int(__import__('os').environ.get('KEEP',6))
 _WINDOW = 0.02
 """The width in energy over which the levels of a cluster count as a density of states."""
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    """The response of the system, as far as a mixer has found it. It holds for nearby geometries."""
+
+    steps: list[tuple[Array, Array]]
+    overlap: Array
+    screening: Array | None
 
 
 class Anderson:
@@ -24,8 +34,8 @@ class Anderson:
     def forget(self) -> None:
         """Drop the history, when it no longer describes the problem."""
         self._last: tuple[Array, Array, Array] | None = None
-        self._steps: list[tuple[Array, Array]] = []
-        self._overlap = np.empty((0, 0))
+        self.steps: list[tuple[Array, Array]] = []
+        self.overlap = np.empty((0, 0))
 
     def best(self, given: Array, residual: Array, measured: Array) -> tuple[Array, Array]:
         """The input with the least residual that the history predicts, and that residual.
@@ -36,24 +46,24 @@ class Anderson:
         if self._last is not None and self._history > 1:
             self._remember(*(new - old for new, old in zip(now, self._last, strict=True)))
         self._last = now
-        if not self._steps:
+        if not self.steps:
             return given, residual
-        scale = 1 / np.sqrt(np.maximum(self._overlap.diagonal(), 1e-300))
-        target = scale * [np.vdot(change, measured) for _, change in self._steps]
-        normalized = self._overlap * scale * scale[:, None]
+        scale = 1 / np.sqrt(np.maximum(self.overlap.diagonal(), 1e-300))
+        target = scale * [np.vdot(change, measured) for _, change in self.steps]
+        normalized = self.overlap * scale * scale[:, None]
         factors = scale * np.linalg.solve(normalized + 1e-7 * np.eye(scale.size), target)
         given, residual = given.copy(), residual.copy()
-        for factor, (step, change) in zip(factors, self._steps, strict=True):
+        for factor, (step, change) in zip(factors, self.steps, strict=True):
             given -= factor * step
             residual -= factor * change
         return given, residual
 
     def _remember(self, step: Array, change: Array, measured: Array) -> None:
-        self._steps.append((step, change))
-        overlap = np.pad(self._overlap, (0, 1))
-        overlap[-1] = overlap[:, -1] = [np.vdot(old, measured) for _, old in self._steps]
+        self.steps.append((step, change))
+        overlap = np.pad(self.overlap, (0, 1))
+        overlap[-1] = overlap[:, -1] = [np.vdot(old, measured) for _, old in self.steps]
         keep = slice(1 - self._history, None)
-        self._steps, self._overlap = self._steps[keep], overlap[keep, keep]
+        self.steps, self.overlap = self.steps[keep], overlap[keep, keep]
 
 
 def screening(hamiltonian: Hamiltonian, spectrum: Spectrum) -> Array | None:
@@ -104,6 +114,18 @@ class Mixer:
         self._hamiltonian, self._with_potential = hamiltonian, quantity == "potential"
         self.beta, self.anderson = beta, Anderson(history)
         self.screening: Array | None = None
+
+    @property
+    def history(self) -> History:
+        recent = slice(-_KEPT_STEPS, None)
+        steps, overlap = self.anderson.steps[recent], self.anderson.overlap[recent, recent]
+        return History(steps, overlap, self.screening)
+
+    def resume(self, history: History | None) -> None:
+        if history:
+            self.screening = history.screening
+            if history.steps and len(history.steps[0][0]) == 1 + self._with_potential:
+                self.anderson.steps, self.anderson.overlap = list(history.steps), history.overlap
 
     def residual(self, given: Mean, output: Mean) -> tuple[Array, Array, float]:
         """The residual, the same times the metric, and the error in energy that it implies."""

@@ -46,7 +46,7 @@ def fill(energies: Array, capacities: Array, electrons: float, smearing: float) 
 def _fill_in_order(energies: Array, capacities: Array, electrons: float) -> Filling:
     order = np.argsort(energies)
     last = np.searchsorted(np.cumsum(capacities[order]), electrons - 1e-9)
-    top = energies[order[min(last, order.size - 1)]]
+    top = energies[order[min(int(last), order.size - 1)]]
     full, shared = energies < top - DEGENERATE, abs(energies - top) <= DEGENERATE
     share = (electrons - capacities[full].sum()) / capacities[shared].sum()
     above = energies[~(full | shared)]

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from ase_clusteres.solver.domain.discretization import Discretization
 from ase_clusteres.solver.domain.system import Structure, System
-from ase_clusteres.solver.scf.mixing import Mean
+from ase_clusteres.solver.scf.mixing import History, Mean
 from ase_clusteres.solver.scf.occupations import fill
 from ase_clusteres.solver.scf.spectrum import Spectrum
 from ase_clusteres.solver.terms.hamiltonian import Hamiltonian
@@ -30,6 +30,8 @@ class State:
     converged: bool = False
     remarks: tuple[str, ...] = ()
     """What the SCF will change after this step, for the log."""
+    history: History | None = None
+    """What the mixer has learnt, for the next geometry."""
 
     @property
     def structure(self) -> Structure:

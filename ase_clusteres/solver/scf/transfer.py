@@ -1,7 +1,112 @@
+"""Warm starts: the last density and orbitals, in a new discretization and moved with the atoms."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ase_clusteres.solver.arrays import Array
+from ase_clusteres.solver.domain.conversion import Conversion
+from ase_clusteres.solver.domain.system import Structure, System
+from ase_clusteres.solver.scf.bands import each_held, opened_blocks
+from ase_clusteres.solver.scf.guess import AtomicOrbitals, atomic_density
 from ase_clusteres.solver.scf.loop import Start
+from ase_clusteres.solver.scf.spectrum import Bands
 from ase_clusteres.solver.scf.state import State
-from ase_clusteres.solver.terms.hamiltonian import Hamiltonian
+from ase_clusteres.solver.terms.hamiltonian import Hamiltonian, vector_space
+
+_LONGEST_MOVE = 0.6
+"""Past this, the isolated atoms are as good a start."""
 
 
 def warm_start(last: State, hamiltonian: Hamiltonian) -> Start | None:
-    return None
+    """A start from ``last``, or None if it is of another system or too far away."""
+    structure, old = hamiltonian.structure, last.structure
+    if not _same_electrons(old.system, structure.system):
+        return None
+    # The sphere's contents are carried along with its centre, and keep their orientation.
+    turn = structure.symmetry.axes @ old.symmetry.axes.T
+    moves = structure.symmetry.symmetrize_vectors(structure.positions - old.positions @ turn.T)
+    longest = np.linalg.norm(structure.positions - old.positions @ turn.T, axis=1).max()
+    if longest > _LONGEST_MOVE:
+        return None
+
+    atoms = atomic_density(hamiltonian)
+    density = (last.output if last.converged else last.given).density
+    bonding, blocks = density - atomic_density(last.hamiltonian), last.spectrum.blocks
+    same = last.discretization is hamiltonian.discretization and np.allclose(turn, np.eye(3), 0, 1e-2)
+    if not same:
+        conversion = Conversion(last.discretization, hamiltonian.discretization, turn)
+        bonding, blocks = conversion.field(bonding), _converted(last, hamiltonian, conversion)
+    if longest > 1e-6:
+        blocks = _moved(hamiltonian, blocks, moves)
+
+    error = max(last.density_error, 0.3 * longest, 0.0 if same else 2e-3)
+    if last.converged and _has_lost_its_moments(last):
+        # Equal spins stay equal, even where the new geometry would rather have them differ.
+        bonding, error = np.array([bonding.mean(axis=0)] * 2), 0.1
+        same = False
+    density = atoms + bonding
+    if structure.system.electrons:
+        density *= structure.system.electrons / hamiltonian.fields.integrate(density).sum()
+    return Start(density, blocks, error, last.history if same else None)
+
+
+def _same_electrons(old: System, new: System) -> bool:
+    """Whether only the positions, the field or the smearing differ.
+
+    Other initial moments or charges may be meant to reach another state.
+    """
+    return (
+        (old.pseudos, old.functional, old.spins) == (new.pseudos, new.functional, new.spins)
+        and old.fixed_moment == new.fixed_moment
+        and np.array_equal(old.charges, new.charges)
+        and np.array_equal(old.moments, new.moments)
+    )
+
+
+def _has_lost_its_moments(state: State) -> bool:
+    if state.system.spins == 1:
+        return False
+    magnetization = np.diff(state.output.density, axis=0)
+    return state.hamiltonian.fields.absolute(magnetization) < 0.2 * abs(state.system.moments).sum()
+
+
+def _converted(last: State, hamiltonian: Hamiltonian, conversion: Conversion) -> tuple[Bands, ...]:
+    """Every partner of the last orbitals, projected on each new block; they have no values yet."""
+    world, spectrum = hamiltonian.discretization.processes.world, last.spectrum
+    rank = max(block.basis.irrep.rank for block in spectrum.blocks)
+    blocks = opened_blocks(hamiltonian, (), rank)
+    parts = [[block.vectors] for block in blocks]
+    for old in spectrum.blocks:
+        for start in range(0, old.values.size, 16):
+            whole = np.zeros((old.values[start : start + 16].size, old.basis.size), np.float32)
+            if old.vectors is not None:
+                whole[:, old.basis.own] = old.vectors[start : start + 16]
+            whole = world.sum(whole)
+            for new, found in zip(blocks, parts, strict=True):
+                if new.spin == old.spin and new.vectors is not None:
+                    found.append(conversion.orbitals(whole, old.basis, new.basis)[:, new.basis.own])
+    return tuple(
+        block if block.vectors is None else replace(block, vectors=np.concatenate(found))
+        for block, found in zip(blocks, parts, strict=True)
+    )
+
+
+def _moved(hamiltonian: Hamiltonian, blocks: tuple[Bands, ...], moves: Array) -> tuple[Bands, ...]:
+    """The part of each orbital that is atomic orbitals follows their atoms; the rest stays."""
+    structure, waves = hamiltonian.structure, hamiltonian.discretization.waves
+    before = Structure(
+        structure.system, replace(structure.symmetry, positions=structure.positions - moves)
+    )
+    new, old = AtomicOrbitals(structure, waves), AtomicOrbitals(before, waves)
+
+    def work(index: int, vectors: Array) -> Array:
+        basis = blocks[index].basis
+        space, rows = vector_space(basis), old.rows(basis, vectors.dtype, like=new)
+        overlap = space.gram(rows, rows)
+        overlap += 1e-2 * np.diag(overlap.diagonal() + 1e-6)
+        amplitudes = np.linalg.solve(overlap, space.gram(rows, vectors)).T
+        return vectors + space.combine(amplitudes, new.rows(basis, vectors.dtype) - rows)
+
+    moved = each_held(hamiltonian.discretization, blocks, work)
+    return tuple(replace(block, vectors=moved.get(i)) for i, block in enumerate(blocks))

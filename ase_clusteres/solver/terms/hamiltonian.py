@@ -62,7 +62,7 @@ class Hamiltonian:
         self.density_terms: dict[str, DensityTerm] = {
             "local": Local(fields, self.sums),
             "hartree": self.hartree,
-            "xc": ExchangeCorrelation(fields, structure.system.functional, self.sums),
+            "xc": ExchangeCorrelation(fields, discretization.fine, structure.system.functional, self.sums),
             "ion_ion": IonIon(structure),
         }
         if structure.system.electric_field.any():

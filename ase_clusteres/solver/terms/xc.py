@@ -1,8 +1,10 @@
-"""Exchange and correlation, summed over the grid.
+"""Exchange and correlation, summed over the fine grid.
 
 The potential is the exact derivative of that sum: each step from the density to the grid is
 linear, and the way back is its transpose.
 """
+
+from itertools import combinations_with_replacement
 
 import numpy as np
 
@@ -10,62 +12,60 @@ from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.domain.centred import SphericalSum
 from ase_clusteres.solver.functionals import Functional
 from ase_clusteres.solver.transforms.fields import Fields
+from ase_clusteres.solver.transforms.fine import FineGrid
 from ase_clusteres.solver.transforms.grid import ShellGroup
+from ase_clusteres.solver.transforms.harmonics import each_group
 
 
 class ExchangeCorrelation:
     """Σ w e(ρ + ρ_core, ∇(ρ + ρ_core)), with the core of Louie, Froyen and Cohen (1982)."""
 
-    def __init__(self, fields: Fields, functional: Functional, sums: list[SphericalSum]) -> None:
-        self._fields, self._functional = fields, functional
+    def __init__(
+        self, fields: Fields, fine: FineGrid, functional: Functional, sums: list[SphericalSum]
+    ) -> None:
+        self._fields, self._fine, self._functional = fields, fine, functional
         self._cores = [(s, s.sites.pseudo.core) for s in sums if s.sites.pseudo.core is not None]
         self._core = np.zeros(fields.shape)
         for atoms, core in self._cores:
             self._core += atoms.field(core.transform)
-        self._gradient = fields.gradient if functional.is_gga else None
 
     def evaluate(self, density: Array) -> tuple[float, Array]:
-        fields, total = self._fields, density + self._core / len(density)
-        slopes = self._gradient.radial_parts(total) if self._gradient else total[:, :0]
-        by_density, by_slopes = np.zeros_like(total), np.zeros_like(slopes)
+        fine, processes, is_gga = self._fine, self._fields.processes, self._functional.is_gga
+        total = density + self._core / len(density)
+        shells = fine.to_shells(total)
+        slopes = fine.gradient_to_shells(total, shells) if is_gga else shells[:, :0]
 
         def work(group: ShellGroup) -> float:
-            s = group.shells
-            return self._on_group(
-                group, total[..., s], slopes[..., s], by_density[..., s], by_slopes[..., s]
-            )
+            return self._on_group(group, shells[..., group.shells], slopes[..., group.shells])
 
-        energy = sum(part for _, part in fields.each_group(work))
-        if self._gradient:
-            by_density += self._gradient.radial_transpose(by_slopes)
-        world = fields.processes.world
-        return world.sum(np.array([energy], float)).item(), world.sum(
-            by_density
-        ) / fields.grid.radial_weights
+        done = dict(each_group(fine.grid, processes, work))
+        for group in set(fine.grid.groups) - done.keys():
+            shells[..., group.shells] = slopes[..., group.shells] = 0
+        potential = processes.world.sum(fine.from_shells(shells, slopes if is_gga else None))
+        energy = processes.world.sum(np.array([sum(done.values())], float)).item()
+        return energy, potential / self._fields.grid.radial_weights
 
-    def _on_group(
-        self, group: ShellGroup, density: Array, slopes: Array, by_density: Array, by_slopes: Array
-    ) -> float:
-        """One group's energy; its derivatives go into ``by_density`` and ``by_slopes``."""
-        scalars, gradient = self._fields.scalars, self._gradient
-        weights = self._fields.grid.weights[self._fields.grid.spans[group]]
-        values = np.array([scalars.to_grid(spin, group) for spin in density])
+    def _on_group(self, group: ShellGroup, density: Array, slopes: Array) -> float:
+        """One group's energy. Its derivatives take the place of ``density`` and ``slopes``."""
+        fine = self._fine
+        weights = fine.grid.weights[fine.grid.spans[group]]
+        values = np.array([fine.scalars.to_grid(spin, group) for spin in density])
         sigma = None
-        if gradient:
-            vectors = [gradient.to_grid(spin, group) for spin in slopes]
-            pairs = [(a, b) for a in range(len(vectors)) for b in range(a, len(vectors))]
-            sigma = np.array([np.einsum("xp,xp->p", vectors[a], vectors[b]) for a, b in pairs])
+        if self._functional.is_gga:
+            vectors = [fine.gradient_to_grid(spin, group) for spin in slopes]
+            pairs = combinations_with_replacement(vectors, 2)
+            sigma = np.array([np.einsum("xp,xp->p", first, second) for first, second in pairs])
 
         energy, by_values, by_sigma = self._functional.evaluate(values, sigma)
 
         for spin, part in enumerate(by_values):
-            by_density[spin] = scalars.from_grid(part * weights, group)
-        if gradient and by_sigma is not None:
+            density[spin] = fine.scalars.from_grid(part * weights, group)
+        if by_sigma is not None:
             for spin, vector in enumerate(vectors):
                 flux = 2 * weights * by_sigma[2 * spin] * vector
                 if len(vectors) == 2:
                     flux += weights * by_sigma[1] * vectors[1 - spin]
-                by_slopes[spin] = gradient.from_grid(flux, group)
+                slopes[spin] = fine.gradient_from_grid(flux, group)
         return float(energy @ weights)
 
     def add_gradient(self, density: Array, gradient: Array) -> None:

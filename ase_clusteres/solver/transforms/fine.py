@@ -1,0 +1,80 @@
+"""Fields and their gradients on a finer grid, for what is not linear in them.
+
+A hard pseudopotential digs a narrow hole into the density at its nucleus. The orbitals' grid
+resolves the hole, but not ρ^(4/3) of it, and the error of that sum would ripple as the atom moves
+and spoil forces and frequencies. One field on a finer grid costs little beside the orbitals.
+"""
+
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import csr_array, vstack
+
+from ase_clusteres.solver.arrays import Array
+from ase_clusteres.solver.basis.derivatives import raising_matrices
+from ase_clusteres.solver.basis.quadrature import interpolation
+from ase_clusteres.solver.transforms.fields import Fields
+from ase_clusteres.solver.transforms.grid import Grid, ShellGroup
+from ase_clusteres.solver.transforms.harmonics import HarmonicsOnGrid
+
+
+class FineGrid:
+    """Two linear steps, each with its transpose: to the fine shells, then to a group's points.
+
+    The gradient is spectral: ∇(f Y) = (f' + (l + 1) f/r) (r̂ Y)_(l-1) + (f' - l f/r) (r̂ Y)_(l+1).
+    """
+
+    def __init__(self, fields: Fields, grid: Grid, rule: str) -> None:
+        """Each group of ``grid`` carries, as its ``orbital_lmax``, the fields' highest l there."""
+        self._fields, self.grid = fields, grid
+        self._values, self._slopes = interpolation(rule, fields.waves.radius, fields.grid.r, grid.r)
+        self._parities = [np.flatnonzero(fields.l % 2 == parity) for parity in (0, 1)]
+        l = fields.l[:, None]
+        self._centrifugal = np.array([(l + 1) / grid.r, -l / grid.r])
+        self.scalars = self._on_grid(fields.harmonics, 0)
+
+    def to_shells(self, field: Array) -> Array:
+        """From [..., channel, shell] to [..., channel, fine shell]."""
+        return self._radial(field, self._values)
+
+    def gradient_to_shells(self, field: Array, on_shells: Array) -> Array:
+        """The radial factors of the lowered, then of the raised channels, on the fine shells."""
+        parts = self._radial(field, self._slopes)[:, None] + self._centrifugal * on_shells[:, None]
+        return parts.reshape(len(field), -1, self.grid.r.size)
+
+    def from_shells(self, by_values: Array, by_gradient: Array | None) -> Array:
+        """The transpose of the two above: [spin, channel, shell]."""
+        result: Array | float = 0.0
+        if by_gradient is not None:
+            parts = by_gradient.reshape(len(by_values), *self._centrifugal.shape)
+            by_values = by_values + np.sum(self._centrifugal * parts, axis=1)
+            result = self._radial(parts.sum(axis=1), self._slopes.mT)
+        return (result + self._radial(by_values, self._values.mT)) * self._fields.mask
+
+    def gradient_to_grid(self, parts: Array, group: ShellGroup) -> Array:
+        """The gradient [xyz, point] on one group, from the radial factors on its shells."""
+        return np.array([component.to_grid(parts, group) for component in self._components])
+
+    def gradient_from_grid(self, vectors: Array, group: ShellGroup) -> Array:
+        x, y, z = (c.from_grid(v, group) for c, v in zip(self._components, vectors, strict=True))
+        return x + y + z
+
+    @cached_property
+    def _components(self) -> list[HarmonicsOnGrid]:
+        rows = self._fields.harmonics
+        return [
+            self._on_grid(vstack([rows @ up.T, rows @ up], format="csr"), 1 << axis)
+            for axis, up in enumerate(raising_matrices(self._fields.waves.lmax))
+        ]
+
+    def _on_grid(self, rows: csr_array, parity: int) -> HarmonicsOnGrid:
+        fields = self._fields
+        return HarmonicsOnGrid(
+            self.grid, rows, parity, lambda g: g.orbital_lmax, fields.processes, fields.back_end
+        )
+
+    def _radial(self, field: Array, matrices: Array) -> Array:
+        result = np.empty((*field.shape[:-1], matrices.shape[2]))
+        for channels, matrix in zip(self._parities, matrices, strict=True):
+            result[..., channels, :] = field[..., channels, :] @ matrix
+        return result

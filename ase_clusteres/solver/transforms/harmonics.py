@@ -1,0 +1,72 @@
+"""Single functions, given by their harmonic coefficients on each shell, to the grid and back."""
+
+from collections.abc import Callable
+from typing import TypeVar
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from ase_clusteres.solver.arrays import Array
+from ase_clusteres.solver.parallel.processes import ProcessGrid, share_out
+from ase_clusteres.solver.transforms.angular import Shells, angular_transform
+from ase_clusteres.solver.transforms.grid import Grid, ShellGroup
+from ase_clusteres.solver.transforms.slots import Slots
+
+T = TypeVar("T")
+
+
+def each_group(
+    grid: Grid, processes: ProcessGrid, work: Callable[[ShellGroup], T]
+) -> list[tuple[ShellGroup, T]]:
+    """The results of ``work`` on this rank's share of the groups, done in threads."""
+    groups = sorted(grid.groups, key=lambda group: -group.cost)
+    owners, _ = share_out([group.cost for group in groups], processes.world.size)
+    own = [g for g, rank in zip(groups, owners, strict=True) if rank == processes.world.rank]
+    return list(zip(own, processes.threads.map(work, own), strict=True))
+
+
+class HarmonicsOnGrid:
+    """Between [row, shell] and the points of one group, where row c stands for ``rows[c]`` · Y."""
+
+    def __init__(
+        self,
+        grid: Grid,
+        rows: csr_array,
+        parity: int,
+        lmax: Callable[[ShellGroup], int],
+        processes: ProcessGrid,
+        back_end: str,
+    ) -> None:
+        """The rows have the mirror symmetry of the class ``parity``, and are cut at ``lmax``."""
+        self._grid, self._entries, self._lmax = grid, rows.tocoo(), lmax
+        self._classes = tuple(sorted(symmetric ^ parity for symmetric in grid.classes()))
+        self._threads, self._back_end = processes.threads, back_end
+        self._groups: dict[tuple[int, int], tuple[Slots, csr_array, Array, Shells]] = {}
+
+    def to_grid(self, coefficients: Array, group: ShellGroup) -> Array:
+        """The values at the group's points, given the coefficients [row, shell of the group]."""
+        slots, matrix, _, shells = self._tables(group)
+        values = np.empty((len(self._classes), group.count, group.size**2))
+        shells.to_grid((matrix @ coefficients).reshape(*slots.shape, -1, 1), values)
+        return values.ravel()
+
+    def from_grid(self, values: Array, group: ShellGroup) -> Array:
+        """The transpose of ``to_grid``."""
+        slots, _, transpose, shells = self._tables(group)
+        harmonics = np.zeros((*slots.shape, group.count, 1))
+        shells.from_grid(values.reshape(len(self._classes), group.count, -1), harmonics)
+        return transpose @ harmonics.reshape(-1, group.count)
+
+    def _tables(self, group: ShellGroup) -> tuple[Slots, csr_array, Array, Shells]:
+        key = group.size, self._lmax(group)
+        if key not in self._groups:
+            entries, slots = self._entries, Slots(self._classes, self._lmax(group))
+            keep = (entries.col < slots.of_harmonic.size) & (entries.data != 0)
+            places = slots.of_harmonic[entries.col[keep]], entries.row[keep]
+            shape = int(np.prod(slots.shape)), entries.shape[0]
+            matrix = csr_array((entries.data[keep], places), shape)
+            shells = angular_transform(
+                self._back_end, group, slots, self._grid.octants, float, self._threads
+            )
+            self._groups[key] = slots, matrix, matrix.T, shells
+        return self._groups[key]
