@@ -1,36 +1,99 @@
-"""What the machine offers: processes, threads and memory."""
+"""The ranks of a calculation, and each one's share of the cores and the memory.
 
-import os
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+All the functions here but ``communicator`` are collective: every rank must call them.
+"""
+
+import platform
+import warnings
+from collections.abc import Mapping
 from functools import cache
 from typing import Any
 
-from ase_clusteres.solver.parallel.communicator import Communicator
+import ase.parallel
+
+from ase_clusteres import _machine
+from ase_clusteres._errors import ClusterESWarning, InputError
+from ase_clusteres._faults import together
+from ase_clusteres.solver.parallel.communicator import Communicator, MPICommunicator
 from ase_clusteres.solver.parallel.processes import ProcessGrid
 from ase_clusteres.solver.parallel.threads import Threads
 
+__all__ = ["available_memory", "communicator", "process_grid", "together"]
+
 
 def communicator(parameters: Mapping[str, Any]) -> Communicator:
-    return Communicator()
-
-
-def process_grid(parameters: Mapping[str, Any], world: Communicator, bands: int) -> ProcessGrid:
-    threads = parameters["threads"] or int(os.environ.get("OMP_NUM_THREADS", os.cpu_count() or 1))
-    return _serial(threads)
+    """The ranks of the parameter ``comm``, by default those of ASE's ``world``."""
+    given = parameters["comm"]
+    comm = ase.parallel.world if given is None else given
+    if hasattr(comm, "Get_size") and not comm:
+        raise InputError("comm is a null communicator: it was freed, or this rank is not in it.")
+    if comm.size == 1:
+        if given is None and (copies := _machine.launched_in_job() or 1) > 1:
+            _warn_of_copies(copies)
+        return Communicator()
+    while not hasattr(comm, "Get_size") and hasattr(comm, "comm"):
+        comm = comm.comm  # ASE wraps mpi4py's communicator, once or twice.
+    if not hasattr(comm, "Get_size"):
+        raise InputError(
+            f"ClusterES cannot run on a {type(comm).__name__}: give comm an mpi4py communicator, "
+            "such as mpi4py.MPI.COMM_WORLD."
+        )
+    return MPICommunicator.of(comm)
 
 
 @cache
-def _serial(threads: int) -> ProcessGrid:
-    return ProcessGrid(Communicator(), Threads(threads))
+def _warn_of_copies(copies: int) -> None:
+    warnings.warn(
+        f"This script is running as {copies} separate copies, which repeat each other's work and "
+        f"overwrite each other's files. Start it as 'mpiexec -n {copies} ase parallel script.py', "
+        "or import mpi4py before ASE.",
+        ClusterESWarning,
+        stacklevel=3,
+    )
 
 
-@contextmanager
-def together(world: Communicator) -> Iterator[None]:
-    """Collective work: an error on one rank must end them all."""
-    yield
+def process_grid(parameters: Mapping[str, Any], world: Communicator, bands: int) -> ProcessGrid:
+    """The grid that the parameters ask for, or the best one for this many bands."""
+    wanted = parameters["threads"] or _machine.requested_threads()
+    share = _share_of_cores(world)
+    # The ranks' sums and messages are cut by the number of threads, so all must have the same.
+    threads = Threads(min(world.collect(wanted or share)))
+    if parameters["process_grid"] is None:
+        return ProcessGrid.for_bands(world, threads, bands)
+    rows, columns = parameters["process_grid"]
+    if rows * columns != world.size:
+        raise InputError(
+            f"process_grid=({rows}, {columns}) needs {rows * columns} rank(s), and this calculation "
+            f"has {world.size}. Start it as 'mpiexec -n {rows * columns} ase parallel script.py', "
+            "or leave process_grid out."
+        )
+    return ProcessGrid(world, threads, rows)
 
 
 def available_memory(world: Communicator) -> float:
-    """The bytes that this rank may use."""
-    return float(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    """The bytes that a rank may use. It is the least over the ranks, so that all decide alike."""
+    neighbours, strangers = _on_this_node(world)
+    return min(world.collect(_machine.memory(len(neighbours) + strangers)))
+
+
+def _share_of_cores(world: Communicator) -> int:
+    """This process's cores, divided among all the processes that may be running on them."""
+    neighbours, strangers = _on_this_node(world)
+    own = _machine.cores()
+    rivals = sum(not own.isdisjoint(cores) for cores in neighbours) + strangers
+    quota = _machine.core_quota() / (len(neighbours) + strangers)
+    return max(int(min(len(own) / rivals, quota)), 1)
+
+
+def _on_this_node(world: Communicator) -> tuple[list[set[int]], int]:
+    """The cores of each of ``world``'s ranks here, and the number of the job's other processes.
+
+    Those outside ``world`` cannot be asked. If the launcher does not say, all are taken to be here.
+    """
+    node = platform.node()
+    neighbours = [own for name, own in world.collect((node, _machine.cores())) if name == node]
+    if here := _machine.launched_on_node():
+        return neighbours, max(here - len(neighbours), 0)
+    job = _machine.mpi_world()
+    total = job.size if job else _machine.launched_in_job() or 1
+    return neighbours, max(total - world.size, 0)

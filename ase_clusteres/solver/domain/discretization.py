@@ -74,7 +74,9 @@ class Discretization:
 
     @cached_property
     def fine(self) -> FineGrid:
-        return FineGrid(self.fields, self.resolution.fine_grid(self.grid), self.resolution.quadrature)
+        return FineGrid(
+            self.fields, self.resolution.fine_grid(self.grid), self.resolution.quadrature
+        )
 
     @property
     def size(self) -> int:

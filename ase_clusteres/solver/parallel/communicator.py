@@ -1,5 +1,7 @@
 """The collective operations that the solver uses, for one process and for mpi4py."""
 
+from collections.abc import Iterable
+from functools import cache, cached_property
 from typing import Any, TypeVar
 
 import numpy as np
@@ -14,6 +16,12 @@ class Communicator:
 
     rank = 0
     size = 1
+
+    def __eq__(self, other: object) -> bool:
+        return self is other or type(self) is type(other) is Communicator
+
+    def __hash__(self) -> int:
+        return self.size
 
     def sum(self, values: Array) -> Array:
         """The sum over the ranks, on every rank."""
@@ -39,8 +47,8 @@ class Communicator:
         """The sum over the ranks of ``parts[i]``, on rank i."""
         return parts[0]
 
-    def split(self, color: int) -> "Communicator":
-        """The ranks that pass the same ``color``, in their present order."""
+    def split(self, colors: Iterable[int]) -> "Communicator":
+        """The ranks that have this one's color, in their order; ``colors`` lists every rank's."""
         return self
 
 
@@ -50,6 +58,31 @@ class MPICommunicator(Communicator):
     def __init__(self, comm: Any) -> None:
         self.comm = comm
         self.rank, self.size = comm.Get_rank(), comm.Get_size()
+        self._parts: dict[tuple[int, ...], MPICommunicator] = {}
+
+    @staticmethod
+    def of(comm: Any) -> "MPICommunicator":
+        """The one wrapper of ``comm``. MPI has room for few communicators, so calculators share
+        those that are derived from it, and MPI frees them when it frees ``comm``.
+        """
+        key = _attribute_key(type(comm).Create_keyval)
+        if comm.Get_attr(key) is None:
+            comm.Set_attr(key, MPICommunicator(comm))
+        return comm.Get_attr(key)
+
+    @cached_property
+    def side_channel(self) -> Any:
+        """A duplicate of ``comm``, usable while other ranks are waiting in a collective."""
+        return self.comm.Dup()
+
+    def free(self) -> None:
+        """Free the communicators that were derived from this one."""
+        if "side_channel" in vars(self):
+            vars(self).pop("side_channel").Free()
+        while self._parts:
+            _, part = self._parts.popitem()
+            part.free()
+            part.comm.Free()
 
     def sum(self, values: Array) -> Array:
         total = np.empty(values.shape, values.dtype)
@@ -77,9 +110,17 @@ class MPICommunicator(Communicator):
         self.comm.Reduce_scatter_block(np.ascontiguousarray(parts), received)
         return received
 
-    def split(self, color: int) -> Communicator:
-        part = self.comm.Split(color, self.rank)
-        if part.Get_size() > 1:
-            return MPICommunicator(part)
-        part.Free()
-        return Communicator()
+    def split(self, colors: Iterable[int]) -> Communicator:
+        key = tuple(colors)
+        if len(set(key)) == 1:
+            return self
+        if len(set(key)) == self.size:
+            return Communicator()
+        if key not in self._parts:
+            self._parts[key] = type(self)(self.comm.Split(key[self.rank], self.rank))
+        return self._parts[key]
+
+
+@cache
+def _attribute_key(create: Any) -> int:
+    return create(delete_fn=lambda comm, key, wrapper: wrapper.free())

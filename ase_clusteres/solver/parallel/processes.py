@@ -82,14 +82,13 @@ class Team:
         return mine.reshape(-1, width)[: shape[0], : shape[1]]
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class ProcessGrid:
     """``shells`` x ``bands`` ranks. Rank i has row i // bands and column i % bands."""
 
     world: Communicator = field(default_factory=Communicator)
     threads: Threads = field(default_factory=Threads)
     shells: int = 1
-    _teams: dict[int, Team] = field(default_factory=dict)
 
     @property
     def bands(self) -> int:
@@ -111,9 +110,10 @@ class ProcessGrid:
             owners, imbalance = share_out(costs, count)
             if self.bands % count == 0 and imbalance <= _TOLERATED_IMBALANCE:
                 break
-        row, column = divmod(self.world.rank, self.bands)
-        mine = column * count // self.bands
-        if count not in self._teams:
-            team = self.world.split(mine)
-            self._teams[count] = Team(team, team.split(row), team.split(column), self.threads)
-        return self._teams[count], [owner == mine for owner in owners]
+        width = self.bands // count
+        teams = [rank % self.bands // width for rank in range(self.world.size)]
+        everyone = self.world.split(teams)
+        row = everyone.split(rank // width for rank in range(everyone.size))
+        column = everyone.split(rank % width for rank in range(everyone.size))
+        held = [owner == teams[self.world.rank] for owner in owners]
+        return Team(everyone, row, column, self.threads), held

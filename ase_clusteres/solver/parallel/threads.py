@@ -8,7 +8,8 @@ import math
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
 from typing import TypeVar
 
 import numpy as np
@@ -24,50 +25,84 @@ U = TypeVar("U")
 _LIBRARIES = ThreadpoolController()
 
 
-class Threads:
-    """A pool of ``count`` threads, each with scratch memory, that exists inside ``running``."""
+class _SerialBlas:
+    """BLAS's setting belongs to the whole process: the last thread to leave restores it."""
 
-    def __init__(self, count: int = 1) -> None:
-        self.count = count
-        self._pool: ThreadPoolExecutor | None = None
-        self._local = threading.local()
+    def __init__(self) -> None:
+        self._lock, self._users, self._limit = threading.Lock(), 0, ExitStack()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._users:
+                self._limit.enter_context(_LIBRARIES.limit(limits=1))
+            self._users += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._limit.close()
+
+
+class _Workplace(threading.local):
+    """What each thread has to itself. A worker is ``running``, but has no pool."""
+
+    def __init__(self) -> None:
+        self.running = False
+        self.pool: ThreadPoolExecutor | None = None
+        self.buffers: dict[str, Array] = {}
+
+
+_SERIAL_BLAS, _HERE = _SerialBlas(), _Workplace()
+
+
+def _start_worker() -> None:
+    _HERE.running = True
+    # OpenMP, unlike BLAS's own threads, keeps its setting for each thread.
+    _LIBRARIES.select(user_api="openmp").limit(limits=1)
+
+
+@dataclass(frozen=True)
+class Threads:
+    """``count`` threads. The pool and the scratch memory belong to the caller of ``running``, so
+    tables that hold this object can be reused, and calculations can run side by side.
+    """
+
+    count: int = 1
 
     @contextmanager
     def running(self) -> Iterator[None]:
         """Start the pool and limit BLAS; undo both, and free the scratch memory, on the way out."""
-        if self._pool is not None:
+        if _HERE.running:
             yield
             return
-        self._pool = ThreadPoolExecutor(self.count, initializer=self._mark_as_worker)
-        try:
-            with _LIBRARIES.limit(limits=1):
+        with _SERIAL_BLAS:
+            pool = ThreadPoolExecutor(self.count, initializer=_start_worker)
+            _HERE.running, _HERE.pool = True, pool
+            try:
                 yield
-        finally:
-            pool, self._pool = self._pool, None
-            pool.shutdown(cancel_futures=True)
-            self._local = threading.local()
-
-    def _mark_as_worker(self) -> None:
-        self._local.is_worker = True
+            finally:
+                _HERE.running, _HERE.pool, _HERE.buffers = False, None, {}
+                pool.shutdown(cancel_futures=True)
 
     @property
     def available(self) -> int:
         """How many threads ``map`` would use from here: work inside a worker is not split again."""
-        return 1 if self._pool is None or hasattr(self._local, "is_worker") else self.count
+        return 1 if _HERE.pool is None else self.count
 
     def map(self, function: Callable[[T], U], items: Iterable[T]) -> list[U]:
         """``function`` of each item, in order."""
         items = list(items)
-        if self._pool is None or self.available == 1 or len(items) == 1:
+        if _HERE.pool is None or self.count == 1 or len(items) == 1:
             return [function(item) for item in items]
-        return list(self._pool.map(function, items))
+        return list(_HERE.pool.map(function, items))
 
     def scratch(self, name: str, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
         """This thread's buffer of that name. It holds zeros or what its last user left there.
 
         Fresh arrays of this size would cost a page fault for every 4 kB on every call.
         """
-        buffers, key, size = vars(self._local), f"{name} {np.dtype(dtype).char}", math.prod(shape)
+        buffers, key, size = _HERE.buffers, f"{name} {np.dtype(dtype).char}", math.prod(shape)
         if key not in buffers or buffers[key].size < size:
             buffers[key] = np.zeros(size, dtype)
         return buffers[key][:size].reshape(shape)

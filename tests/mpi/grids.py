@@ -1,0 +1,80 @@
+"""Compare process grids with one process: ``grids.py CASE:SHELLSxBANDS ...``.
+
+A grid with fewer ranks than the job runs on the first ones. Prints a JSON object.
+"""
+
+import json
+import sys
+import warnings
+
+import numpy as np
+from ase import Atoms
+from ase.build import molecule
+from mpi4py import MPI
+
+from ase_clusteres import ClusterES
+
+TIGHT = {"convergence": {"energy": 1e-9, "density": 1e-7}, "txt": None}
+SMALL = {"ecut": 100, "lmax": 6, "radius": 3.2, "oversampling": 1.5}
+
+
+def rattled(name):
+    atoms = molecule(name)
+    atoms.rattle(0.05, seed=1)
+    return atoms
+
+
+CASES = {
+    "plain": (rattled("SiH4"), {"symmetry": False}),
+    "symmetric": (molecule("SiH4"), {"xc": "PBE", "eigensolver": "chebyshev"}),
+    "spin": (rattled("NH2"), {"xc": "PBE", "symmetry": False}),
+    "spin-symmetric": (molecule("CH3"), {"eigensolver": "chebyshev"}),
+    "filtered": (rattled("H2O"), {"symmetry": False, "eigensolver": "chebyshev"}),
+    "linear": (molecule("O2"), {"mixer": {"quantity": "potential"}}),
+    "field": (molecule("NH3"), {"field": (0, 0, 0.2), "charge": 1, "smearing": 0.1}),
+    "metal": (rattled("Na2") + Atoms("Na", [(2.4, 0, 0)]), {"radius": 5, "ecut": 40}),
+    # Blocks of one or two functions, and fewer bands than ranks.
+    "tiny": (molecule("H2"), {"ecut": None, "nradial": 2, "lmax": 1, "radius": 2}),
+    "atom": (Atoms("Si", magmoms=[2]), {"lmax": 2}),
+}
+
+
+def solve(case, **parameters):
+    """The free energy, then the forces and the other results, as flat arrays."""
+    atoms, own = CASES[case]
+    atoms = atoms.copy()
+    atoms.calc = calc = ClusterES(**TIGHT | SMALL | own | parameters)
+    energy, forces = atoms.get_potential_energy(force_consistent=True), atoms.get_forces()
+    others = [atoms.get_dipole_moment(), [atoms.get_magnetic_moment()], calc.get_eigenvalues()[:1]]
+    return np.array([energy]), forces.ravel(), np.concatenate(others)
+
+
+def compare(case, grid, serial):
+    world = MPI.COMM_WORLD
+    comm = world.Split(0 if world.rank < grid[0] * grid[1] else MPI.UNDEFINED)
+    if not comm:
+        return None
+    results = solve(case, comm=comm, process_grid=grid)
+    everyone = comm.allgather(np.concatenate(results).tobytes())
+    comm.Free()
+    errors = [float(abs(a - b).max()) for a, b in zip(results, serial, strict=True)]
+    names = ("energy", "forces", "others")
+    return dict(zip(names, errors, strict=True)) | {"identical": len(set(everyone)) == 1}
+
+
+def main():
+    warnings.simplefilter("ignore")
+    world, jobs = MPI.COMM_WORLD, [word.split(":") for word in sys.argv[1:]]
+    cases = sorted({case for case, _ in jobs})
+    own = {case: solve(case, comm=MPI.COMM_SELF) for case in cases[world.rank :: world.size]}
+    serial = {case: results for part in world.allgather(own) for case, results in part.items()}
+    report = {
+        f"{case}:{grid}": compare(case, tuple(map(int, grid.split("x"))), serial[case])
+        for case, grid in jobs
+    }
+    if world.rank == 0:
+        print(json.dumps(report))
+
+
+if __name__ == "__main__":
+    main()
