@@ -3,6 +3,7 @@
 import numpy as np
 
 from ase_clusteres.solver.arrays import Array
+from ase_clusteres.solver.basis.harmonics import degrees_and_orders, real_harmonics
 from ase_clusteres.solver.scf.state import State
 
 
@@ -18,3 +19,35 @@ def dipole(state: State) -> Array:
 def magnetic_moment(state: State) -> float:
     spectrum = state.spectrum
     return float(spectrum.electrons @ (1 - 2 * spectrum.spins)) * (state.system.spins - 1)
+
+
+def multipoles(state: State, lmax: int) -> Array:
+    """q_lm = ∫ ρ r^l Y_lm of ions and electrons, about the user's origin and in the user's axes.
+
+    Moving or turning the frame mixes a moment with those of no higher degree. So the electrons can
+    be replaced by any point charges that have their moments up to ``lmax``, and those be moved.
+    """
+    structure, system = state.structure, state.system
+    points, charges = _equivalent_charges(state, lmax)
+    points = np.concatenate([structure.positions, points]) @ structure.symmetry.axes
+    points += structure.center
+    powers = np.linalg.norm(points, axis=1) ** degrees_and_orders(lmax)[0][:, None]
+    return real_harmonics(lmax, points) * powers @ np.r_[system.valences, -charges]
+
+
+def _equivalent_charges(state: State, lmax: int) -> tuple[Array, Array]:
+    """Points on a sphere, and the electrons on each, with the density's moments up to ``lmax``."""
+    fields, radius = state.discretization.fields, state.structure.distances.max() + 2
+    scaled = state.output.density.sum(axis=0) * (fields.grid.r / radius) ** fields.l[:, None]
+    moments = fields.harmonics.T @ (scaled @ fields.grid.radial_weights)
+    # The count is known exactly, and a far origin would magnify the grid's error in it.
+    moments[0] = state.system.electrons / np.sqrt(4 * np.pi)
+
+    # This rule integrates the product of any two of the harmonics.
+    cos, weights = np.polynomial.legendre.leggauss(lmax + 1)
+    phi = np.linspace(0, 2 * np.pi, 2 * lmax + 1, endpoint=False)
+    across = np.outer(np.sqrt(1 - cos**2), np.exp(1j * phi)).ravel()
+    directions = np.column_stack([across.real, across.imag, np.repeat(cos, phi.size)])
+    harmonics = real_harmonics(lmax, directions)[: moments.size]
+    surface = moments[: len(harmonics)] @ harmonics
+    return radius * directions, surface * np.repeat(weights, phi.size) * 2 * np.pi / phi.size

@@ -1,0 +1,24 @@
+"""Gaussian cube files, which hold everything in atomic units."""
+
+from pathlib import Path
+
+from ase import Atoms
+from ase.io import cube
+
+from ase_clusteres.solver.arrays import Array
+
+UNITS = {
+    "density": "electrons/bohr^3",
+    "spin_density": "electrons/bohr^3",
+    "wave_function": "bohr^-3/2",
+    "effective_potential": "hartree",
+    "electrostatic_potential": "hartree/e",
+}
+
+
+def write(path: Path, atoms: Atoms, origin: Array, values: Array, title: str) -> None:
+    """``values`` [i, j, k], in atomic units, on the grid that spans the cell from ``origin`` (Å)."""
+    with path.open("w", encoding="ascii") as file:
+        # Fortran readers cannot take an exponent of three digits.
+        cube.write_cube(file, atoms, values * (abs(values) > 1e-90), origin, title)
+        file.write("\n")
