@@ -32,6 +32,9 @@ def angular_transform(
     threads: Threads,
 ) -> Shells:
     """The transform of one group. Grids too small for SHTns are left to the matrix products."""
-    if back_end == "shtns" and 2 * group.size >= shtns.MIN_LATITUDES:
-        return shtns.ShtnsShells(group, slots, octants)
+    if back_end == "shtns":
+        # A missing library is reported at once, not only when some later molecule is large enough.
+        shtns.library()
+        if shtns.supports(group, slots):
+            return shtns.ShtnsShells(group, slots, octants)
     return GemmShells(group, slots, octants, dtype, threads)
