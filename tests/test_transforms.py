@@ -1,0 +1,261 @@
+"""Between coefficients and the grid, with both back ends."""
+
+import gc
+import os
+import subprocess
+import sys
+import weakref
+
+import numpy as np
+import pytest
+from solver_tools import (
+    apply_potential,
+    assert_close,
+    blocks,
+    discretize,
+    gaussian,
+    grid_points,
+    orbitals_at,
+    scipy_harmonics,
+)
+
+from ase_clusteres.solver.parallel.processes import ProcessGrid
+from ase_clusteres.solver.parallel.threads import Threads
+from ase_clusteres.solver.transforms import shtns
+from ase_clusteres.solver.transforms.angular import BACK_ENDS, angular_transform
+from ase_clusteres.solver.transforms.grid import Grid, ShellGroup
+from ase_clusteres.solver.transforms.slots import Slots
+
+# All sixteen, as sets of flips: bits 0, 1 and 2 reverse x, y and z.
+D2H_SUBGROUPS = sorted(
+    {tuple(sorted({0, a, b, c, a ^ b, a ^ c, b ^ c, a ^ b ^ c})) for a, b, c in np.ndindex(8, 8, 8)}
+)
+TRIMMED = {"oversampling": 1.4, "quadrature": "midpoint", "reach": 2.5, "tolerance": 1e-3}
+
+
+@pytest.fixture(params=BACK_ENDS)
+def back_end(request):
+    if request.param == "shtns":
+        pytest.importorskip("shtns")
+    return request.param
+
+
+class TwoShells:
+    """The angular transform of two shells of unit radius, for one set of parity classes."""
+
+    def __init__(self, back_end, flips, parity, lmax, size, dtype=float):
+        group = ShellGroup(slice(0, 2), lmax, size)
+        grid = Grid(np.ones(2), np.ones(2), (group,), flips)
+        classes = grid.classes([(-1) ** (parity & flip).bit_count() for flip in flips])
+        self.slots, self.dtype = Slots(classes, lmax), dtype
+        self.held = self.slots.of_harmonic >= 0
+        self.weights = grid.view(grid.weights, group).astype(dtype)
+        self.directions = grid.points(group).reshape(-1, 2, size**2, 3)[:, 0].reshape(-1, 3)
+        self.shells = angular_transform(back_end, group, self.slots, grid.octants, dtype, Threads())
+        assert isinstance(self.shells, shtns.ShtnsShells) == (back_end == "shtns")
+
+    def random(self, bands, spare=0):
+        """Coefficients with numbers in every slot, used or not, and ``spare`` more rows."""
+        p, j, i, classes = self.slots.shape
+        shape = (p, j + spare, i + spare, classes, 2, bands)
+        return np.random.default_rng(0).uniform(-1, 1, shape).astype(self.dtype)
+
+    def used(self, coefficients):
+        """The coefficients of the harmonics, [harmonic, shell, band]."""
+        return coefficients[np.unravel_index(self.slots.of_harmonic[self.held], self.slots.shape)]
+
+
+@pytest.mark.parametrize("flips", D2H_SUBGROUPS, ids=str)
+def test_angular_transform_round_trips(back_end, flips):
+    for parity in range(8):
+        two = TwoShells(back_end, flips, parity, lmax=31, size=16)
+        coefficients, values = two.random(1), np.empty_like(two.weights)
+        result = np.zeros_like(coefficients)
+        two.shells.to_grid(coefficients, values)
+        two.shells.from_grid(values * two.weights, result)
+        assert_close(two.used(result), two.used(coefficients), 1e-12)
+
+
+@pytest.mark.parametrize(("lmax", "size"), [(0, 16), (33, 17), (37, 19), (63, 32), (95, 72)])
+def test_angular_transform_round_trips_at_any_size(back_end, lmax, size):
+    two = TwoShells(back_end, (0,), 0, lmax, size)
+    coefficients = two.random(2)
+    two.shells.multiply(coefficients, two.weights)
+    assert_close(two.used(coefficients), two.used(two.random(2)), 1e-12)
+
+
+@pytest.mark.parametrize(("dtype", "tolerance"), [(np.float64, 1e-12), (np.float32, 1e-5)])
+@pytest.mark.parametrize(
+    ("flips", "parity"), [((0,), 0), ((0, 7), 1), ((0, 2), 2), ((0, 3, 5, 6), 4), (range(8), 3)]
+)
+def test_angular_transform_is_the_sum_over_harmonics(back_end, flips, parity, dtype, tolerance):
+    two = TwoShells(back_end, tuple(flips), parity, lmax=9, size=17, dtype=dtype)
+    harmonics = scipy_harmonics(9, two.directions)[two.held].reshape(-1, len(two.weights), 17**2)
+    coefficients = two.random(3, spare=2)
+    expected = np.einsum("hsb,hox->bosx", two.used(coefficients), harmonics, optimize=True)
+    potential = two.weights * np.random.default_rng(1).random(two.weights.shape, dtype)
+
+    def check(actual, wanted):
+        assert_close(actual, wanted, tolerance * abs(wanted).max())
+
+    values, density = np.empty_like(potential), np.ones(potential.shape)
+    two.shells.to_grid(coefficients[..., :1].copy(), values)
+    check(values, expected[0])
+    two.shells.add_squares(coefficients, density)
+    check(density, 1 + np.sum(expected**2, axis=0))
+    projected = two.random(1, spare=2)
+    two.shells.from_grid(potential, projected)
+    check(two.used(projected)[..., 0], np.einsum("osx,hox->hs", potential, harmonics))
+    two.shells.multiply(coefficients, potential)
+    check(two.used(coefficients), np.einsum("bosx,hox->hsb", expected * potential, harmonics))
+
+
+def round_trip_error(discretization):
+    """The largest entry of (overlap - 1) ψ, for random ψ of norm one in every block."""
+    rng, errors = np.random.default_rng(0), []
+    for basis in blocks(discretization):
+        vectors = rng.normal(size=(2, basis.size))
+        vectors /= np.linalg.norm(vectors, axis=1, keepdims=True)
+        errors.append(
+            abs(apply_potential(basis, vectors, discretization.grid.weights) - vectors).max()
+        )
+    return np.max(errors)
+
+
+@pytest.mark.parametrize("nradial", [None, 36])
+@pytest.mark.parametrize(("quadrature", "tolerance"), [("gauss-jacobi", 1e-10), ("midpoint", 1e-6)])
+@pytest.mark.parametrize("group", ["C1", "C2v", "C3", "D6h", "Td", "Ih", "Dinfh", "Kh"])
+def test_whole_transform_round_trips(back_end, group, quadrature, tolerance, nradial):
+    # The size of a small molecule's basis.
+    basis = {"radius": 9.0, "lmax": 15, "ecut": 98.0, "nradial": nradial}
+    discretization = discretize(group, **basis, quadrature=quadrature, back_end=back_end)
+    assert round_trip_error(discretization) < tolerance
+
+
+def test_a_small_basis_round_trips_with_gauss_jacobi_and_less_well_with_midpoints():
+    assert round_trip_error(discretize("Td", lmax=15, ecut=12.5)) < 1e-10
+    # The first odd derivative of a product that survives at the wall is the fifth, so in a given
+    # basis the midpoints' error goes as the sixth power of their step.
+    coarse, fine = (
+        round_trip_error(
+            discretize("Td", lmax=15, ecut=12.5, quadrature="midpoint", oversampling=q)
+        )
+        for q in (2.0, 4.0)
+    )
+    assert fine < coarse / 2**6
+
+
+@pytest.mark.parametrize("group", ["C1", "C2h", "C3", "Td", "Ih"])
+def test_density_and_potential_match_the_orbitals_summed_term_by_term(group):
+    discretization, rng = discretize(group, lmax=6), np.random.default_rng(0)
+    grid = discretization.grid
+    potential = grid.weights * rng.normal(size=grid.size)
+    for basis in blocks(discretization):
+        vectors, electrons = rng.normal(size=(3, basis.size)), np.array([2, 0.5, 0])
+        values, transform = orbitals_at(basis, vectors, grid_points(grid)), basis.transform(float)
+        assert_close(transform.density(vectors, electrons), electrons @ values**2, 1e-10)
+        matrix = vectors @ apply_potential(basis, vectors, potential).T
+        assert_close(matrix, values * potential @ values.T, 1e-10)
+
+
+@pytest.mark.parametrize(("dtype", "tolerance"), [(np.float64, 1e-12), (np.float32, 1e-5)])
+@pytest.mark.parametrize("group", ["C1", "C3v"])
+def test_threads_precision_and_back_end_change_nothing(back_end, group, dtype, tolerance):
+    settings, threads = {"lmax": 25, "ecut": 32.0, "radius": 7.0, **TRIMMED}, Threads(3)
+    plain = discretize(group, **settings)
+    other = discretize(group, **settings, back_end=back_end, processes=ProcessGrid(threads=threads))
+    rng = np.random.default_rng(0)
+    potential, electrons = plain.grid.weights * rng.normal(size=plain.grid.size), rng.random(7)
+    vectors, field = rng.normal(size=(7, plain.bases[-1].size)), rng.normal(size=plain.fields.shape)
+
+    def results(discretization, dtype):
+        basis, fields = discretization.bases[-1], discretization.fields
+        return (
+            apply_potential(basis, vectors.astype(dtype), potential.astype(dtype)),
+            basis.transform(dtype).density(vectors.astype(dtype), electrons),
+            fields.to_grid(field),
+            fields.from_grid(potential),
+        )
+
+    with threads.running():
+        found = results(other, dtype)
+    for actual, expected in zip(found, results(plain, float), strict=True):
+        assert_close(actual, expected, tolerance * abs(expected).max())
+    used = other.angular(other.grid.classes(), dtype).values()
+    assert any(isinstance(s, shtns.ShtnsShells) for s in used) == (back_end == "shtns")
+
+
+@pytest.mark.parametrize("group", ["C1", "C2v", "C3", "Td"])
+def test_fields_round_trip_on_a_trimmed_grid(back_end, group):
+    fields = discretize(group, lmax=23, ecut=32.0, back_end=back_end, **TRIMMED).fields
+    field = np.random.default_rng(0).uniform(-1, 1, fields.shape) * fields.mask
+    assert not fields.mask.all()
+    assert_close(fields.from_grid(fields.to_grid(field)), field, 1e-12)
+
+
+@pytest.mark.parametrize("xc_oversampling", [2.0, 2.7])
+@pytest.mark.parametrize("quadrature", ["gauss-jacobi", "midpoint"])
+@pytest.mark.parametrize("name", ["C1", "C2v", "C3", "Td"])
+def test_spectral_gradient_of_gaussians(back_end, name, quadrature, xc_oversampling):
+    settings = {"quadrature": quadrature, "xc_oversampling": xc_oversampling}
+    discretization = discretize(name, lmax=15, ecut=24.5, back_end=back_end, **settings)
+    fine, width = discretization.fine, 0.7
+    centers = discretization.group.operations[:, None] @ [0.3, -0.5, 0.6]
+    values = gaussian(grid_points(discretization.grid), centers, width).mean(axis=0)
+    field = discretization.fields.from_grid(values)[None]
+    on_shells = fine.to_shells(field)
+    slopes = fine.gradient_to_shells(field, on_shells)
+
+    # A sample of the points keeps the reference cheap.
+    for group in fine.grid.groups:
+        points = fine.grid.points(group)[::7]
+        parts = gaussian(points, centers, width)
+        gradient = np.mean((centers - points).T * parts.T, axis=-1) / width**2
+        found = fine.scalars.to_grid(on_shells[0, :, group.shells], group)
+        assert_close(found[::7], parts.mean(axis=0), 1e-9)
+        assert_close(
+            fine.gradient_to_grid(slopes[0, :, group.shells], group)[:, ::7], gradient, 1e-8
+        )
+
+
+@pytest.mark.parametrize(("lmax", "size"), [(0, 1), (7, 15), (32, 16)])
+def test_shtns_is_never_given_sizes_that_it_cannot_take(lmax, size):
+    group, slots = ShellGroup(slice(0, 1), lmax, size), Slots((0,), lmax)
+    assert not shtns.supports(group, slots)
+    with pytest.raises(ValueError, match="latitudes"):
+        shtns.ShtnsShells(group, slots, (0,))
+
+
+def test_shtns_plans_do_not_pile_up(monkeypatch):
+    library, alive = pytest.importorskip("shtns"), weakref.WeakSet()
+    original = library.sht.set_grid
+
+    def set_grid(plan, *args, **kwargs):
+        alive.add(plan)
+        return original(plan, *args, **kwargs)
+
+    monkeypatch.setattr(library.sht, "set_grid", set_grid)
+    for lmax, size in np.ndindex(10, 10):
+        TwoShells("shtns", tuple(range(8)), 0, 2 * lmax + 1, 16 + size)
+    gc.collect()
+    assert 0 < len(alive) < 50
+
+
+def test_shtns_is_imported_late_and_silently():
+    pytest.importorskip("shtns")
+    script = (
+        "import sys; from ase_clusteres.solver.transforms import angular;"
+        "print('shtns' in sys.modules); angular.shtns.library(); print('shtns' in sys.modules)"
+    )
+    buffered = os.environ | {"PYTHONUNBUFFERED": ""}
+    run = subprocess.run(
+        [sys.executable, "-c", script], capture_output=True, text=True, env=buffered
+    )
+    assert (run.stdout, run.stderr) == ("False\nTrue\n", "")
+
+
+def test_missing_shtns_is_reported_even_for_a_small_grid(monkeypatch):
+    monkeypatch.setitem(sys.modules, "shtns", None)
+    shtns.library.cache_clear()
+    with pytest.raises(ImportError, match=r"libfftw3-dev.*ase-clusteres\[shtns\]"):
+        discretize(lmax=1, back_end="shtns").bases[0].transform(float)
