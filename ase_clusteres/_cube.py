@@ -1,10 +1,11 @@
 """Gaussian cube files, which hold everything in atomic units."""
 
-from pathlib import Path
+import os
 
 from ase import Atoms
 from ase.io import cube
 
+from ase_clusteres._files import atomic_write
 from ase_clusteres.solver.arrays import Array
 
 UNITS = {
@@ -16,9 +17,11 @@ UNITS = {
 }
 
 
-def write(path: Path, atoms: Atoms, origin: Array, values: Array, title: str) -> None:
-    """``values`` [i, j, k], in atomic units, on the grid that spans the cell from ``origin`` (Å)."""
-    with path.open("w", encoding="ascii") as file:
+def write(
+    path: str | os.PathLike[str], atoms: Atoms, origin: Array, values: Array, title: str
+) -> None:
+    """``values`` [i, j, k], in atomic units, on a grid that spans the cell from ``origin`` (Å)."""
+    with atomic_write(path) as temporary, temporary.open("w", encoding="ascii") as file:
         # Fortran readers cannot take an exponent of three digits.
         cube.write_cube(file, atoms, values * (abs(values) > 1e-90), origin, title)
         file.write("\n")

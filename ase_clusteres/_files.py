@@ -10,12 +10,8 @@ _NAME_KEPT = 48
 """How many of the last characters of the target's name the temporary one repeats."""
 
 
-@contextmanager
-def atomic_write(path: str | os.PathLike[str]) -> Iterator[Path]:
-    """An empty file beside ``path``, with its suffix, that takes its place if the block succeeds.
-
-    After a failure the temporary file is gone and ``path`` is as it was.
-    """
+def checked_target(path: str | os.PathLike[str]) -> Path:
+    """The file that ``path`` leads to. It need not exist, but its folder must."""
     target = Path(os.path.realpath(path))
     if not target.parent.is_dir():
         raise FileNotFoundError(
@@ -25,6 +21,16 @@ def atomic_write(path: str | os.PathLike[str]) -> Iterator[Path]:
     if target.exists() and not target.is_file():
         kind = IsADirectoryError if target.is_dir() else OSError
         raise kind(f"Cannot write {os.fspath(path)!r}: it is not a regular file. Name a file.")
+    return target
+
+
+@contextmanager
+def atomic_write(path: str | os.PathLike[str]) -> Iterator[Path]:
+    """An empty file beside ``path``, with its suffix, that takes its place if the block succeeds.
+
+    After a failure the temporary file is gone and ``path`` is as it was.
+    """
+    target = checked_target(path)
     temporary = target.with_name(f".{secrets.token_hex(6)}.{target.name[-_NAME_KEPT:]}")
     try:
         # Not tempfile, whose files only their owner may read.

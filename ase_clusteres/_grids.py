@@ -12,10 +12,11 @@ from numpy.typing import ArrayLike
 
 from ase_clusteres import _cube, _resources
 from ase_clusteres._errors import ClusterESWarning, InputError
-from ase_clusteres._files import atomic_write
+from ase_clusteres._files import checked_target
 from ase_clusteres._results import Results
 from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.basis.harmonics import degrees_and_orders
+from ase_clusteres.solver.parallel.communicator import Communicator
 from ase_clusteres.solver.properties import sampling
 from ase_clusteres.solver.properties.multipoles import multipoles
 
@@ -33,7 +34,6 @@ class GridResults(Results):
     """Everything is in eV and Å, and in the user's frame."""
 
     atoms: Atoms | None
-    directory: str
 
     def get_grid(self, spacing: float = 0.2) -> tuple[Array, Array]:
         """The origin (3,) and the edge vectors (3, 3) of the box that the uniform grids span.
@@ -52,7 +52,7 @@ class GridResults(Results):
         return state.structure.center * Bohr - side / 2, side * np.eye(3)
 
     def get_density_at(self, points: ArrayLike, spin: int | None = None) -> Array:
-        """The valence density in Å⁻³ at ``points`` (n, 3): of spin 0 or 1, or by default of both."""
+        """The valence density in Å⁻³ at ``points`` (n, 3): of spin 0 or 1, or else of both."""
         return self._sampler("density", spin)(_checked_points(points)) / Bohr**3
 
     def get_pseudo_density(self, spin: int | None = None, spacing: float = 0.2) -> Array:
@@ -71,7 +71,7 @@ class GridResults(Results):
         return self._on_grid(self._sampler("effective_potential", spin), spacing) * Hartree
 
     def get_electrostatic_potential(self, spacing: float = 0.2) -> Array:
-        """The potential of the ions and electrons in volts on the grid: positive around a cation."""
+        """The potential of ions and electrons in volts on the grid: positive around a cation."""
         return self._on_grid(self._sampler("electrostatic_potential"), spacing) * Hartree
 
     def get_multipole_moments(self, lmax: int = 2) -> Array:
@@ -112,13 +112,10 @@ class GridResults(Results):
         )
         title = f"ClusterES {quantity}{which}, in {_cube.UNITS[quantity]}"
 
-        values, world = self._on_grid(sample, spacing), state.discretization.processes.world
-        with _resources.together(world):
-            if world.rank == 0:
-                with atomic_write(path) as temporary:
-                    _cube.write(temporary, atoms, origin, values, title)
-            # No rank may go on to read the file before it is there.
-            world.broadcast(None)
+        world = state.discretization.processes.world
+        _on_first_rank(world, lambda: checked_target(path))
+        values = self._on_grid(sample, spacing)
+        _on_first_rank(world, lambda: _cube.write(path, atoms, origin, values, title))
 
     def _sampler(self, quantity: str, spin: int | None = None, band: int | None = None) -> Sampler:
         """Check the arguments now; the work is done when the result is called."""
@@ -183,6 +180,19 @@ class GridResults(Results):
         return sample(points).reshape(counts)
 
 
+def _on_first_rank(world: Communicator, action: Callable[[], object]) -> None:
+    """Work on a file. The other ranks wait for it, and raise the same error if it fails."""
+    failure = None
+    with _resources.together(world):
+        try:
+            if world.rank == 0:
+                action()
+        except OSError as error:
+            failure = error
+        if failure := world.broadcast(failure):
+            raise failure
+
+
 def _checked_points(points: ArrayLike) -> Array:
     try:
         array = np.asarray(points).astype(float, casting="same_kind")
@@ -202,9 +212,9 @@ def _warn_if_cut(positions: Array, edges: Array) -> None:
     margins = np.minimum(fractions, 1 - fractions) / np.linalg.norm(reciprocal, axis=0)
     if margins.min() < _LEAST_MARGIN:
         warnings.warn(
-            f"The grid misses part of the molecule: atom {margins.min(axis=1).argmin()} lies outside "
-            f"the cell or within {_LEAST_MARGIN} Å of a face. Call atoms.center(vacuum=4), or "
-            "remove the cell to get a box around the whole sphere.",
+            f"The grid misses part of the molecule: atom {margins.min(axis=1).argmin()} lies "
+            f"outside the cell or within {_LEAST_MARGIN} Å of a face. Call atoms.center(vacuum=4), "
+            "or remove the cell to get a box around the whole sphere.",
             ClusterESWarning,
             stacklevel=4,
         )

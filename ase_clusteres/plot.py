@@ -4,7 +4,6 @@ Each function draws on ``ax``, or on a new figure, and returns the Axes. None ca
 """
 
 from collections.abc import Sequence
-from itertools import combinations
 from numbers import Real
 from typing import TYPE_CHECKING
 
@@ -15,6 +14,7 @@ from ase.units import Bohr
 from scipy.optimize import isotonic_regression
 
 from ase_clusteres._errors import InputError
+from ase_clusteres._planes import IN_PLANE, chosen_plane
 from ase_clusteres.solver.arrays import Array
 
 if TYPE_CHECKING:
@@ -25,10 +25,6 @@ if TYPE_CHECKING:
 __all__ = ["density_slice", "levels"]
 
 _PIXELS = 241
-_IN_PLANE = 0.15
-"""An atom within this many Å of a plane lies in it."""
-_CANDIDATES = 24
-"""The default plane passes through three of this many atoms."""
 _QUANTITIES = {
     "density": (3, "Density (Å$^{-3}$)"),
     "spin_density": (3, "Spin density (Å$^{-3}$)"),
@@ -37,8 +33,8 @@ _QUANTITIES = {
 """The power of length in each one's unit, and its label."""
 _FULL, _PARTIAL, _EMPTY = "#1f4e8c", "#d1701c", "#8a8a8a"
 _FONT_SIZE = 9
-_DEGENERATE = 2e-3
-"""In eV. With no symmetry imposed, the grid splits a level by less than this."""
+_DEGENERATE = 0.01
+"""In eV. Orbitals with one label that lie closer than this are drawn as one level."""
 
 
 def density_slice(
@@ -66,20 +62,24 @@ def density_slice(
         raise InputError(f"quantity must be one of {', '.join(_QUANTITIES)}, not {quantity!r}.")
     sample, state = calc._sampler(quantity, spin, band), calc._solution().state
     positions, center = state.system.positions * Bohr, state.structure.center * Bohr
-    point, axes = _chosen_plane(plane, positions, center)
+    point, axes = chosen_plane(plane, positions, center)
     reach = np.linalg.norm(positions - center, axis=1).max()
     vacuum = state.discretization.resolution.radius * Bohr - reach
-    steps = np.linspace(-1, 1, _PIXELS) * (reach + min(max(0.45 * vacuum, 1.5), vacuum))
+    margin = max((0.35 if band is None else 0.5) * vacuum, 1.2)
+    steps = np.linspace(-1, 1, _PIXELS) * (reach + margin)
     mesh = np.stack(np.meshgrid(steps, steps), axis=-1).reshape(-1, 2)
 
-    turns = [[0, 1, 2], [0, 2, 1], [2, 1, 0]] if band is not None and plane is None else [[0, 1, 2]]
-    middles = [center + (point - center) @ axes[t[2]] * axes[t[2]] for t in turns]
-    points = [middle + mesh @ axes[t[:2]] for middle, t in zip(middles, turns, strict=True)]
+    planes = [(point, axes)]
+    if band is not None and plane is None:
+        for turned in axes[[0, 2, 1]], axes[[2, 1, 0]]:
+            planes.append((positions[abs((positions - center) @ turned[2]).argmin()], turned))
+    planes = [(center + (point - center) @ axes[2] * axes[2], axes) for point, axes in planes]
+    points = np.concatenate([middle + mesh @ axes[:2] for middle, axes in planes])
     power, label = _QUANTITIES[quantity]
-    slices = sample(np.concatenate(points)).reshape(-1, _PIXELS, _PIXELS) / Bohr**power
+    slices = sample(points).reshape(-1, _PIXELS, _PIXELS) / Bohr**power
     peaks = abs(slices).max(axis=(1, 2))
-    best = int(np.argmax(peaks >= 0.3 * peaks.max()))
-    axes, middle = axes[turns[best]], middles[best]
+    best = 0 if peaks[0] >= 0.3 * peaks.max() else int(peaks.argmax())
+    middle, axes = planes[best]
 
     ax = _axes(ax, (5.4, 4.4))
     # Along one of the user's axes, the ticks are the user's coordinates.
@@ -151,70 +151,19 @@ def _typeset(irrep: str) -> str:
     return f"$\\mathrm{{{letter}}}{lower}{upper}$"
 
 
-def _chosen_plane(
-    plane: str | Sequence[int] | None, positions: Array, center: Array
-) -> tuple[Array, Array]:
-    """A point of the plane, and three axes: two within it, and its normal."""
-    if isinstance(plane, str) and plane in ("xy", "xz", "yz"):
-        first, second = ("xyz".index(letter) for letter in plane)
-        return center, np.eye(3)[[first, second, 3 - first - second]]
-    if plane is None:
-        point, normal = _fullest_plane(positions, center)
-    else:
-        atoms = np.asarray(plane)
-        if (
-            atoms.shape != (3,)
-            or atoms.dtype.kind not in "iu"
-            or abs(atoms).max() >= len(positions)
-        ):
-            raise InputError(
-                f"plane must be 'xy', 'xz', 'yz' or three atoms' indices, not {plane!r}."
-            )
-        point, normal = positions[atoms[0]], _normal(*positions[atoms])
-        if not normal.any():
-            raise InputError(f"Atoms {plane!r} lie on a line: choose three that span a plane.")
-    # The user's two axes that lie nearest to the plane, made orthonormal within it.
-    nearest = np.delete(np.eye(3), abs(normal).argmax(), axis=0)
-    frame, triangle = np.linalg.qr(np.vstack([normal, nearest]).T)
-    return point, (frame * np.sign(np.diag(triangle))).T[[1, 2, 0]]
-
-
-def _normal(a: Array, b: Array, c: Array) -> Array:
-    """The unit normal of a triangle, or zero if its corners lie on a line."""
-    normal = np.cross(b - a, c - a)
-    area = np.linalg.norm(normal)
-    return normal / area if area > 1e-2 else np.zeros(3)
-
-
-def _fullest_plane(positions: Array, center: Array) -> tuple[Array, Array]:
-    """A point and the normal of the plane with the most atoms; of equals, the most central."""
-    inner = positions[np.argsort(np.linalg.norm(positions - center, axis=1))[:_CANDIDATES]]
-    planes = [(center, normal) for normal in np.eye(3)[::-1]]
-    planes += [(a, _normal(a, b, c)) for a, b, c in combinations(inner, 3)]
-    planes += [(inner[0], _normal(inner[0], inner[-1], inner[0] + axis)) for axis in np.eye(3)]
-    # A plane near the surface may hold many atoms, but it shows little of a cluster.
-    depth = max(0.3 * np.linalg.norm(positions - center, axis=1).max(), 0.7)
-
-    def merit(plane: tuple[Array, Array]) -> tuple[bool, int, float]:
-        point, normal = plane
-        height = abs((center - point) @ normal)
-        held = int(np.sum(abs((positions - point) @ normal) < _IN_PLANE))
-        return bool(normal.any() and height < depth), held, -round(height, 2)
-
-    return max(planes, key=merit)
-
-
 def _draw_contours(ax: "Axes", ticks: Array, values: Array, signed: bool, label: str) -> None:
     from matplotlib.ticker import MaxNLocator
 
     peak = max(abs(values).max(), 1e-6)
-    locator = MaxNLocator(20 if signed else 14, steps=[1, 2, 2.5, 5, 10])
+    locator = MaxNLocator(26 if signed else 20, steps=[1, 2, 2.5, 5, 10])
     heights = np.asarray(locator.tick_values(-peak * signed, peak))
     # No contour at zero, where it would trace the rounding errors.
     lines = heights[abs(heights) > 1e-6 * peak]
     filled = ax.contourf(
         *ticks, values, lines if signed else heights, cmap="RdBu_r" if signed else "Blues"
     )
+    if not signed:
+        filled.set_clim(heights[1] / 2, 1.1 * heights[-1])
     if abs(values).max() > abs(lines).min():
         ax.contour(*ticks, values, lines, colors="0.2", linewidths=0.4)
     marks = MaxNLocator(8, steps=[1, 2, 5, 10])
@@ -225,14 +174,15 @@ def _draw_atoms(ax: "Axes", numbers: list[int], coordinates: Array) -> None:
     """Mark the atoms in the plane, given as [atom, (along, up, normal)]."""
     from matplotlib.patheffects import withStroke
 
-    shown = np.flatnonzero(abs(coordinates[:, 2]) < _IN_PLANE)
+    shown = np.flatnonzero(abs(coordinates[:, 2]) < IN_PLANE)
     colors = jmol_colors[np.minimum(numbers, len(jmol_colors) - 1)][shown]
-    ax.scatter(*coordinates[shown, :2].T, s=22, c=colors, edgecolors="k", linewidths=0.6, zorder=3)
+    x, y, _ = coordinates[shown].T
+    ax.scatter(x, y, s=22, c=colors, edgecolors="k", linewidths=0.6, zorder=3)
     for atom in shown if shown.size <= 40 else ():
         ax.annotate(
             chemical_symbols[numbers[atom]],
             tuple(coordinates[atom, :2]),
-            xytext=(4, 4),
+            xytext=(5, 5),
             textcoords="offset points",
             fontsize=_FONT_SIZE,
             path_effects=[withStroke(linewidth=2, foreground="w")],
@@ -243,10 +193,13 @@ def _distinct_levels(calc: "ClusterES", spin: int) -> list[tuple[float, str, int
     """Each level's energy, label, degeneracy, and electrons per orbital; lowest first."""
     energies, irreps = calc.get_eigenvalues(spin=spin), np.array(calc.get_irreps(spin))
     occupations = calc.get_occupation_numbers(spin=spin)
-    distinct = (np.diff(energies) > _DEGENERATE) | (irreps[1:] != irreps[:-1])
+    starts = [0]
+    for band in range(1, energies.size):
+        if energies[band] - energies[starts[-1]] > _DEGENERATE or irreps[band] != irreps[band - 1]:
+            starts.append(band)
     return [
         (energies[bands].mean(), str(irreps[bands[0]]), bands.size, occupations[bands].mean())
-        for bands in np.split(np.arange(energies.size), np.flatnonzero(distinct) + 1)
+        for bands in np.split(np.arange(energies.size), starts[1:])
         if bands.size
     ]
 
@@ -260,7 +213,12 @@ def _draw_levels(
     line = 1.45 * _FONT_SIZE * ax.figure.dpi / 72 / ax.bbox.height
     stack = np.arange(len(column)) * min(line, 0.96 / max(len(column), 1)) * (high - low)
     heights = isotonic_regression(np.array([level[0] for level in column]) - stack).x
-    heights = np.clip(heights, low, high - 0.02 * (high - low) - stack.max(initial=0)) + stack
+    heights = (
+        np.clip(
+            heights, low + 0.02 * (high - low), high - 0.02 * (high - low) - stack.max(initial=0)
+        )
+        + stack
+    )
 
     for (energy, irrep, count, occupation), height in zip(column, heights, strict=True):
         share = occupation / full

@@ -75,7 +75,8 @@ def _fourier_series(coefficients: Array) -> Array:
     size, terms = round(np.sqrt(len(coefficients))), coefficients.shape[1]
     l, m = degrees_and_orders(size - 1)
     by_order = np.zeros((size, size, terms, 2))
-    by_order[abs(m), l, :, (m < 0).astype(int)] = coefficients * np.where(m < 0, -1, 1)[:, None]
+    by_order[m[m >= 0], l[m >= 0], :, 0] = coefficients[m >= 0]
+    by_order[-m[m < 0], l[m < 0], :, 1] = -coefficients[m < 0]
     theta = np.linspace(0, np.pi, size + 1)
     rings = np.empty((2 * size, size, terms), complex)
     for some in even_slices(size + 1, min(size**3 // _LEGENDRE_AT_ONCE + 1, size)):
@@ -94,7 +95,7 @@ def _kernel(offsets: Array) -> Array:
 def _fine_grid(series: Array) -> Array:
     """[θ, φ, term] whose convolution with the kernel is the series.
 
-    Both angles go in the same steps. φ starts at 0, and θ covers 0 to π with half a kernel to spare.
+    Both angles go in the same steps. φ starts at 0; θ covers 0 to π, with half a kernel to spare.
     """
     size = series.shape[1]
     count = 2 * fft.next_fast_len(max(2 * size, _WIDTH), real=True)

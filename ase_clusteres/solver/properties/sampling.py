@@ -117,7 +117,9 @@ def _hartree_potential(state: State, points: Array) -> Array:
 
     moments = total * (grid.r / waves.radius) ** l @ grid.radial_weights
     on_wall = 4 * np.pi / waves.radius * moments[:, None] / (2 * l + 1)
-    harmonic = replace(grounded, profile=lambda r: on_wall * (r / waves.radius) ** l)
+    harmonic = replace(
+        grounded, profile=lambda r: on_wall * (r / waves.radius) ** l, kmax=l.max() / waves.radius
+    )
     # Just short of the wall, on which an expansion is zero.
     ratio = waves.radius / np.maximum(np.linalg.norm(points, axis=1), waves.radius)
     images = points * ((1 - 1e-12) * ratio[:, None] ** 2)
