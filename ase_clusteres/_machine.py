@@ -85,7 +85,7 @@ def memory(sharers: int) -> float:
 
 
 def _free_memory() -> float:
-    """Free and reclaimable memory on Linux; elsewhere all there is, or no bound if that is unknown."""
+    """Free and reclaimable memory on Linux; elsewhere all there is, if that is known."""
     if available := _entry(_read(_PROC / "meminfo"), "MemAvailable"):
         return 1024.0 * available
     try:

@@ -63,8 +63,8 @@ def process_grid(parameters: Mapping[str, Any], world: Communicator, bands: int)
     rows, columns = parameters["process_grid"]
     if rows * columns != world.size:
         raise InputError(
-            f"process_grid=({rows}, {columns}) needs {rows * columns} rank(s), and this calculation "
-            f"has {world.size}. Start it as 'mpiexec -n {rows * columns} ase parallel script.py', "
+            f"process_grid=({rows}, {columns}) needs {rows * columns} rank(s), and there are "
+            f"{world.size}. Start it as 'mpiexec -n {rows * columns} ase parallel script.py', "
             "or leave process_grid out."
         )
     return ProcessGrid(world, threads, rows)

@@ -6,6 +6,7 @@ A grid with fewer ranks than the job runs on the first ones. Prints a JSON objec
 import json
 import sys
 import warnings
+from itertools import product
 
 import numpy as np
 from ase import Atoms
@@ -24,12 +25,14 @@ def rattled(name):
     return atoms
 
 
-CASES = {
-    "plain": (rattled("SiH4"), {"symmetry": False}),
-    "symmetric": (molecule("SiH4"), {"xc": "PBE", "eigensolver": "chebyshev"}),
-    "spin": (rattled("NH2"), {"xc": "PBE", "symmetry": False}),
-    "spin-symmetric": (molecule("CH3"), {"eigensolver": "chebyshev"}),
-    "filtered": (rattled("H2O"), {"symmetry": False, "eigensolver": "chebyshev"}),
+def combined(eigensolver, spin, symmetry, xc):
+    name = {"paired": "SiH4", "spin": "SiH3"}[spin]
+    atoms = molecule(name) if symmetry == "symmetric" else rattled(name)
+    return atoms, {"eigensolver": eigensolver, "xc": xc, "symmetry": symmetry == "symmetric"}
+
+
+CHOICES = [("lobpcg", "chebyshev"), ("paired", "spin"), ("symmetric", "plain"), ("LDA", "PBE")]
+CASES = {"-".join(choice): combined(*choice) for choice in product(*CHOICES)} | {
     "linear": (molecule("O2"), {"mixer": {"quantity": "potential"}}),
     "field": (molecule("NH3"), {"field": (0, 0, 0.2), "charge": 1, "smearing": 0.1}),
     "metal": (rattled("Na2") + Atoms("Na", [(2.4, 0, 0)]), {"radius": 5, "ecut": 40}),
@@ -46,6 +49,7 @@ def solve(case, **parameters):
     atoms.calc = calc = ClusterES(**TIGHT | SMALL | own | parameters)
     energy, forces = atoms.get_potential_energy(force_consistent=True), atoms.get_forces()
     others = [atoms.get_dipole_moment(), [atoms.get_magnetic_moment()], calc.get_eigenvalues()[:1]]
+    others.append(atoms.get_charges())
     return np.array([energy]), forces.ravel(), np.concatenate(others)
 
 

@@ -8,7 +8,7 @@ import math
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -23,25 +23,21 @@ T = TypeVar("T")
 U = TypeVar("U")
 
 _LIBRARIES = ThreadpoolController()
+_PER_THREAD = _LIBRARIES.select(internal_api=["openmp", "mkl"], threading_layer="openmp")
+"""The libraries that keep a setting for each thread. The others keep one for the process."""
+_LIMITING = threading.Lock()
 
 
-class _SerialBlas:
-    """BLAS's setting belongs to the whole process: the last thread to leave restores it."""
-
-    def __init__(self) -> None:
-        self._lock, self._users, self._limit = threading.Lock(), 0, ExitStack()
-
-    def __enter__(self) -> None:
-        with self._lock:
-            if not self._users:
-                self._limit.enter_context(_LIBRARIES.limit(limits=1))
-            self._users += 1
-
-    def __exit__(self, *_: object) -> None:
-        with self._lock:
-            self._users -= 1
-            if not self._users:
-                self._limit.close()
+@contextmanager
+def _serial_blas() -> Iterator[None]:
+    """Only the first of several threads limits the process: the others would restore its limit."""
+    first = _LIMITING.acquire(blocking=False)
+    try:
+        with (_LIBRARIES if first else _PER_THREAD).limit(limits=1):
+            yield
+    finally:
+        if first:
+            _LIMITING.release()
 
 
 class _Workplace(threading.local):
@@ -53,13 +49,13 @@ class _Workplace(threading.local):
         self.buffers: dict[str, Array] = {}
 
 
-_SERIAL_BLAS, _HERE = _SerialBlas(), _Workplace()
+_HERE = _Workplace()
 
 
 def _start_worker() -> None:
     _HERE.running = True
-    # OpenMP, unlike BLAS's own threads, keeps its setting for each thread.
-    _LIBRARIES.select(user_api="openmp").limit(limits=1)
+    for library in _PER_THREAD.lib_controllers:
+        library.set_num_threads(1)
 
 
 @dataclass(frozen=True)
@@ -76,7 +72,7 @@ class Threads:
         if _HERE.running:
             yield
             return
-        with _SERIAL_BLAS:
+        with _serial_blas():
             pool = ThreadPoolExecutor(self.count, initializer=_start_worker)
             _HERE.running, _HERE.pool = True, pool
             try:

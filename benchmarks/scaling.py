@@ -1,0 +1,106 @@
+"""Time cases on one core, two threads and two ranks, and as two independent copies.
+
+    python benchmarks/scaling.py                        the built-in cases
+    python benchmarks/scaling.py cases.json [name ...]  a list in the format of race.py
+
+Each run is a fresh process, timed from making the calculator to having the energy. The copies show
+what the machine itself allows: cores that share a cache, memory or a clock do not give twice the
+work of one. Keep the machine otherwise idle. It needs mpi4py and mpiexec.
+"""
+
+import argparse
+import json
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import asdict
+from pathlib import Path
+
+from cases import Case
+from espresso import ONE_THREAD
+from race import select_cases
+
+HEADER = (
+    "| case | one core (s) | two threads | two ranks | two copies | largest ΔF (eV) |\n"
+    "|---|--:|--:|--:|--:|--:|"
+)
+
+
+def run(job: Path, threads: int = 1, ranks: int = 1) -> tuple[float, float]:
+    """The seconds and the free energy of one run."""
+    command = [sys.executable, __file__, "--job", str(job), str(threads)]
+    if ranks > 1:
+        path = os.pathsep.join([str(Path(sys.executable).parent), *os.get_exec_path()])
+        mpiexec = shutil.which("mpiexec", path=path) or "mpiexec"
+        command = [mpiexec, "-n", str(ranks), *command]
+    hook = {"ASE_PARALLEL_WORLD_HOOK": "ase.hook_mpi4py"} if ranks > 1 else {}
+    done = subprocess.run(
+        command, env=os.environ | ONE_THREAD | hook, capture_output=True, text=True
+    )
+    if done.returncode:
+        raise RuntimeError(f"ClusterES ended with status {done.returncode}:\n{done.stderr}")
+    seconds, energy = json.loads(done.stdout.splitlines()[-1])
+    return seconds, energy
+
+
+def row(case: Case, symmetry: bool, repeats: int) -> str:
+    """The speed-ups, each from the best of ``repeats`` rounds."""
+    with tempfile.TemporaryDirectory() as folder, ThreadPoolExecutor(2) as pool:
+        job = Path(folder, "job.json")
+        job.write_text(json.dumps({"case": asdict(case), "symmetry": symmetry}), encoding="utf-8")
+        rounds = [
+            (run(job), run(job, threads=2), run(job, ranks=2), max(pool.map(run, [job, job])))
+            for _ in range(repeats)
+        ]
+    times, energies = zip(*map(min, zip(*rounds, strict=True)), strict=True)
+    one, threads, ranks, copies = times
+    return (
+        f"| {case.name} | {one:.2f} | {one / threads:.2f} | {one / ranks:.2f} "
+        f"| {2 * one / copies:.2f} | {max(energies) - min(energies):.0e} |"
+    )
+
+
+def _measure(job: Path, threads: int) -> None:
+    from ase.parallel import parprint, world
+    from contender import parameters
+
+    from ase_clusteres import ClusterES
+
+    task = json.loads(job.read_text(encoding="utf-8"))
+    case = Case(**task["case"])
+    atoms = case.atoms()
+    world.barrier()
+    start = time.perf_counter()
+    atoms.calc = ClusterES(**parameters(case, task["symmetry"]) | {"threads": threads})
+    energy = atoms.get_potential_energy(force_consistent=True)
+    parprint(json.dumps([time.perf_counter() - start, energy]))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("cases", nargs="*", help="a .json case list, names of cases, or both")
+    parser.add_argument("--no-symmetry", action="store_true", help="run without symmetry")
+    parser.add_argument("--repeats", type=int, default=1, help="take the best of this many rounds")
+    parser.add_argument("--job", nargs=2, help=argparse.SUPPRESS)
+    args = parser.parse_intermixed_args()
+    if args.job:
+        return _measure(Path(args.job[0]), int(args.job[1]))
+    if args.repeats < 1:
+        parser.error("--repeats must be at least 1")
+    try:
+        cases = select_cases(args.cases)
+        print(HEADER, flush=True)
+        for case in cases:
+            print(row(case, not args.no_symmetry, args.repeats), flush=True)
+    except (OSError, RuntimeError, ValueError) as error:
+        sys.exit(f"scaling.py: {error}")
+
+
+if __name__ == "__main__":
+    main()
