@@ -65,7 +65,7 @@ def density_slice(
     point, axes = chosen_plane(plane, positions, center)
     reach = np.linalg.norm(positions - center, axis=1).max()
     vacuum = state.discretization.resolution.radius * Bohr - reach
-    margin = max((0.35 if band is None else 0.5) * vacuum, 1.2)
+    margin = max(0.5 * vacuum, 1.2)
     steps = np.linspace(-1, 1, _PIXELS) * (reach + margin)
     mesh = np.stack(np.meshgrid(steps, steps), axis=-1).reshape(-1, 2)
 
