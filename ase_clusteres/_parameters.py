@@ -238,7 +238,7 @@ def settings(parameters: Mapping[str, Any]) -> Settings:
         choices["eigensolver"] = parameters["eigensolver"]
     return Settings(
         energy_tolerance=convergence.get("energy", min(accuracy, 0.01) / 50) / Hartree,
-        density_tolerance=convergence.get("density", min(3e-4, 0.05 * accuracy)),
+        density_tolerance=convergence.get("density", min(1e-4, 0.05 * accuracy)),
         maxiter=parameters["maxiter"],
         bands=parameters["nbands"],
         **choices,

@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 from scipy.interpolate import BarycentricInterpolator
-from scipy.special import roots_jacobi, roots_legendre
+from scipy.special import legendre_p, roots_jacobi, roots_legendre
 
 from ase_clusteres.solver.arrays import Array
 
@@ -46,10 +46,10 @@ def interpolation(rule: str, radius: float, nodes: Array, r: Array) -> tuple[Arr
         values = polynomial(r).T
         return np.array([values] * 2), np.array([polynomial.derivative(nodes).T @ values] * 2)
     step = radius / nodes.size
-    x = (r - np.array([nodes, -nodes, 2 * radius - nodes])[..., None]) / step
+    x = (r - np.array([nodes, -nodes, 2 * radius - nodes, 2 * radius + nodes])[..., None]) / step
     window, sinc = np.exp(-0.5 * np.minimum((x / _WINDOW) ** 2, 200)), np.sinc(x)
     slope = (np.cos(np.pi * x) - sinc) / np.where(abs(x) < 1e-7, np.inf, x) - x / _WINDOW**2 * sinc
-    images = np.array([[1, 1, 1], [1, -1, 1]])
+    images = np.array([[1, 1, 1, 1], [1, -1, 1, -1]])
     return np.tensordot(images, window * sinc, 1), np.tensordot(images, window * slope / step, 1)
 
 
@@ -60,6 +60,9 @@ def octant_rule(size: int) -> tuple[Array, Array, Array]:
     Returns cos θ (from the pole down), φ and the weights [θ, φ]. No node lies on a coordinate
     plane, so the eight octants are mirror images.
     """
-    cos, weights = (values[: size - 1 : -1] for values in roots_legendre(2 * size))
+    # SciPy's weights lose three digits on a large grid; one Newton step on its nodes restores them.
+    cos = roots_legendre(2 * size)[0][: size - 1 : -1]
+    cos = cos - np.divide(*legendre_p(2 * size, cos, diff_n=1))
+    weights = 2 / ((1 - cos) * (1 + cos) * legendre_p(2 * size, cos, diff_n=1)[1] ** 2)
     step = np.pi / (2 * size)
     return cos, step * (np.arange(size) + 0.5), np.outer(weights, np.full(size, step))

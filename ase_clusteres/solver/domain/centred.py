@@ -21,6 +21,7 @@ from ase_clusteres.solver.domain.system import Sites
 from ase_clusteres.solver.transforms.fields import Fields
 
 _ELEMENTS_AT_ONCE = 1 << 17
+_ATOMS_AT_ONCE = 16
 
 
 class FormFactor(Protocol):
@@ -107,36 +108,55 @@ class CentredFunctions:
                 which.append(np.full(len(common), index))
         return np.concatenate(rows), np.concatenate(which)
 
-    def overlaps(self, basis: BlockBasis, vectors: Array, gradient: bool = False) -> list[Array]:
-        """This rank's share of ⟨row|ψ⟩ for each function, as [atom, row, band], none left out.
+    def gradient(
+        self, basis: BlockBasis, first: Array, second: Array, strengths: Array | None = None
+    ) -> Array:
+        """This rank's share of Σ strength ⟨first|g Y⟩⟨∂(g Y)/∂τ|second⟩, as [atom, xyz].
 
-        With ``gradient``, its derivative by the atom's position: [atom, xyz, row, band].
+        The sum is over bands, functions and m', and each atom stands for its orbit.
         """
-        overlaps: dict[int, Array] = {}
+        gradient, k = np.zeros((len(self._sites.atoms), 3)), np.sqrt(2 * basis.kinetic)
         for order in self.orders:
-            factors = differentiate(self._factors[order]) if gradient else self._factors[order]
-            angular = self._angular(basis, factors)
-            count, each = angular.shape[:2]
-            atoms, angular = (
-                np.repeat(np.arange(count), each),
-                angular.reshape(-1, *angular.shape[2:]),
-            )
-            scale = np.sqrt(2 * basis.kinetic) if gradient else 1.0
-            scaled = {
-                i: vectors * (f * scale).astype(vectors.dtype)
-                for i, f in self._of_order(basis, order)
-            }
-            parts: dict[int, list[Array]] = {index: [] for index in scaled}
-            for start in range(0, atoms.size, 64):
-                some = slice(start, start + 64)
-                common = self._expand(basis, atoms[some], angular[some], vectors.dtype)
-                for index in scaled:
-                    parts[index].append(common @ scaled[index].T)
-            shape = (count, 3, each // 3, -1) if gradient else (count, each, -1)
-            overlaps |= {
-                i: np.concatenate(p).reshape(shape).astype(float) for i, p in parts.items()
-            }
-        return [overlaps[index] for index in range(len(self._functions))]
+            values, slopes = self._own_angular(basis, self._factors[order], first.dtype)
+            for index, form_factor in self._of_order(basis, order):
+                left = self._overlaps(basis, values, first * form_factor.astype(first.dtype))
+                right = self._overlaps(
+                    basis, slopes, second * (k * form_factor).astype(first.dtype)
+                )
+                left = basis.team.everyone.sum(left) * (
+                    1 if strengths is None else strengths[index]
+                )
+                gradient += np.einsum("an,axn->ax", left, right.reshape(len(right), 3, -1))
+        return gradient
+
+    def _own_angular(self, basis: BlockBasis, factors: Array, dtype: DTypeLike) -> list[Array]:
+        """``_angular`` of the factors and of their derivative, on this rank's channels alone."""
+        channels, parts = np.unique(basis.own_indices.channel), []
+        for start in range(0, factors.shape[-1], _ATOMS_AT_ONCE):
+            some = slice(start, start + _ATOMS_AT_ONCE)
+            both = factors[..., some], differentiate(factors[..., some])
+            parts.append([self._angular(basis, f, some)[..., channels].astype(dtype) for f in both])
+        return [np.concatenate(each) for each in zip(*parts, strict=True)]
+
+    def _overlaps(self, basis: BlockBasis, angular: Array, vectors: Array) -> Array:
+        """With every row of [atom, row, t, own channel], as [atom, (row, band)].
+
+        The sum over n comes first, as one product for each l, so no row is ever formed.
+        """
+        own, (atoms, _, terms, _) = basis.own_indices, angular.shape
+        radial = np.array([self._radial_table(2 * t + 1 - terms) for t in range(terms)])
+        radial = narrowed(radial.reshape(terms * atoms, *self._waves.k.shape), vectors.dtype)
+        channel = np.unique(own.channel, return_inverse=True)[1]
+        result = np.zeros((atoms, angular.shape[1], len(vectors)))
+        for l in np.unique(own.l):
+            inside = slice(*np.searchsorted(own.l, [l, l + 1]))
+            start, stop = channel[inside.start], channel[inside.stop - 1] + 1
+            box = np.zeros((self._waves.counts[l], stop - start, len(vectors)), vectors.dtype)
+            box[own.n[inside], channel[inside] - start] = vectors[:, inside].T
+            sums = radial[:, l, : len(box)] @ box.reshape(len(box), -1)
+            sums = sums.reshape(terms, atoms, -1, len(vectors))
+            result += np.sum(angular[..., start:stop].transpose(2, 0, 1, 3) @ sums, axis=0)
+        return result.reshape(atoms, -1)
 
     def _of_order(self, basis: BlockBasis, order: int) -> list[tuple[int, Array]]:
         own = basis.own_indices
@@ -146,7 +166,7 @@ class CentredFunctions:
             if function.l == order
         ]
 
-    def _angular(self, basis: BlockBasis, factors: Array) -> Array:
+    def _angular(self, basis: BlockBasis, factors: Array, some: slice = slice(None)) -> Array:
         """From [lm, t, ..., atom] to [atom, (..., partner), t, channel], weighted by the orbit."""
         partners = basis.harmonics.partners
         flat = factors[: partners[0].shape[1]].reshape(partners[0].shape[1], -1)
@@ -154,8 +174,8 @@ class CentredFunctions:
         rows = factors[0, 0].size // atoms
         angular = np.array([partner @ flat for partner in partners])
         angular = angular.reshape(len(partners), -1, terms, rows, atoms).transpose(4, 3, 0, 2, 1)
-        weights = np.sqrt(self._sites.multiplicities / len(partners))
-        angular = angular * weights[:, None, None, None, None]
+        weights = np.sqrt(self._sites.multiplicities[some] / len(partners))
+        angular *= weights[:, None, None, None, None]
         return angular.reshape(atoms, rows * len(partners), terms, -1)
 
     @staticmethod

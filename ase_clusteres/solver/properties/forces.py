@@ -1,51 +1,64 @@
 """The forces on the atoms: the derivative of the free energy.
 
-The basis does not move with the atoms, so there are no Pulay terms.
+The basis does not move with the atoms, so at self-consistency only the terms that hold the atoms
+explicitly contribute (Hellmann and Feynman).
 """
 
 import numpy as np
 
 from ase_clusteres.solver.arrays import Array
+from ase_clusteres.solver.domain.discretization import BlockBasis
 from ase_clusteres.solver.scf.bands import each_held
+from ase_clusteres.solver.scf.guess import AtomicOrbitals
 from ase_clusteres.solver.scf.state import State
+from ase_clusteres.solver.terms.hamiltonian import BlockOperator
 
 
 def forces(state: State) -> Array:
     """[atom, xyz], in the user's frame."""
-    gradient = _non_local_gradient(state)
+    gradient = _orbital_gradient(state)
     for term in state.hamiltonian.density_terms.values():
         term.add_gradient(state.output.density, gradient)
-    _add_scf_correction(state, gradient)
     symmetry = state.structure.symmetry
     return -symmetry.symmetrize_vectors(gradient) @ symmetry.axes
 
 
-def _non_local_gradient(state: State) -> Array:
-    spectrum, discretization = state.spectrum, state.discretization
+def _orbital_gradient(state: State) -> Array:
+    hamiltonian, spectrum, discretization = state.hamiltonian, state.spectrum, state.discretization
     electrons = spectrum.of_block(spectrum.electrons)
-    gradient = np.zeros_like(state.structure.positions)
+    atomic = AtomicOrbitals(state.structure, discretization.waves)
+    potential = hamiltonian.on_grid(state.output.potential, float)
 
     def work(index: int, vectors: Array) -> Array | float:
-        used = electrons[index] > 1e-12
+        block, used = spectrum.blocks[index], electrons[index] > 1e-12
         if not used.any():
             return 0.0
-        basis = spectrum.blocks[index].basis
-        return state.hamiltonian.non_local.gradient(basis, vectors[used], electrons[index][used])
+        vectors, weights = vectors[used], electrons[index][used]
+        operator = hamiltonian.operator(block.basis, potential[block.spin].astype(vectors.dtype))
+        gradient = hamiltonian.non_local.gradient(block.basis, vectors, weights)
+        return gradient + _correction(operator, block.basis, atomic, vectors, weights)
 
-    for part in each_held(discretization, spectrum.blocks, work).values():
-        gradient += part
-    return discretization.processes.world.sum(gradient)
+    parts = each_held(discretization, spectrum.blocks, work).values()
+    return discretization.processes.world.sum(sum(parts, np.zeros_like(state.structure.positions)))
 
 
-def _add_scf_correction(state: State, gradient: Array) -> None:
-    """∫ (V_out - V_in) ∂ρ/∂τ, which vanishes at self-consistency, with rigid atoms for ∂ρ/∂τ.
+def _correction(
+    operator: BlockOperator,
+    basis: BlockBasis,
+    atomic: AtomicOrbitals,
+    vectors: Array,
+    weights: Array,
+) -> Array:
+    """2 Σ f ⟨∂ψ/∂τ| H - ε |ψ⟩, which vanishes at self-consistency.
 
-    It removes most of the error of an SCF that has been stopped early (Chan, Bohnen and Ho,
-    Phys. Rev. B 47, 4771 (1993)).
+    Short of it, the force is wrong in first order, and badly so at a hard core. But there ∂ψ/∂τ is
+    well known: the atomic orbitals in ψ move with their atom. This term then removes most of the
+    error, like that of Chan, Bohnen and Ho, Phys. Rev. B 47, 4771 (1993), and lets the SCF stop
+    sooner.
     """
-    hamiltonian = state.hamiltonian
-    residual = (state.output.potential - state.given.potential).mean(axis=0)
-    coefficients = hamiltonian.fields.to_waves(residual)
-    for atoms in hamiltonian.sums:
-        density = state.system.atom(atoms.sites.pseudo).density
-        atoms.add_gradient(density.transform, coefficients, gradient)
+    space, residuals = operator.space, np.empty_like(vectors)
+    operator.apply(vectors, residuals)
+    multipliers = space.gram(vectors, residuals) * (weights[:, None] + weights) / 2
+    residuals *= weights[:, None].astype(vectors.dtype)
+    residuals -= space.combine(multipliers, vectors)
+    return 2 * atomic.gradient(basis, vectors, residuals)

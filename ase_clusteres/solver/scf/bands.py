@@ -44,6 +44,13 @@ def each_held(
     return {i: work(i, held[i]) for i in order}
 
 
+def from_every_team(discretization: Discretization, held: dict[int, T]) -> list[T]:
+    """A small result for every block, given those of the blocks that this rank holds."""
+    parts = discretization.processes.world.collect(held)
+    known = {index: result for part in parts for index, result in part.items()}
+    return [known[index] for index in range(len(known))]
+
+
 @dataclass(frozen=True, eq=False)
 class Effort:
     """How hard the eigensolver works in one step of the SCF."""
@@ -104,7 +111,9 @@ class BandSolver:
         while True:
             spectrum = replace(spectrum, blocks=self._iterate(spectrum, effort, pending))
             top = max(b.basis.irrep.rank for b in spectrum.blocks if _wanted(spectrum, b))
-            spectrum = replace(spectrum, blocks=opened_blocks(self.hamiltonian, spectrum.blocks, top + 1))
+            spectrum = replace(
+                spectrum, blocks=opened_blocks(self.hamiltonian, spectrum.blocks, top + 1)
+            )
             pending = {i for i, block in enumerate(spectrum.blocks) if _is_short(spectrum, block)}
             if not pending:
                 return spectrum
@@ -142,16 +151,16 @@ class BandSolver:
         discretization = self.hamiltonian.discretization
         solved = each_held(discretization, blocks, solve)
         mine = {i: (pairs.values, pairs.errors) for i, pairs in solved.items()}
-        known = {
-            i: v for part in discretization.processes.world.collect(mine) for i, v in part.items()
-        }
+        known = from_every_team(discretization, mine)
         return tuple(
             Bands(block.spin, block.basis, *known[i], solved[i].vectors if i in solved else None)
             for i, block in enumerate(blocks)
         )
 
 
-def opened_blocks(hamiltonian: Hamiltonian, blocks: Sequence[Bands], rank: int) -> tuple[Bands, ...]:
+def opened_blocks(
+    hamiltonian: Hamiltonian, blocks: Sequence[Bands], rank: int
+) -> tuple[Bands, ...]:
     """``blocks``, and an empty one for each other representation with |m| or l ≤ ``rank``.
 
     An infinite group has too many to try them all. Past the atoms' own angular momenta, which are

@@ -1,10 +1,9 @@
-"""The decisions within the SCF: how hard to solve, in which precision, and when to stop."""
+"""The decisions within the SCF: how hard to solve, what to do about a stall, and when to stop."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ase_clusteres.solver.domain.system import System
 from ase_clusteres.solver.scf.bands import Effort
 from ase_clusteres.solver.scf.mixing import Mixer
 from ase_clusteres.solver.scf.state import State
@@ -15,6 +14,8 @@ _SINGLE_DENSITY_FLOOR = 2e-5
 _SINGLE_ENERGY_FLOOR = 5e-7
 """For each atom. Single precision is not trusted with tolerances below these."""
 _EMPTY_TOLERANCE = 2e-5
+_PATIENCE = 10
+"""The SCF has stalled when this many steps have not halved its error."""
 
 
 @dataclass(frozen=True)
@@ -43,14 +44,13 @@ class Settings:
 class Control:
     """Follows the SCF from step to step."""
 
-    def __init__(
-        self, settings: Settings, system: System, mixer: Mixer, first_error: float | None
-    ) -> None:
-        self._settings, self._system, self._mixer = settings, system, mixer
-        self._cold = first_error is None
+    def __init__(self, settings: Settings, mixer: Mixer, first_error: float | None) -> None:
+        self._settings, self._mixer = settings, mixer
         self._error = _COLD_ERROR if first_error is None else first_error
         self._finishing = False
-        self.smearing = system.smearing
+        self._mark = (0, np.inf)
+        """The step at which the error was last halved, and what it was then."""
+        self.stalls = 0
         self.precision: type = np.float32
         self._choose_precision()
 
@@ -59,28 +59,48 @@ class Control:
         settings = self._settings
         error = max(self._error, settings.density_tolerance / 4, 1e-12)
         empty = min(_EMPTY_TOLERANCE, max(10 * settings.energy_tolerance, 1e-9))
-        steps = 3 if step == 1 and self._cold else 2
-        if self._finishing:
-            steps = 8
+        steps = 6 if self._finishing or self.stalls else 3
         method = "lobpcg" if step == 1 or self._finishing else settings.eigensolver
-        return Effort((0.03 * error) ** 2, empty, steps, method)
+        return Effort((0.05 * error / (1 + min(self.stalls, 3))) ** 2, empty, steps, method)
 
     def judge(self, state: State) -> State:
         """``state``, marked as converged if it is; if not, prepare for the next step."""
-        settings = self._settings
-        self._error = state.density_error
-        settled = (
-            state.density_error <= settings.density_tolerance
-            and state.energy_error <= settings.energy_tolerance * len(self._system.positions)
+        settings, system = self._settings, state.system
+        self._error, tolerance = state.density_error, settings.density_tolerance
+        self._finishing = (
+            state.density_error <= tolerance
+            and state.energy_error <= settings.energy_tolerance * len(system.positions)
             and (self.precision is np.float64 or not settings.needs_double)
         )
-        done = settled and self.effort(state.step).settles_empty_levels(state.spectrum)
-        self._finishing = settled
+        # Bands that converge slowly change the density too little for that alone to tell.
+        done = (
+            self._finishing
+            and state.spectrum.error <= max(system.electrons, 1) * (2 * tolerance) ** 2
+            and self.effort(state.step).settles_empty_levels(state.spectrum)
+        )
+        if state.discretization.processes.world.broadcast(done):
+            return replace(state, converged=True, history=self._mixer.history)
+        remarks = self._handle_stall(state.step)
         self._choose_precision()
-        done = state.discretization.processes.world.broadcast(done)
-        return replace(state, converged=done, history=self._mixer.history if done else None)
+        return replace(state, remarks=remarks)
+
+    def _handle_stall(self, step: int) -> tuple[str, ...]:
+        if self._error < self._mark[1] / 2:
+            self._mark = step, self._error
+        if step - self._mark[0] < _PATIENCE * (1 + self.stalls / 2):
+            return ()
+        self.stalls += 1
+        self._mark = step, self._error
+        self._mixer.forget()
+        self._mixer.beta = max(0.6 * self._mixer.beta, min(self._mixer.beta, 0.1))
+        return (
+            f"Stalled: the mixing starts afresh with beta={self._mixer.beta:.2g}, damped "
+            "occupations and better bands.",
+        )
 
     def _choose_precision(self) -> None:
         near = max(10 * _SINGLE_DENSITY_FLOOR, self._settings.density_tolerance)
-        if self._settings.needs_double and self._error < near:
+        if self._error < near * (1 + 4 * self.stalls) and (
+            self._settings.needs_double or self.stalls
+        ):
             self.precision = np.float64

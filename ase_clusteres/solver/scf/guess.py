@@ -7,12 +7,13 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ase_clusteres.solver.arrays import Array
+from ase_clusteres.solver.basis.waves import RadialWaves
 from ase_clusteres.solver.domain.centred import CentredFunctions, FormFactor
 from ase_clusteres.solver.domain.discretization import BlockBasis
-from ase_clusteres.solver.basis.waves import RadialWaves
 from ase_clusteres.solver.domain.system import Structure
+from ase_clusteres.solver.eigen.space import VectorSpace
 from ase_clusteres.solver.pseudo.atom import Atom
-from ase_clusteres.solver.terms.hamiltonian import Hamiltonian
+from ase_clusteres.solver.terms.hamiltonian import Hamiltonian, vector_space
 
 
 def atomic_density(hamiltonian: Hamiltonian) -> Array:
@@ -40,16 +41,42 @@ class AtomicOrbitals:
     """The atoms' valence orbitals, for any block."""
 
     def __init__(self, structure: Structure, waves: RadialWaves) -> None:
-        self.species = [
+        self._structure = structure
+        self._species = [
             CentredFunctions(waves, sites, _orbitals(structure.system.atom(sites.pseudo)))
             for sites in structure.sites
         ]
 
     def rows(self, basis: BlockBasis, dtype: DTypeLike, like: Self | None = None) -> Array:
         """[orbital, own functions]; see ``CentredFunctions.rows``."""
-        models = like.species if like else [None] * len(self.species)
-        pairs = zip(self.species, models, strict=True)
-        return np.concatenate([functions.rows(basis, dtype, model)[0] for functions, model in pairs])
+        models = like._species if like else [None] * len(self._species)
+        pairs = zip(self._species, models, strict=True)
+        return np.concatenate(
+            [functions.rows(basis, dtype, model)[0] for functions, model in pairs]
+        )
+
+    def follow(self, basis: BlockBasis, vectors: Array, moved: Self) -> Array:
+        """``vectors`` after the atomic orbitals in them have gone with their atoms."""
+        space, rows = vector_space(basis), self.rows(basis, vectors.dtype, like=moved)
+        amplitudes = np.linalg.solve(_overlap(space, rows), space.gram(rows, vectors))
+        return vectors + space.combine(amplitudes.T, moved.rows(basis, vectors.dtype) - rows)
+
+    def gradient(self, basis: BlockBasis, vectors: Array, others: Array) -> Array:
+        """This rank's share of Σ ⟨∂ψ/∂τ|other⟩ for the motion of ``follow``, as [atom, xyz]."""
+        space, rows = vector_space(basis), self.rows(basis, vectors.dtype)
+        # The overlaps of these with the atomic orbitals are the amplitudes.
+        inverse = np.linalg.inv(_overlap(space, rows))
+        duals = space.combine(space.gram(vectors, rows) @ inverse @ inverse, rows)
+        gradient = np.zeros_like(self._structure.positions)
+        for sites, functions in zip(self._structure.sites, self._species, strict=True):
+            gradient[sites.atoms] = functions.gradient(basis, duals, others)
+        return gradient
+
+
+def _overlap(space: VectorSpace, rows: Array) -> Array:
+    """Shifted a little, since the orbitals of close atoms are nearly dependent."""
+    overlap = space.gram(rows, rows)
+    return overlap + 1e-3 * np.diag(overlap.diagonal() + 1e-3)
 
 
 def _orbitals(atom: Atom) -> Sequence[FormFactor]:

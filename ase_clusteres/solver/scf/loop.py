@@ -10,7 +10,7 @@ from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.scf.bands import BandSolver, band_density, orbital_energies
 from ase_clusteres.solver.scf.control import Control, Settings
 from ase_clusteres.solver.scf.guess import atomic_density
-from ase_clusteres.solver.scf.mixing import History, Mean, Mixer, screening
+from ase_clusteres.solver.scf.mixing import History, Mean, Mixer
 from ase_clusteres.solver.scf.spectrum import Bands, Spectrum
 from ase_clusteres.solver.scf.state import TERMS, State
 from ase_clusteres.solver.terms.hamiltonian import Hamiltonian
@@ -36,36 +36,31 @@ def iterate(
     timer: Timer = nullcontext,
 ) -> Iterator[State]:
     """The state after each step, until one has converged or the steps have run out."""
-    system = hamiltonian.structure.system
-    mixer = Mixer(hamiltonian, settings.quantity, settings.beta, settings.history)
-    mixer.resume(start.history if start else None)
-    control = Control(settings, system, mixer, start.density_error if start else None)
+    system, known = hamiltonian.structure.system, start.history if start else None
+    mixer = Mixer(hamiltonian, settings.quantity, settings.beta, settings.history, known)
+    control = Control(settings, mixer, start.density_error if start else None)
     with timer("set-up"):
         given = Mean.of(hamiltonian, start.density if start else atomic_density(hamiltonian))
     blocks = start.blocks if start else None
 
     for step in range(1, settings.maxiter + 1):
         with timer("orbitals"):
-            solver = BandSolver(
-                hamiltonian, hamiltonian.on_grid(given.potential, control.precision)
-            )
-            spectrum = Spectrum(solver.begin(blocks), system, control.smearing, settings.bands)
+            potential = hamiltonian.on_grid(given.potential, control.precision)
+            solver = BandSolver(hamiltonian, potential)
+            spectrum = Spectrum(solver.begin(blocks), system, system.smearing, settings.bands)
             spectrum = solver.improve(spectrum, control.effort(step))
+            spectrum = mixer.occupy(spectrum, insist=control.stalls > 0)
         with timer("density and potential"):
             output, energies = evaluate(hamiltonian, spectrum)
-            residual, measured, mixing_error = mixer.residual(given, output)
-            density_error = hamiltonian.fields.absolute(residual[0]) / max(system.electrons, 1)
+            residual = mixer.residual(given, output, spectrum)
 
-        errors = density_error, mixing_error + spectrum.error
+        errors = residual.density_error, residual.energy_error + spectrum.error
         state = control.judge(State(hamiltonian, spectrum, given, output, energies, step, *errors))
         yield state
         if state.converged:
             return
-
         with timer("mixing"):
-            if step == 1 and not (start and start.history):
-                mixer.screening = screening(hamiltonian, spectrum)
-            given, blocks = mixer.mix(given, residual, measured), spectrum.blocks
+            given, blocks = mixer.mix(given, residual, spectrum), spectrum.blocks
 
 
 def evaluate(hamiltonian: Hamiltonian, spectrum: Spectrum) -> tuple[Mean, dict[str, float]]:

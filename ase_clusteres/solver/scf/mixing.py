@@ -1,94 +1,18 @@
-"""Anderson mixing of the density or the potential, preconditioned for metals."""
+"""Mixing: from what went into a step of the SCF and what came out, the next input."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from ase_clusteres.solver.arrays import Array
-from ase_clusteres.solver.scf.bands import band_density
-from ase_clusteres.solver.scf.spectrum import Spectrum
+from ase_clusteres.solver.scf import damping
+from ase_clusteres.solver.scf.anderson import Anderson, Parts
+from ase_clusteres.solver.scf.screening import screening
+from ase_clusteres.solver.scf.spectrum import Bands, Spectrum
 from ase_clusteres.solver.terms.hamiltonian import Hamiltonian
 
 QUANTITIES = ("potential", "density")
-_KEPT_STEPS = int(__import__('os').environ.get('KEEP',6))
-_WINDOW = 0.02
-"""The width in energy over which the levels of a cluster count as a density of states."""
-
-
-@dataclass(frozen=True, eq=False)
-class History:
-    """The response of the system, as far as a mixer has found it. It holds for nearby geometries."""
-
-    steps: list[tuple[Array, Array]]
-    overlap: Array
-    screening: Array | None
-
-
-class Anderson:
-    """The least residual among the last few steps' sums (Anderson, J. ACM 12, 547 (1965))."""
-
-    def __init__(self, history: int) -> None:
-        self._history = history
-        self.forget()
-
-    def forget(self) -> None:
-        """Drop the history, when it no longer describes the problem."""
-        self._last: tuple[Array, Array, Array] | None = None
-        self.steps: list[tuple[Array, Array]] = []
-        self.overlap = np.empty((0, 0))
-
-    def best(self, given: Array, residual: Array, measured: Array) -> tuple[Array, Array]:
-        """The input with the least residual that the history predicts, and that residual.
-
-        ``measured`` is the residual times the metric in which it is to be least.
-        """
-        now = given, residual, measured
-        if self._last is not None and self._history > 1:
-            self._remember(*(new - old for new, old in zip(now, self._last, strict=True)))
-        self._last = now
-        if not self.steps:
-            return given, residual
-        scale = 1 / np.sqrt(np.maximum(self.overlap.diagonal(), 1e-300))
-        target = scale * [np.vdot(change, measured) for _, change in self.steps]
-        normalized = self.overlap * scale * scale[:, None]
-        factors = scale * np.linalg.solve(normalized + 1e-7 * np.eye(scale.size), target)
-        given, residual = given.copy(), residual.copy()
-        for factor, (step, change) in zip(factors, self.steps, strict=True):
-            given -= factor * step
-            residual -= factor * change
-        return given, residual
-
-    def _remember(self, step: Array, change: Array, measured: Array) -> None:
-        self.steps.append((step, change))
-        overlap = np.pad(self.overlap, (0, 1))
-        overlap[-1] = overlap[:, -1] = [np.vdot(old, measured) for _, old in self.steps]
-        keep = slice(1 - self._history, None)
-        self.steps, self.overlap = self.steps[keep], overlap[keep, keep]
-
-
-def screening(hamiltonian: Hamiltonian, spectrum: Spectrum) -> Array | None:
-    """(1 - χ v)⁻¹ - 1 as [degree, shell, shell], which stops charge from sloshing in a metal.
-
-    The model response is χ = -D + |D⟩⟨D| / ∫D, with D the local density of states at the Fermi
-    level (Herbst and Levitt, J. Phys.: Condens. Matter 33, 085503 (2021)). It is nil in the vacuum,
-    and in a molecule with a wide gap, for which this returns None. D is averaged over each shell,
-    so the inverse is exact and costs a small matrix for each l.
-    """
-    fermi_levels = np.array([spectrum.fermi_level(spin) for spin in range(spectrum.system.spins)])
-    width = max(_WINDOW, spectrum.smearing)
-    x = np.clip((spectrum.levels - fermi_levels[spectrum.spins]) / width, -50, 50)
-    # The empty levels are mostly unknown, so the filled side of the window counts twice.
-    weights = spectrum.electrons / (2 * width * np.cosh(x / 2) ** 2)
-    if weights.sum() < 1:
-        return None
-    weights[weights < 0.02 * weights.max()] = 0
-    states = band_density(hamiltonian.discretization, spectrum, weights)[:, 0].sum(axis=0)
-    states /= np.sqrt(4 * np.pi)
-
-    kernel, radial = hamiltonian.hartree.kernel, hamiltonian.fields.grid.radial_weights
-    dielectric = np.eye(states.size) + kernel * states
-    dielectric[0] -= np.outer(kernel[0] @ (states * radial), states) / (states @ radial)
-    return np.linalg.inv(dielectric) - np.eye(states.size)
+_KEPT_STEPS = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,55 +27,129 @@ class Mean:
         return cls(density, hamiltonian.evaluate(density)[1])
 
 
+@dataclass(frozen=True, eq=False)
+class History:
+    """The system's response, as far as a mixer has found it. It holds for nearby geometries."""
+
+    quantity: str
+    anderson: Anderson
+    screening: Array | None
+
+
+@dataclass(frozen=True, eq=False)
+class Residual:
+    """Output less input."""
+
+    parts: Parts
+    measured: Parts
+    """The same, times the metric."""
+    density_error: float
+    """In electrons for each electron."""
+    energy_error: float
+
+
 class Mixer:
-    """Proposes the next mean field.
+    """Anderson mixing of the density or the potential, and where needed of the occupations.
 
     When the potential is mixed, the density is mixed along with it, and is the source of its
-    Hartree part. So both ways have the same residual, preconditioner and test of convergence.
+    Hartree part. So both ways have the same preconditioner and the same test of convergence.
     """
 
-    def __init__(self, hamiltonian: Hamiltonian, quantity: str, beta: float, history: int) -> None:
-        self._hamiltonian, self._with_potential = hamiltonian, quantity == "potential"
-        self.beta, self.anderson = beta, Anderson(history)
-        self.screening: Array | None = None
+    def __init__(
+        self,
+        hamiltonian: Hamiltonian,
+        quantity: str,
+        beta: float,
+        length: int,
+        known: History | None,
+    ) -> None:
+        self._hamiltonian, self._quantity, self.beta = hamiltonian, quantity, beta
+        self._anderson = Anderson(length - 1)
+        self._screened, self._screening = known is not None, known.screening if known else None
+        if known and known.quantity == quantity and known.anderson.length == length - 1:
+            self._anderson = known.anderson
+        self._matrices: list[Array] = []
+        """While the occupations are damped: each block's F_in, within ``_bands``."""
+        self._bands: tuple[Bands, ...] = ()
 
     @property
     def history(self) -> History:
-        recent = slice(-_KEPT_STEPS, None)
-        steps, overlap = self.anderson.steps[recent], self.anderson.overlap[recent, recent]
-        return History(steps, overlap, self.screening)
+        kept = 0 if self.is_damping else _KEPT_STEPS
+        return History(self._quantity, self._anderson.newest(kept), self._screening)
 
-    def resume(self, history: History | None) -> None:
-        if history:
-            self.screening = history.screening
-            if history.steps and len(history.steps[0][0]) == 1 + self._with_potential:
-                self.anderson.steps, self.anderson.overlap = list(history.steps), history.overlap
+    @property
+    def is_damping(self) -> bool:
+        return bool(self._matrices)
 
-    def residual(self, given: Mean, output: Mean) -> tuple[Array, Array, float]:
-        """The residual, the same times the metric, and the error in energy that it implies."""
+    def forget(self) -> None:
+        """Drop the history, when it no longer describes the problem."""
+        self._anderson = self._anderson.newest(0)
+
+    def occupy(self, spectrum: Spectrum, insist: bool) -> Spectrum:
+        """``spectrum``, with damped occupations from the first step that needs them onwards."""
+        if len(self._matrices) == len(spectrum.blocks):
+            self._carry(damping.band_overlaps(spectrum.blocks, self._bands))
+        elif insist or self.is_damping or damping.needs_damping(spectrum):
+            self.forget()
+            self._matrices = damping.first_matrices(spectrum)
+        else:
+            return spectrum
+        spectrum, turns = damping.damped(spectrum, self._matrices)
+        self._carry(turns)
+        self._bands = spectrum.blocks
+        return spectrum
+
+    def residual(self, given: Mean, output: Mean, spectrum: Spectrum) -> Residual:
         fields = self._hamiltonian.fields
-        change = output.density - given.density
-        error, hartree = self._hamiltonian.hartree.evaluate(change)
-        residual, measured = [change], [hartree + change]
-        if self._with_potential:
+        change, weights = output.density - given.density, fields.grid.radial_weights
+        moved = fields.absolute(change)
+        energy, hartree = self._hamiltonian.hartree.evaluate(change)
+        parts, measured = [change], [(hartree + change) * weights]
+        if self._quantity == "potential":
             # What the potential's residual holds beyond Hartree matters where the electrons are.
             rest = output.potential - given.potential - hartree
-            weighted = rest * abs(output.density[:, :1]) / np.sqrt(4 * np.pi)
-            error += fields.dot(weighted, rest)
-            residual.append(rest)
-            measured.append(weighted)
-        return np.array(residual), np.array(measured) * fields.grid.radial_weights, error
+            parts.append(rest)
+            measured.append(rest * abs(output.density[:, :1]) * (weights / np.sqrt(4 * np.pi)))
+            energy += float(np.vdot(rest, measured[-1]))
+        if self.is_damping:
+            shift, misplaced = damping.shift_for(spectrum), 0.0
+            fractions = spectrum.of_block(spectrum.fractions)
+            for block, f, matrix in zip(spectrum.blocks, fractions, self._matrices, strict=True):
+                capacity = block.basis.degeneracy * 2 / spectrum.system.spins
+                parts.append(np.diag(f) - matrix)
+                measured.append(shift * capacity * parts[-1])
+                energy += float(np.vdot(parts[-1], measured[-1])) / 2
+                misplaced += capacity * abs(parts[-1].diagonal()).sum()
+            moved = max(moved, misplaced)
+        return Residual(parts, measured, moved / max(spectrum.system.electrons, 1), energy)
 
-    def mix(self, given: Mean, residual: Array, measured: Array) -> Mean:
+    def mix(self, given: Mean, residual: Residual, spectrum: Spectrum) -> Mean:
         fields, hartree = self._hamiltonian.fields, self._hamiltonian.hartree
         parts = [given.density]
-        if self._with_potential:
+        if self._quantity == "potential":
             parts.append(given.potential - hartree.potential(given.density.sum(axis=0)))
-        best, step = self.anderson.best(np.array(parts), residual, measured)
-        mixed = best + self.beta * step
-        if self.screening is not None:
+        self._anderson = self._anderson.after(
+            parts + self._matrices, residual.parts, residual.measured
+        )
+        best, step = self._anderson.best()
+        mixed = [part + self.beta * change for part, change in zip(best, step, strict=True)]
+        density, self._matrices = mixed[0], mixed[len(parts) :]
+
+        if not self._screened:
+            self._screened, self._screening = True, screening(self._hamiltonian, spectrum)
+        if self._screening is not None:
             # Only the charge is screened, not the magnetization.
-            mixed[0] += self.beta * fields.radial_product(step[0].mean(axis=0), self.screening)
-        if self._with_potential:
-            return Mean(mixed[0], mixed[1] + hartree.potential(mixed[0].sum(axis=0)))
-        return Mean.of(self._hamiltonian, mixed[0])
+            density += self.beta * fields.radial_product(step[0].mean(axis=0), self._screening)
+        if self._quantity == "potential":
+            return Mean(density, mixed[1] + hartree.potential(density.sum(axis=0)))
+        return Mean.of(self._hamiltonian, density)
+
+    def _carry(self, overlaps: list[Array]) -> None:
+        """Express every density matrix in other bands, given ⟨other|present⟩ for each block."""
+
+        def carried(parts: Parts) -> Parts:
+            count = len(parts) - len(overlaps)
+            pairs = zip(overlaps, parts[count:], strict=True)
+            return parts[:count] + [overlap @ matrix @ overlap.T for overlap, matrix in pairs]
+
+        self._matrices, self._anderson = carried(self._matrices), self._anderson.mapped(carried)

@@ -12,7 +12,7 @@ from ase_clusteres.solver.scf.guess import AtomicOrbitals, atomic_density
 from ase_clusteres.solver.scf.loop import Start
 from ase_clusteres.solver.scf.spectrum import Bands
 from ase_clusteres.solver.scf.state import State
-from ase_clusteres.solver.terms.hamiltonian import Hamiltonian, vector_space
+from ase_clusteres.solver.terms.hamiltonian import Hamiltonian
 
 _LONGEST_MOVE = 0.6
 """Past this, the isolated atoms are as good a start."""
@@ -33,7 +33,9 @@ def warm_start(last: State, hamiltonian: Hamiltonian) -> Start | None:
     atoms = atomic_density(hamiltonian)
     density = (last.output if last.converged else last.given).density
     bonding, blocks = density - atomic_density(last.hamiltonian), last.spectrum.blocks
-    same = last.discretization is hamiltonian.discretization and np.allclose(turn, np.eye(3), 0, 1e-2)
+    same = last.discretization is hamiltonian.discretization and np.allclose(
+        turn, np.eye(3), 0, 1e-2
+    )
     if not same:
         conversion = Conversion(last.discretization, hamiltonian.discretization, turn)
         bonding, blocks = conversion.field(bonding), _converted(last, hamiltonian, conversion)
@@ -101,12 +103,7 @@ def _moved(hamiltonian: Hamiltonian, blocks: tuple[Bands, ...], moves: Array) ->
     new, old = AtomicOrbitals(structure, waves), AtomicOrbitals(before, waves)
 
     def work(index: int, vectors: Array) -> Array:
-        basis = blocks[index].basis
-        space, rows = vector_space(basis), old.rows(basis, vectors.dtype, like=new)
-        overlap = space.gram(rows, rows)
-        overlap += 1e-2 * np.diag(overlap.diagonal() + 1e-6)
-        amplitudes = np.linalg.solve(overlap, space.gram(rows, vectors)).T
-        return vectors + space.combine(amplitudes, new.rows(basis, vectors.dtype) - rows)
+        return old.follow(blocks[index].basis, vectors, new)
 
     moved = each_held(hamiltonian.discretization, blocks, work)
     return tuple(replace(block, vectors=moved.get(i)) for i, block in enumerate(blocks))

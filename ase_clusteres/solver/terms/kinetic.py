@@ -1,5 +1,7 @@
 """The kinetic energy, which is diagonal: k²/2. It has no force, as the basis ignores the atoms."""
 
+import numpy as np
+
 from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.eigen.space import VectorSpace
 
@@ -20,4 +22,7 @@ class Kinetic:
 
     def energies(self, vectors: Array) -> Array:
         """The expectation value for each band."""
-        return self._space.norms(vectors, self._diagonal)
+        # In double precision: in single, the many small terms of the tail would be lost.
+        return self._space.total(
+            lambda c: np.square(vectors[:, c], dtype=float) @ self._diagonal[c]
+        )

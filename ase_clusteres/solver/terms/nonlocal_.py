@@ -59,10 +59,7 @@ class NonLocal:
     def gradient(self, basis: BlockBasis, vectors: Array, electrons: Array) -> Array:
         """This rank's share of 2 Σ f h ⟨ψ|p⟩⟨∂p/∂τ|ψ⟩; each orbit's is on its first atom."""
         gradient = np.zeros((self._count, 3))
+        weighted = vectors * (2 * electrons[:, None]).astype(vectors.dtype)
         for atoms, functions, strengths in self._species:
-            overlaps = functions.overlaps(basis, vectors)
-            slopes = functions.overlaps(basis, vectors, gradient=True)
-            for strength, overlap, slope in zip(strengths, overlaps, slopes, strict=True):
-                weighted = 2 * strength * basis.team.everyone.sum(overlap) * electrons
-                gradient[atoms] += np.einsum("arb,axrb->ax", weighted, slope)
+            gradient[atoms] = functions.gradient(basis, weighted, vectors, strengths)
         return gradient

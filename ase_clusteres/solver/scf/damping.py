@@ -1,0 +1,112 @@
+"""Damped occupations, for levels that compete for electrons at a low temperature.
+
+When two levels lie within kT of the Fermi level, the least change in the potential moves a whole
+electron from one to the other, and no mixing of densities can follow that. So the density matrix
+F within the known bands is mixed too, and each step takes the one that minimizes
+
+    tr(F H) - TS(F) + U/2 |F - F_in|²
+
+in place of the first two terms alone. It depends smoothly on H, and once F = F_in it is the
+Fermi-Dirac one. This is a level shift (Saunders and Hillier, 1973) with fractional occupations.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.special import expit
+
+from ase_clusteres.solver.arrays import Array
+from ase_clusteres.solver.scf.bands import each_held, from_every_team
+from ase_clusteres.solver.scf.spectrum import Bands, Spectrum
+from ase_clusteres.solver.terms.hamiltonian import vector_space
+
+_COLDEST = 1e-6
+
+
+def shift_for(spectrum: Spectrum) -> float:
+    """U: roughly the curvature of the energy as an electron moves between two levels."""
+    return 0.15 / len(spectrum.system.positions) ** (2 / 3)
+
+
+def needs_damping(spectrum: Spectrum) -> bool:
+    """Whether an electron could change levels at little cost, with little smearing to soften it."""
+    shift = shift_for(spectrum)
+    if 8 * spectrum.smearing > shift:
+        return False
+    for own, _ in spectrum.reservoirs:
+        order = np.flatnonzero(own)[np.argsort(spectrum.levels[own])]
+        fractions = spectrum.fractions[order]
+        can_move = (fractions[:-1] > 1e-3) & (fractions[1:] < 1 - 1e-3)
+        if np.any(can_move & (np.diff(spectrum.levels[order]) < shift / 5)):
+            return True
+    return False
+
+
+def first_matrices(spectrum: Spectrum) -> list[Array]:
+    """An F_in for each block to begin with: the levels' occupations when they are warm."""
+    warm = replace(spectrum, smearing=shift_for(spectrum) / 8)
+    return [np.diag(fractions) for fractions in warm.of_block(warm.fractions)]
+
+
+def band_overlaps(new: tuple[Bands, ...], old: tuple[Bands, ...]) -> list[Array]:
+    """⟨new|old⟩ for each block."""
+
+    def work(index: int, vectors: Array) -> Array:
+        before = old[index].vectors
+        assert before is not None
+        return vector_space(new[index].basis).gram(vectors, before)
+
+    discretization = new[0].basis.discretization
+    return from_every_team(discretization, each_held(discretization, new, work))
+
+
+def damped(spectrum: Spectrum, given: list[Array]) -> tuple[Spectrum, list[Array]]:
+    """The natural orbitals of the damped F, and the rotations [new, old band] that lead to them.
+
+    Their values are shifted so that the Fermi-Dirac occupations of these values are the damped ones.
+    """
+    shift = shift_for(spectrum)
+    pairs = zip(spectrum.blocks, given, strict=True)
+    solved = [np.linalg.eigh(np.diag(block.values) - shift * matrix) for block, matrix in pairs]
+    solved = spectrum.blocks[0].basis.discretization.processes.world.broadcast(solved)
+    values, smearing = np.concatenate([v for v, _ in solved]), max(spectrum.smearing, _COLDEST)
+    for own, electrons in spectrum.reservoirs:
+        values[own] += shift * _fill(
+            values[own], spectrum.capacities[own], electrons, smearing, shift
+        )
+
+    blocks = []
+    for block, shifted, (_, turn) in zip(
+        spectrum.blocks, spectrum.of_block(values), solved, strict=True
+    ):
+        vectors = block.vectors
+        if vectors is not None:
+            vectors = vector_space(block.basis).combine(turn.T, vectors)
+        blocks.append(Bands(block.spin, block.basis, shifted, block.errors @ turn**2, vectors))
+    return replace(spectrum, blocks=tuple(blocks)), [turn.T for _, turn in solved]
+
+
+def _fill(
+    values: Array, capacities: Array, electrons: float, smearing: float, shift: float
+) -> Array:
+    """The fractions f that solve value + U f + kT ln(f / (1 - f)) = μ and hold the electrons."""
+    if not 0 < electrons < capacities.sum():
+        return np.full(values.size, float(electrons > 0))
+
+    def fractions(level: float) -> Array:
+        # In x = ln(f / (1 - f)), on the half f ≤ 1/2, the equation is convex: Newton's method
+        # falls monotonically to its root from any start above it.
+        excess = level - values - shift / 2
+        target = shift / 2 - abs(excess)
+        x = np.minimum(target / smearing, 0)
+        for _ in range(40):
+            f = expit(x)
+            step = (shift * f + smearing * x - target) / (shift * f * (1 - f) + smearing)
+            x -= step
+            if abs(step).max() < 1e-7:
+                break
+        return expit(np.where(excess > 0, -x, x))
+
+    ends = values.min() - 50 * smearing, values.max() + shift + 50 * smearing
+    return fractions(brentq(lambda level: capacities @ fractions(level) - electrons, *ends))
