@@ -1,6 +1,5 @@
-"""The share of the machine that a calculation takes, and the memory that it is predicted to need."""
+"""A calculation's share of the machine, and the memory that it is predicted to need."""
 
-import json
 import math
 import subprocess
 import sys
@@ -163,3 +162,30 @@ def test_an_absurd_job_is_refused():
     atoms = Atoms("H2", [(0, 0, 0), (0, 0, 1000)], calculator=ClusterES(txt=None))
     with pytest.raises(MemoryError, match="belong together"):
         atoms.get_potential_energy()
+
+
+MEASURE = r"""
+import re, sys
+from ase.calculators.calculator import SCFError
+from ase.cluster import Octahedron
+from ase_clusteres import ClusterES, _engine
+
+needed, predicted = _engine.memory_needed, []
+_engine.memory_needed = lambda *job: predicted.append(needed(*job)) or predicted[-1]
+atoms = Octahedron("Al", int(sys.argv[1]), latticeconstant=4.05)
+atoms.calc = ClusterES(ecut=300, symmetry=sys.argv[2] == "True", maxiter=2, txt=None)
+try:
+    atoms.get_potential_energy()
+except SCFError:
+    peak = re.search(r"VmHWM:\s*(\d+)", open("/proc/self/status").read())[1]
+    print(predicted[0] / (1024 * int(peak)))
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not Path("/proc/self/status").exists(), reason="reads the peak from /proc")
+@pytest.mark.parametrize(("edge", "symmetry"), [(5, False), (10, True)])
+def test_the_predicted_memory_is_near_the_peak(edge, symmetry):
+    command = [sys.executable, "-c", MEASURE, str(edge), str(symmetry)]
+    ratio = subprocess.run(command, capture_output=True, text=True, timeout=1200, check=True).stdout
+    assert 0.7 < float(ratio) < 1.3

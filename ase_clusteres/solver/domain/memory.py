@@ -1,9 +1,19 @@
-"""The memory that a plan will need, predicted before anything is allocated."""
+"""The memory that a plan will need, predicted before anything is allocated.
+
+Each term counts one kind of array. The multiples that stand for temporary copies were set by the
+peak resident memory of jobs from 0.5 to 5 GB; ``docs/parallel.md`` compares them.
+"""
 
 import numpy as np
 
+from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.domain.plan import Plan
 from ase_clusteres.solver.symmetry.irreps import irreps
+
+_INTERPRETER = 1e8
+"""Python with NumPy, SciPy and ASE."""
+_SAMPLES = 256
+"""The most shells that are looked at, so that an absurd plan is refused at once."""
 
 
 def basis_size(plan: Plan) -> float:
@@ -21,31 +31,99 @@ def memory_needed(
     plan: Plan, bands: int | None, double: bool, history: int, ranks: int = 1, threads: int = 1
 ) -> float:
     """The bytes that one rank will hold at the peak."""
-    resolution, system, group = plan.resolution, plan.structure.system, plan.structure.group
-    item, order, mirrors = 8 if double else 4, len(group.operations), len(group.mirrors)
-    bands = max(bands or 0, 0.54 * system.electrons + 4)
-    size = basis_size(plan) * (4 / (resolution.lmax + 4) if group.infinite else 1)
+    shared = _orbitals(plan, bands, double, threads) / ranks
+    own = _atoms(plan) + _transforms(plan, double, threads) + _fields(plan, history, ranks)
+    return float(_INTERPRETER + shared + own + _small_matrices(plan, bands))
 
-    # A representation of dimension d has d / order of the functions, and of the bands.
-    shares = np.array(
-        [1 / order] if group.infinite else [i.dimension / order for i in irreps(group, 0)]
+
+def _band_count(plan: Plan, bands: int | None) -> float:
+    """With the spares, and with each partner of a degenerate level."""
+    return 1.07 * max(bands or 0, 0.55 * plan.structure.system.electrons) + 4
+
+
+def _atomic_orbitals(plan: Plan) -> float:
+    system = plan.structure.system
+    return sum(
+        atoms.size * (2 * shell.function.l + 1)
+        for pseudo, atoms in system.species.items()
+        for shell in system.atom(pseudo).shells
     )
-    per_band = size * item * (shares @ shares if not group.infinite else 1 / order)
-    widest = size * item * shares.max() ** 2
-    projectors = sum(2 * p.function.l + 1 for pseudo in system.pseudos for p in pseudo.projectors)
-    atomic = sum(2 * s.function.l + 1 for p in system.pseudos for s in system.atom(p).shells)
-    orbitals = per_band * (2.5 * bands * system.spins + projectors)
-    subspace = widest * (6 * max(bands, atomic / 2) + atomic) * (1 if order == 1 else threads)
 
-    shells = float(resolution.shells)
-    lmax, side = resolution.needs((np.arange(64) + 0.5) / 64 * resolution.radius)
-    lmax, side = lmax + 1.0, side.astype(float)
-    points = 8 / mirrors * shells * np.mean(side**2)
-    field = 8 * system.spins * shells * (2 * side.max()) ** 2 / order
-    distinct = np.unique(side, return_index=True)[1]
-    legendre = np.sum(side[distinct] * (8 + 2 * item) * lmax[distinct] ** 2)
-    legendre += np.sum(side[distinct] ** 3) * 64 / mirrors * (4 if system.functional.is_gga else 1)
-    radial = 8 * shells**2 * (6 * side.max() + 3 * lmax.max())
-    scratch = 16 * item * threads * shells * lmax.max() ** 2 * 3.5 / mirrors
-    tables = field * (2 * history + 12) + 8 * points * (4 + system.spins) + legendre + radial
-    return float((orbitals + subspace) / ranks + tables + scratch)
+
+def _block_shares(plan: Plan) -> Array:
+    """Each block's share of the functions, and so of the bands and of the projectors."""
+    group = plan.structure.group
+    if group.infinite:
+        return np.full(4, 1 / 4 / np.sqrt(plan.resolution.lmax + 1))
+    return np.array([irrep.dimension for irrep in irreps(group, 0)]) / len(group.operations)
+
+
+def _orbitals(plan: Plan, bands: int | None, double: bool, threads: int) -> float:
+    """The orbitals, the projectors and the eigensolver's subspace, on all the ranks together."""
+    system, areas = plan.structure.system, np.sort(_block_shares(plan) ** 2)[::-1]
+    projectors = sum(2 * p.function.l + 1 for pseudo in system.pseudos for p in pseudo.projectors)
+    count, atomic = _band_count(plan, bands), 1.06 * _atomic_orbitals(plan)
+    # Rows of every block, and rows of only those blocks that are being solved.
+    kept, working = areas.sum(), areas[:threads].sum()
+    # The first step starts from all the atomic orbitals, in single precision.
+    first = 4 * (kept * (projectors + system.spins * atomic) + working * 4.7 * atomic)
+    later = kept * (projectors + 2 * system.spins * count) + working * 7 * count
+    return basis_size(plan) * max(first, (8 if double else 4) * later)
+
+
+def _small_matrices(plan: Plan, bands: int | None) -> float:
+    """The Rayleigh-Ritz problem of the largest block, which is not shared out."""
+    rows = max(3 * _band_count(plan, bands), _atomic_orbitals(plan)) * _block_shares(plan).max()
+    return 8 * 8 * rows**2
+
+
+def _atoms(plan: Plan) -> float:
+    """The harmonics and their derivatives at each distinct atom."""
+    resolution, total = plan.resolution, 0.0
+    for sites in plan.structure.sites:
+        atom = plan.structure.system.atom(sites.pseudo)
+        orbitals = max(shell.function.l for shell in atom.shells)
+        projectors = max((p.function.l for p in sites.pseudo.projectors), default=-1)
+        factors = sum(
+            (l + 1) * (2 * l + 1) for top in (orbitals, projectors) for l in range(top + 1)
+        )
+        harmonics = factors + 3 * resolution.oversampling**2
+        total += 8 * len(sites.atoms) * harmonics * (resolution.lmax + 3) ** 2
+    return total
+
+
+def _shells(plan: Plan) -> tuple[Array, Array, Array]:
+    """On some shells: the orbitals' number of degrees, the octant's side, and if a group starts."""
+    resolution = plan.resolution
+    count = min(resolution.shells, _SAMPLES)
+    lmax, side = resolution.needs((np.arange(count) + 0.5) / count * resolution.radius)
+    return lmax + 1.0, side.astype(float), np.diff(side, prepend=0) != 0
+
+
+def _transforms(plan: Plan, double: bool, threads: int) -> float:
+    """The orbitals' Legendre and radial tables, and each thread's room for sixteen bands."""
+    degrees, side, starts = _shells(plan)
+    shells, mirrors = plan.resolution.shells, len(plan.structure.group.mirrors)
+    item, both = (8, 12) if double else (4, 4)
+    legendre = (8 + 2 * both) * np.sum((side * degrees**2)[starts])
+    radial = 8 * shells**2 * (3 * side.max() + 2 * degrees.max())
+    harmonics = 3.5 * shells * degrees.max() ** 2 / mirrors
+    return legendre + radial + 16 * item * threads * harmonics
+
+
+def _fields(plan: Plan, history: int, ranks: int) -> float:
+    """Densities and potentials with the mixer's history, and the tables of their two grids."""
+    resolution, system, group = plan.resolution, plan.structure.system, plan.structure.group
+    _, side, starts = _shells(plan)
+    shells, octants = resolution.shells, 8 / len(group.mirrors)
+    channels = 2 * side.max() if group.infinite else 4 * side.max() ** 2 / len(group.operations)
+    fields = 8 * system.spins * shells * channels * (2 * history + 12)
+    points = 8 * octants * shells * np.mean(side**2)
+
+    finer = max(resolution.xc_oversampling / resolution.oversampling, 1)
+    components = 4 if system.functional.is_gga else 1
+    cubes = 8 * side[starts] ** 3 * octants * (1 + 0.6 * finer * components)
+    # A rank holds the tables of its own groups, and one rank has the largest.
+    tables = max(cubes.sum() / ranks, cubes.max())
+    functional = points * finer**3 * system.spins * (4 + 2 * components)
+    return fields + points * (3 + system.spins) + tables + functional

@@ -17,7 +17,7 @@ from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.parallel.communicator import Communicator
 from ase_clusteres.solver.parallel.threads import Threads
 
-_BANDS_PER_THREAD = 32
+_BANDS_PER_THREAD = 16
 _TOLERATED_IMBALANCE = 1.12
 
 
