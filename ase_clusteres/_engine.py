@@ -1,7 +1,7 @@
 """One calculation from start to end: plan, solve, check the accuracy, and refine if need be."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from ase_clusteres._log import Log
 from ase_clusteres.solver.domain.discretization import Discretization
 from ase_clusteres.solver.domain.memory import basis_size, memory_needed
 from ase_clusteres.solver.domain.plan import Plan, make_plan, moved_plan, refined_plan
-from ase_clusteres.solver.domain.system import System
+from ase_clusteres.solver.domain.system import Structure, System
 from ase_clusteres.solver.parallel.processes import ProcessGrid
 from ase_clusteres.solver.properties.estimate import estimate_errors
 from ase_clusteres.solver.properties.levels import frontier
@@ -73,8 +73,11 @@ class Engine:
     def _plan(self, system: System, parameters: Mapping[str, Any]) -> Plan:
         if self.pinned:
             return moved_plan(system, self.pinned)
-        last = self.last.plan if self.last else None
-        plan = make_plan(system, _parameters.request(parameters), last)
+        last, request = self.last.plan if self.last else None, _parameters.request(parameters)
+        if last and last.request == request and _same_nuclei(last.structure.system, system):
+            # The choices stand as they were made, also if another release made them.
+            return replace(last, structure=Structure(system, last.structure.symmetry))
+        plan = make_plan(system, request, last)
         comparable = last and last.request == plan.request
         if last and comparable and last.resolution != plan.resolution:
             self.log.write(["  The last sphere no longer suits the atoms: the basis is rebuilt."])
@@ -90,10 +93,15 @@ class Engine:
         log, settings = self.log, _parameters.settings(parameters)
         log.write(_report.plan_lines(plan, check_plan(plan, settings, processes)))
         with log.timing("set-up"):
-            hamiltonian = Hamiltonian(plan.structure, self._tables(plan, parameters, processes))
-            start = warm_start(self.last.state, hamiltonian) if self.last else None
+            last = self.last.state if self.last else None
+            tables = discretize(plan, parameters, processes, last.discretization if last else None)
+            hamiltonian = Hamiltonian(plan.structure, tables)
+            start = warm_start(last, hamiltonian) if last else None
         log.write(_report.method_lines(hamiltonian.discretization, settings))
-        log.write(["It starts from the last orbitals."] * bool(start) + [_report.STEP_HEADER])
+        if last and start:
+            stopped = "" if last.converged else f", of an SCF that stopped after step {last.step}"
+            log.write([f"It starts from the last orbitals{stopped}."])
+        log.write([_report.STEP_HEADER])
         return self._iterate(plan, hamiltonian, settings, start, on_step)
 
     def _iterate(
@@ -120,22 +128,6 @@ class Engine:
             f"The SCF did not converge in maxiter={settings.maxiter} steps: the density's error is "
             f"{state.density_error:.1e}, against {settings.density_tolerance:.1e}. {cure}"
         )
-
-    def _tables(
-        self, plan: Plan, parameters: Mapping[str, Any], processes: ProcessGrid
-    ) -> Discretization:
-        """The last discretization if it is the one needed, else a new one."""
-        structure = plan.structure
-        needed = (plan.resolution, structure.group, structure.system.spins, processes)
-        back_end = "gemm" if parameters["transform"] == "auto" else parameters["transform"]
-        if self.last:
-            old = self.last.state.discretization
-            if (old.resolution, old.group, old.spins, old.processes, old.back_end) == (
-                *needed,
-                back_end,
-            ):
-                return old
-        return Discretization(*needed, back_end)
 
     def _should_refine(self, solution: Solution) -> bool:
         """Whether the automatic choices miss the accuracy, and a finer plan can help."""
@@ -170,6 +162,21 @@ def process_grid(system: System, parameters: Mapping[str, Any]) -> ProcessGrid:
     return _resources.process_grid(parameters, _resources.communicator(parameters), bands)
 
 
+def discretize(
+    plan: Plan,
+    parameters: Mapping[str, Any],
+    processes: ProcessGrid,
+    old: Discretization | None = None,
+) -> Discretization:
+    """The ``old`` discretization if it is the one needed, else a new one."""
+    structure = plan.structure
+    back_end = "gemm" if parameters["transform"] == "auto" else parameters["transform"]
+    needed = (plan.resolution, structure.group, structure.system.spins, processes, back_end)
+    if old and (old.resolution, old.group, old.spins, old.processes, old.back_end) == needed:
+        return old
+    return Discretization(*needed)
+
+
 def check_plan(plan: Plan, settings: Settings, processes: ProcessGrid) -> float:
     """Refuse a plan that cannot work; else return the memory that each rank will need."""
     structure, radius = plan.structure, plan.resolution.radius
@@ -202,6 +209,14 @@ def check_plan(plan: Plan, settings: Settings, processes: ProcessGrid) -> float:
             "nbands; note that ecut is in eV."
         )
     return needed
+
+
+def _same_nuclei(old: System, new: System) -> bool:
+    """Whether the two have one symmetry, and would be given one plan."""
+    return old.pseudos == new.pseudos and all(
+        np.array_equal(getattr(old, name), getattr(new, name))
+        for name in ("positions", "kinds", "electric_field", "charges")
+    )
 
 
 def _allowed(solution: Solution) -> float:

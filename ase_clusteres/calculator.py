@@ -1,22 +1,28 @@
 """The ASE calculator."""
 
+import os
 import weakref
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, Self
 
 from ase import Atoms
 from ase.calculators.calculator import Calculator, PropertyNotPresent, all_changes, compare_atoms
 from ase.units import Bohr, Hartree
 
 from ase_clusteres import _parameters, _report, _resources
-from ase_clusteres._engine import Engine, Solution
+from ase_clusteres._engine import Engine, Solution, process_grid
 from ase_clusteres._errors import InputError
 from ase_clusteres._grids import GridResults
 from ase_clusteres._log import Log
-from ase_clusteres._system import make_system
+from ase_clusteres._restart import copies, files
+from ase_clusteres._restart.pseudopotentials import system_with
+from ase_clusteres.solver.domain.plan import common_plan
 from ase_clusteres.solver.properties import hirshfeld
 from ase_clusteres.solver.properties.forces import forces
 from ase_clusteres.solver.properties.multipoles import dipole, magnetic_moment
+from ase_clusteres.solver.pseudo.model import Pseudopotential
 from ase_clusteres.solver.scf.state import State
 
 _PROPERTIES: dict[str, Callable[[State], Any]] = {
@@ -30,6 +36,7 @@ _PROPERTIES: dict[str, Callable[[State], Any]] = {
 }
 _ALWAYS = ("energy", "free_energy", "dipole", "magmom")
 """These cost nothing. The others are computed from the stored state when they are asked for."""
+_CHOOSE_PSEUDOS = frozenset({"pseudopotentials", "xc"})
 
 
 class ClusterES(GridResults, Calculator):
@@ -55,11 +62,51 @@ class ClusterES(GridResults, Calculator):
         **parameters: Any,
     ) -> None:
         self._engine = Engine(Log())
-        self._solved: tuple[Atoms, Solution] | None = None
+        self._solved: Atoms | None = None
+        """The atoms whose ground state, for the present parameters, the engine holds."""
         self._live: Callable[[], Atoms | None] = lambda: None
-        Calculator.__init__(
-            self, restart, label=label, atoms=atoms, directory=str(directory), **parameters
-        )
+        self._stored: tuple[Pseudopotential, ...] = ()
+        """Those of a restart file, which serve in place of the files that they came from."""
+        Calculator.__init__(self, label=label, directory=str(directory), **parameters)
+        if restart is not None:
+            self._read(restart, parameters)
+        if atoms is not None:
+            self._attach(atoms)
+
+    def read(self, label: Any) -> None:
+        """Take the atoms, parameters, results and orbitals from a ``.ces`` file."""
+        self._read(label, {name: self.parameters[name] for name in files.NOT_STORED})
+
+    def _read(self, restart: Any, overrides: dict[str, Any]) -> None:
+        path = Path(_path("restart", restart))
+        if not path.exists() and Path(self.directory, path).exists():
+            path = Path(self.directory, path)
+        with _resources.together(_resources.communicator(self.parameters)):
+            contents, changed = files.read(path, overrides)
+        self.parameters.update(contents.parameters)
+        self.atoms, self.results, self._live = contents.atoms, contents.results, lambda: None
+        self._engine.last = contents.solution
+        self._solved = contents.atoms.copy() if contents.results else None
+        self._stored = () if changed & _CHOOSE_PSEUDOS else contents.solution.state.system.pseudos
+
+    def _attach(self, atoms: Atoms) -> None:
+        """As in any calculator, the atoms take their positions and cell from a restart file."""
+        if (stored := self.atoms) is not None:
+            if {"numbers", "pbc"} & set(compare_atoms(stored, atoms)):
+                raise InputError(
+                    f"The atoms, {atoms.symbols}, differ in their elements or pbc from those of "
+                    f"the restart file, {stored.symbols}. Use calc.get_atoms() instead of atoms=."
+                )
+            atoms.positions, atoms.cell = stored.positions, stored.cell
+        atoms.calc = self
+
+    def write(self, path: str | os.PathLike[str]) -> None:
+        """Write a ``.ces`` file, for ``ClusterES(restart=path)``, ``ase.io.read`` and ``ase gui``."""
+        target, solution = Path(_path("path", path)), self._solution()
+        results = {name: self.get_property(name) for name in _PROPERTIES}
+        contents = files.Contents(self._present_atoms(), self.parameters, results, solution)
+        with _resources.together(_resources.communicator(self.parameters)):
+            files.write(target, contents, files.levels_of(self))
 
     def set(self, **parameters: Any) -> dict[str, Any]:
         """Change parameters, and return those that changed. If one is invalid, none changes."""
@@ -68,6 +115,8 @@ class ClusterES(GridResults, Calculator):
         self.parameters.update(changed)
         if changed.keys() - _parameters.INCIDENTAL:
             self.results, self._solved = {}, None
+        if changed.keys() & _CHOOSE_PSEUDOS:
+            self._stored = ()
         return changed
 
     def reset(self) -> None:
@@ -90,7 +139,7 @@ class ClusterES(GridResults, Calculator):
 
     def set_atoms(self, atoms: Atoms) -> None:
         """Called by ``atoms.calc = ...``. It lets a later change of the atoms be noticed."""
-        if self._solved is None:
+        if self._solved is None or self._live() is None:
             self._live = weakref.ref(atoms)
 
     def get_property(
@@ -115,24 +164,52 @@ class ClusterES(GridResults, Calculator):
             raise InputError("The calculator has no atoms: set atoms.calc to it first.")
         super().calculate(atoms, properties, system_changes)
         self._live = weakref.ref(atoms)
+        checkpoint = self.parameters["checkpoint"] and Path(
+            self.directory, self.parameters["checkpoint"]
+        )
         with _resources.together(_resources.communicator(self.parameters)):
-            if self._solved is None or _differ(self._solved[0], atoms):
+            fresh = self._solved is None or _differ(self._solved, atoms)
+            if fresh:
                 self.results, self._solved = {}, None
-                self._solved = atoms.copy(), self._solve(atoms)
-            state = self._solved[1].state
-            with state.discretization.processes.threads.running():
-                for name in (*_ALWAYS, *(properties or ())):
-                    if name in _PROPERTIES and name not in self.results:
-                        self.results[name] = _PROPERTIES[name](state)
+                self._solve(atoms, checkpoint)
+                self._solved = atoms.copy()
+            self._evaluate([*_ALWAYS, *(properties or ())])
+        if fresh and checkpoint:
+            self.write(checkpoint)
 
-    def _solve(self, atoms: Atoms) -> Solution:
-        system, remarks = make_system(atoms, self.parameters)
+    def _solve(self, atoms: Atoms, checkpoint: Path | None) -> None:
+        system, remarks = system_with(self._stored, atoms, self.parameters)
         log, world = self._engine.log, _resources.communicator(self.parameters)
+        on_step = checkpoint and files.Checkpoint(checkpoint, atoms, self.parameters, world)
         log.begin(None if world.rank else self.parameters["txt"], self.directory)
         log.write(_report.system_lines(system))
         for remark in remarks:
             log.note(remark)
-        return self._engine.solve(system, self.parameters, lambda step: None)
+        self._engine.solve(system, self.parameters, on_step or (lambda step: None))
+
+    def _evaluate(self, names: Sequence[str]) -> None:
+        assert self._engine.last
+        state = self._engine.last.state
+        with state.discretization.processes.threads.running():
+            for name in names:
+                if name in _PROPERTIES and name not in self.results:
+                    self.results[name] = _PROPERTIES[name](state)
+
+    @contextmanager
+    def _pinned(self, images: Sequence[Atoms]) -> Iterator[None]:
+        """One discretization serves all the ``images``; afterwards the calculator is as it was."""
+        engine, parameters = self._engine, self.parameters
+        with _resources.together(_resources.communicator(parameters)):
+            systems = [system_with(self._stored, image, parameters)[0] for image in images]
+            with process_grid(systems[0], parameters).threads.running():
+                plan = common_plan(systems, _parameters.request(parameters))
+        before = self.atoms, self.results, self._solved, self._live, engine.last
+        self.atoms, self.results, self._solved, engine.pinned = None, {}, None, plan
+        try:
+            yield
+        finally:
+            self.atoms, self.results, self._solved, self._live, engine.last = before
+            engine.pinned = None
 
     def _present_atoms(self) -> Atoms | None:
         """The user's own object if it still exists, since it may have been changed in place."""
@@ -142,12 +219,28 @@ class ClusterES(GridResults, Calculator):
     def _solution(self) -> Solution:
         if self._solved is not None:
             self.get_property("energy")
-        if self._solved is None:
+        if self._solved is None or self._engine.last is None:
             raise PropertyNotPresent(
                 "There are no results for these atoms and parameters: "
                 "call atoms.get_potential_energy() first."
             )
-        return self._solved[1]
+        return self._engine.last
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        return copies.deep_copy(self, memo)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return copies.pickled_state(self)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        copies.restore_state(self, state)
+
+
+def _path(name: str, value: Any) -> str:
+    path = os.fspath(value) if isinstance(value, os.PathLike) else value
+    if not isinstance(path, str) or not path or "\0" in path:
+        raise InputError(f"{name} must be the path of a .ces file, not {value!r}.")
+    return path
 
 
 def _differ(solved: Atoms, atoms: Atoms) -> bool:

@@ -1,0 +1,26 @@
+"""``clusteres plan``: the symmetry, the basis and the memory, with no SCF."""
+
+from argparse import Namespace
+
+from ase_clusteres import _parameters, _report
+from ase_clusteres._cli.inputs import parse_parameters, read_structure
+from ase_clusteres._engine import check_plan, process_grid
+from ase_clusteres._log import Log
+from ase_clusteres._system import make_system
+from ase_clusteres.solver.domain.plan import make_plan
+
+
+def run(arguments: Namespace) -> None:
+    defaults = _parameters.DEFAULTS
+    parameters = defaults | _parameters.checked(defaults, parse_parameters(arguments.parameters))
+    system, remarks = make_system(read_structure(arguments.file), parameters)
+    processes, log = process_grid(system, parameters), Log()
+    log.begin(None if processes.world.rank else "-", ".")
+    log.write(line for line in _report.system_lines(system) if line)
+    for remark in remarks:
+        log.note(remark)
+    with processes.threads.running():
+        plan = make_plan(system, _parameters.request(parameters))
+        log.write(_report.symmetry_lines(plan))
+        memory = check_plan(plan, _parameters.settings(parameters), processes)
+        log.write(_report.plan_lines(plan, memory))

@@ -1,0 +1,81 @@
+"""``clusteres scan``: fit a bond length or a scale factor."""
+
+import sys
+import time
+from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+from ase import Atoms
+from ase.parallel import parprint, world
+
+from ase_clusteres import scan
+from ase_clusteres._cli.figures import drawing
+from ase_clusteres._cli.inputs import parse_parameters, read_structure
+from ase_clusteres._errors import InputError
+from ase_clusteres.calculator import ClusterES
+
+_BAR_WIDTH = 24
+_MOST_POINTS = 1000
+
+
+def run(arguments: Namespace) -> None:
+    if not 3 <= arguments.points <= _MOST_POINTS:
+        raise InputError(f"--points must be from 3 to {_MOST_POINTS}, not {arguments.points}.")
+    atoms = read_structure(arguments.file)
+    atoms.calc = ClusterES(**{"txt": None} | parse_parameters(arguments.parameters))
+    planned = _planned(atoms, arguments)
+    if arguments.output:
+        with drawing(arguments.output) as ax:
+            _run(planned, bool(arguments.bond)).plot(ax)
+    else:
+        _run(planned, bool(arguments.bond))
+
+
+def _planned(atoms: Atoms, arguments: Namespace) -> scan._Scan:
+    """By default the scan spans 5% to either side of the given structure."""
+    if not arguments.bond:
+        factors = np.linspace(*arguments.range or (0.95, 1.05), arguments.points)
+        return scan._scale_scan(atoms, factors.tolist())
+    i, j = arguments.bond
+    length = float(np.linalg.norm(scan._bond(atoms, i, j)))
+    lengths = np.linspace(*arguments.range or (0.95 * length, 1.05 * length), arguments.points)
+    return scan._bond_scan(atoms, i, j, lengths.tolist())
+
+
+def _run(planned: scan._Scan, bond: bool) -> scan.Fit:
+    parprint(f"{planned.label:>18}  {'Free energy (eV)':>18}", flush=True)
+    with _progress(planned.points.size) as progress:
+        fit = planned.run(progress)
+    parprint(f"minimum    {fit.minimum:.4f}{' Å' if bond else ''}")
+    parprint(f"energy     {fit.energy:.6f} eV")
+    parprint(f"curvature  {fit.curvature:.4g} eV{'/Å²' if bond else ''}")
+    return fit
+
+
+@contextmanager
+def _progress(total: int) -> Iterator[scan._Progress]:
+    """A line for each point; on a terminal, also a bar below them."""
+    started, done = time.monotonic(), 0
+
+    def show(text: str = "") -> None:
+        if sys.stderr.isatty() and world.rank == 0:
+            print(f"\r\033[K{text}", end="", file=sys.stderr, flush=True)
+
+    def bar() -> str:
+        left = f", {(time.monotonic() - started) * (total / done - 1):.0f} s left" if done else ""
+        return f"[{'#' * (_BAR_WIDTH * done // total):.<{_BAR_WIDTH}}] {done}/{total}{left}"
+
+    def advance(point: float, energy: float) -> None:
+        nonlocal done
+        done += 1
+        show()
+        parprint(f"{point:18.4f}  {energy:18.6f}", flush=True)
+        show(bar())
+
+    show(bar())
+    try:
+        yield advance
+    finally:
+        show()

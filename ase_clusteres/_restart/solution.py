@@ -1,0 +1,197 @@
+"""The solver's part of a restart file, in atomic units.
+
+Everything that a heuristic chose is stored as it was chosen. Only the tables are built again.
+"""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict, fields
+from typing import Any
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+from scipy.sparse import csr_array
+
+from ase_clusteres._engine import Solution, discretize, process_grid
+from ase_clusteres._restart.archive import Archive, Record, Writer, require
+from ase_clusteres.solver.arrays import Array
+from ase_clusteres.solver.domain.discretization import Discretization
+from ase_clusteres.solver.domain.plan import Plan, Request
+from ase_clusteres.solver.domain.resolution import Resolution
+from ase_clusteres.solver.domain.system import Structure, System
+from ase_clusteres.solver.functionals import functional
+from ase_clusteres.solver.parallel.communicator import Communicator
+from ase_clusteres.solver.pseudo.record import from_record, to_record
+from ase_clusteres.solver.scf.mixing import Mean
+from ase_clusteres.solver.scf.spectrum import Bands, Spectrum
+from ase_clusteres.solver.scf.state import State
+from ase_clusteres.solver.symmetry.detect import Symmetry
+from ase_clusteres.solver.symmetry.group import point_group
+from ase_clusteres.solver.terms.hamiltonian import Hamiltonian
+from ase_clusteres.solver.transforms.fields import Fields
+
+_BANDS_AT_ONCE = 8
+_LARGEST_LMAX = 2000
+_SYSTEM = ("positions", "charges", "moments", "spins", "fixed_moment", "smearing", "electric_field")
+_SYMMETRY = ("origin", "axes", "positions", "images")
+_PROGRESS = ("step", "density_error", "energy_error", "converged")
+
+
+def store_solution(writer: Writer, solution: Solution) -> Record:
+    """Every rank must call this."""
+    plan, state = solution.plan, solution.state
+    system, symmetry, spectrum = state.system, state.structure.symmetry, state.spectrum
+    species, tables = list(system.species), state.discretization
+    record = {
+        "pseudopotentials": [to_record(pseudo) for pseudo in species],
+        "system": _attributes(system, _SYSTEM)
+        | {
+            "functional": system.functional.name,
+            "species": np.array([species.index(pseudo) for pseudo in system.pseudos]),
+        },
+        "symmetry": {"group": symmetry.group.name} | _attributes(symmetry, _SYMMETRY),
+        "request": asdict(plan.request),
+        "caution": dict(plan.caution),
+        "resolution": asdict(plan.resolution),
+        "radial_counts": tables.waves.counts,
+        "scf": _attributes(state, _PROGRESS) | {"smearing": spectrum.smearing},
+        "bands": spectrum.asked,
+        "energies": state.energies,
+        "errors": dict(solution.errors),
+        "fields": {
+            "radii": tables.grid.r,
+            "harmonics": _sparse(tables.fields.harmonics),
+            "given": _attributes(state.given, ("density", "potential")),
+            "output": _attributes(state.output, ("density", "potential")),
+        },
+    }
+    blocks = [
+        _store_block(writer, f"solution/blocks/{index}", block, tables.processes.world)
+        for index, block in enumerate(spectrum.blocks)
+    ]
+    return dict(writer.store("solution", record), blocks=blocks)
+
+
+def _attributes(source: object, names: tuple[str, ...]) -> Record:
+    return {name: getattr(source, name) for name in names}
+
+
+def _sparse(matrix: csr_array) -> Array:
+    """The rows (channel, lm, coefficient) of a table of harmonics."""
+    entries = matrix.tocoo()
+    return np.array([entries.row, entries.col, entries.data], float)
+
+
+def _store_block(writer: Writer, name: str, block: Bands, world: Communicator) -> Record:
+    basis, held = block.basis, block.vectors
+    dtype = np.dtype(f"f{max(world.collect(0 if held is None else held.itemsize))}")
+
+    def portions() -> Iterator[Array]:
+        for start in range(0, block.values.size, _BANDS_AT_ONCE):
+            part = np.zeros((min(_BANDS_AT_ONCE, block.values.size - start), basis.size), dtype)
+            if held is not None:
+                part[:, basis.own] = held[start : start + _BANDS_AT_ONCE]
+            yield world.sum(part)
+
+    record = _attributes(block, ("spin", "values", "errors")) | {
+        "irrep": basis.irrep.label,
+        "harmonics": _sparse(basis.harmonics.partners[0]),
+    }
+    vectors = writer.stream(f"{name}/vectors", (block.values.size, basis.size), dtype, portions())
+    return dict(writer.store(name, record), vectors=vectors)
+
+
+def load_solution(archive: Archive, parameters: Mapping[str, Any]) -> Solution:
+    """The stored solution, shared among the processes that ``parameters`` ask for."""
+    stored = archive.header["solution"]
+    record = archive.load({key: part for key, part in stored.items() if key != "blocks"})
+    plan = _plan(record)
+    system = plan.structure.system
+    processes = process_grid(system, parameters)
+    if processes.world.rank == 0:
+        archive.verify()
+    with processes.threads.running():
+        tables = discretize(plan, parameters, processes)
+        require(np.array_equal(tables.waves.counts, record["radial_counts"]), "its basis is wrong")
+        hamiltonian = Hamiltonian(plan.structure, tables)
+        blocks = tuple(_load_block(archive, block, tables) for block in stored["blocks"])
+    _check_harmonics(record["fields"]["harmonics"], tables.fields.harmonics)
+    given, output = (
+        Mean(
+            *(
+                _field(record["fields"][side][name], record["fields"]["radii"], tables.fields)
+                for name in ("density", "potential")
+            )
+        )
+        for side in ("given", "output")
+    )
+    spectrum = Spectrum(blocks, system, record["scf"]["smearing"], record["bands"])
+    progress = {name: record["scf"][name] for name in _PROGRESS}
+    state = State(hamiltonian, spectrum, given, output, record["energies"], **progress)
+    return Solution(plan, state, record["errors"])
+
+
+def _plan(record: Record) -> Plan:
+    species, stored = [from_record(r) for r in record["pseudopotentials"]], record["system"]
+    system = System(
+        pseudos=tuple(species[index] for index in stored["species"]),
+        functional=functional(stored["functional"]),
+        **{name: stored[name] for name in _SYSTEM},
+    )
+    group = point_group(record["symmetry"]["group"])
+    symmetry = Symmetry(group, *(record["symmetry"][name] for name in _SYMMETRY))
+    count = len(system.pseudos)
+    require(
+        system.positions.shape == symmetry.positions.shape == (count, 3)
+        and symmetry.images.shape == (len(group.operations), count),
+        "its symmetry does not fit its atoms",
+    )
+    resolution = Resolution(**_known(Resolution, record["resolution"]))
+    require(
+        0 <= resolution.lmax <= _LARGEST_LMAX
+        and 0 < resolution.radius < math.inf
+        and resolution.shells <= 4 * record["fields"]["radii"].size,
+        "its resolution does not fit its grid",
+    )
+    request = Request(**_known(Request, record["request"]))
+    return Plan(request, Structure(system, symmetry), resolution, record["caution"])
+
+
+def _known(cls: type, record: Record) -> Record:
+    """The entries that are fields of a dataclass, with tuples for lists."""
+    values = {field.name: record[field.name] for field in fields(cls) if field.name in record}
+    return {name: tuple(v) if isinstance(v, list) else v for name, v in values.items()}
+
+
+def _load_block(archive: Archive, stored: Record, tables: Discretization) -> Bands:
+    spin, label = stored["spin"], stored["irrep"]
+    index = {basis.irrep.label: i for i, basis in enumerate(tables.bases)}[label]
+    basis, values, errors = tables.bases[index], *archive.load([stored["values"], stored["errors"]])
+    _check_harmonics(archive.array(stored["harmonics"]), basis.harmonics.partners[0])
+    require(
+        stored["vectors"]["shape"] == [values.size, basis.size] and errors.shape == values.shape,
+        f"its orbitals of {label!r} do not fit their basis",
+    )
+    vectors = archive.columns(stored["vectors"], basis.own) if tables.held[spin, index] else None
+    return Bands(spin, basis, values, errors, vectors)
+
+
+def _check_harmonics(stored: Array, harmonics: csr_array) -> None:
+    """Coefficients mean nothing unless the channels that both tables have are the same."""
+    channel, lm = stored[:2].astype(int)
+    common = channel < harmonics.shape[0]
+    shape = min(harmonics.shape[0], channel.max(initial=-1) + 1), harmonics.shape[1]
+    matrix = csr_array((stored[2, common], (channel[common], lm[common])), shape)
+    difference = (matrix - harmonics[: shape[0]]).data
+    require(abs(difference).max(initial=0) < 1e-8, "its harmonics are not those of its group")
+
+
+def _field(stored: Array, radii: Array, space: Fields) -> Array:
+    """A stored field on the present grid, whose shells may resolve another l, or lie elsewhere."""
+    require(stored.shape[2:] == radii.shape, "a field does not fit its grid")
+    if radii.shape != space.grid.r.shape or not np.allclose(radii, space.grid.r, 1e-12, 0):
+        stored = CubicSpline(radii, stored, axis=2)(space.grid.r)
+    field = np.zeros((len(stored), *space.shape))
+    channels = min(stored.shape[1], space.shape[0])
+    field[:, :channels] = stored[:, :channels]
+    return field * space.mask

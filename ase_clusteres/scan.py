@@ -1,0 +1,200 @@
+"""Bond lengths and sizes from a scan of the energy.
+
+>>> fit = fit_bond_length(atoms, 0, 1, np.linspace(1.08, 1.18, 5))  # doctest: +SKIP
+>>> fit.minimum, fit.energy, fit.curvature                          # doctest: +SKIP
+"""
+
+from collections.abc import Callable
+from contextlib import nullcontext
+from dataclasses import dataclass, field
+from numbers import Integral
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from ase import Atoms
+from ase.calculators.calculator import CalculationFailed
+from numpy.polynomial import Polynomial
+from numpy.typing import ArrayLike
+
+from ase_clusteres._errors import InputError
+from ase_clusteres._periodic import isolated_positions
+from ase_clusteres.calculator import ClusterES
+from ase_clusteres.solver.arrays import Array
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+__all__ = ["Fit", "NoMinimumError", "fit_bond_length", "fit_scale"]
+
+_WINDOW = 7
+"""Only so many points around the lowest are fitted: a polynomial cannot follow dissociation."""
+
+_Progress = Callable[[float, float], None]
+"""Told of each point and its energy."""
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """The minimum of the free energy along a scan. x is a length in Å, or a scale factor.
+
+    Attributes:
+        minimum: The x of least energy.
+        energy: The energy there, in eV.
+        curvature: d²E/dx² there.
+        points: Each x that was computed, ascending.
+        energies: The energy at each.
+    """
+
+    minimum: float
+    energy: float
+    curvature: float
+    points: Array
+    energies: Array
+    _curve: Polynomial = field(repr=False)
+    """The energy as a function of 1/x."""
+    _label: str = field(repr=False)
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the points, the fitted curve and its minimum, on ``ax`` or in a new figure."""
+        if ax is None:
+            import matplotlib.pyplot as plt
+
+            ax = plt.subplots(layout="constrained")[1]
+        x = np.linspace(*1 / self._curve.domain, 200)
+        (line,) = ax.plot(x, self._curve(1 / x), label="fit")
+        ax.plot(self.points, self.energies, "o", color=line.get_color(), label="computed")
+        label = f"minimum at {self.minimum:.4f}"
+        ax.plot(self.minimum, self.energy, "k+", markersize=14, label=label)
+        ax.set(xlabel=self._label, ylabel="Free energy (eV)")
+        ax.ticklabel_format(useOffset=False)
+        ax.legend()
+        return ax
+
+
+class NoMinimumError(CalculationFailed, ValueError):
+    """The scanned range holds no minimum. ``points`` and ``energies`` are what was computed."""
+
+    points: Array
+    energies: Array
+
+
+def fit_bond_length(atoms: Atoms, i: int, j: int, lengths: ArrayLike) -> Fit:
+    """Move atom ``j`` along the bond from atom ``i`` to each of ``lengths``, in Å, and fit.
+
+    It uses ``atoms.calc``, ignores constraints, and leaves ``atoms`` as they are.
+    """
+    return _bond_scan(atoms, i, j, lengths).run()
+
+
+def fit_scale(atoms: Atoms, factors: ArrayLike) -> Fit:
+    """Scale the positions about their centroid by each of ``factors``, and fit.
+
+    It uses ``atoms.calc``, ignores constraints, and leaves ``atoms`` as they are.
+    """
+    return _scale_scan(atoms, factors).run()
+
+
+@dataclass(frozen=True, eq=False)
+class _Scan:
+    """The geometries with positions ``origin`` + x ``direction``, for each x of ``points``."""
+
+    atoms: Atoms
+    origin: Array
+    direction: Array
+    points: Array
+    label: str
+
+    def run(self, progress: _Progress = lambda point, energy: None) -> Fit:
+        calc, energies = self.atoms.calc, []
+        if calc is None:
+            raise InputError("The atoms have no calculator: set atoms.calc before the scan.")
+        images = [self.atoms.copy() for _ in self.points]
+        for image, point in zip(images, self.points, strict=True):
+            image.positions = self.origin + point * self.direction
+        free = "free_energy" in getattr(calc, "implemented_properties", ())
+        with calc._pinned(images) if isinstance(calc, ClusterES) else nullcontext():
+            for image, point in zip(images, self.points, strict=True):
+                image.calc = calc
+                energies.append(image.get_potential_energy(free, apply_constraint=False))
+                progress(point, energies[-1])
+        return _fit(self.points, np.array(energies), self.label)
+
+
+def _bond_scan(atoms: Atoms, i: int, j: int, lengths: ArrayLike) -> _Scan:
+    points, bond, origin = _points(lengths, "lengths"), _bond(atoms, i, j), _positions(atoms)
+    direction = np.zeros_like(origin)
+    origin[j], direction[j] = origin[i], bond / np.linalg.norm(bond)
+    return _Scan(
+        atoms, origin, direction, points, f"{atoms[i].symbol}–{atoms[j].symbol} length (Å)"
+    )
+
+
+def _bond(atoms: Atoms, i: int, j: int) -> Array:
+    """The vector from atom ``i`` to atom ``j``."""
+    count = len(atoms)
+    for index in i, j:
+        if not isinstance(index, Integral) or not -count <= index < count:
+            raise InputError(f"There is no atom {index!r}: the {count} atoms are counted from 0.")
+    positions = _positions(atoms)
+    bond = positions[j] - positions[i]
+    if atoms.pbc.any() and not isinstance(atoms.calc, ClusterES):
+        bond = atoms.get_distance(i, j, mic=True, vector=True)
+    if not np.linalg.norm(bond) > 0:
+        raise InputError(f"Atoms {i} and {j} make no bond: name two atoms in different places.")
+    return bond
+
+
+def _scale_scan(atoms: Atoms, factors: ArrayLike) -> _Scan:
+    points = _points(factors, "factors")
+    if len(atoms) < 2:
+        raise InputError("Scaling changes nothing with fewer than two atoms.")
+    positions = _positions(atoms)
+    centroid = positions.mean(axis=0)
+    return _Scan(atoms, centroid, positions - centroid, points, "Scale factor")
+
+
+def _positions(atoms: Atoms) -> Array:
+    """The positions, with a molecule that the cell's faces have cut put back together."""
+    wrapped = atoms.pbc.any() and isinstance(atoms.calc, ClusterES)
+    return isolated_positions(atoms) if wrapped else atoms.get_positions()
+
+
+def _points(values: Any, name: str) -> Array:
+    try:
+        points = np.array(list(values), float)
+    except (TypeError, ValueError):
+        points = np.empty(0)
+    valid = points.ndim == 1 and np.all(np.isfinite(points) & (points > 0))
+    if not valid or np.unique(points).size < 3:
+        raise InputError(
+            f"{name} must be at least three different positive numbers, and better five or more, "
+            f"not {values!r}."
+        )
+    return np.unique(points)
+
+
+def _fit(points: Array, energies: Array, label: str) -> Fit:
+    """Least squares with a polynomial in 1/x, which follows a bond's skewed well better than x."""
+    first = max(min(int(energies.argmin()) - _WINDOW // 2, points.size - _WINDOW), 0)
+    inverse, near = 1 / points[first : first + _WINDOW], energies[first : first + _WINDOW]
+    curve = Polynomial.fit(inverse, near, 4 if near.size == _WINDOW else min(3, near.size - 1))
+    ends, roots = curve.domain, curve.deriv().roots()
+    inside = [root.real for root in roots if root.imag == 0 and ends[0] < root.real < ends[1]]
+    best = min([*ends, *inside], key=curve)
+    if best in ends or np.ptp(near) == 0:
+        raise _no_minimum(points, energies)
+    curvature = curve.deriv(2)(best) * best**4
+    return Fit(
+        float(1 / best), float(curve(best)), float(curvature), points, energies, curve, label
+    )
+
+
+def _no_minimum(points: Array, energies: Array) -> NoMinimumError:
+    side = "smaller" if energies[0] < energies[-1] else "larger"
+    listed = ", ".join(f"{x:g}: {energy:.4f}" for x, energy in zip(points, energies, strict=True))
+    error = NoMinimumError(
+        f"The minimum lies outside the scanned range, {points[0]:g} to {points[-1]:g}: "
+        f"scan {side} values. The energies in eV were {listed}."
+    )
+    error.points, error.energies = points, energies
+    return error
