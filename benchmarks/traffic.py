@@ -31,10 +31,12 @@ from ase_clusteres.solver.parallel.threads import Threads
 from ase_clusteres.solver.scf.guess import smooth_noise
 from ase_clusteres.solver.terms.hamiltonian import Hamiltonian
 from ase_clusteres.solver.transforms.grid import Grid
+from ase_clusteres.solver.transforms.radial import _DEGREES_PER_STEP
+from ase_clusteres.solver.transforms.slots import staircase
 
 # The machine of the prediction: operations and bytes a second for each rank, seconds a message.
 RATE, BANDWIDTH, LATENCY = 30e9, 1e9, 2e-6
-TOLERANCES = {"bytes": 1e-9, "operations": 0.1}
+TOLERANCES = {"bytes": 1e-9, "operations": 0.02}
 TALLY: Counter[str] = Counter()
 
 
@@ -75,15 +77,16 @@ class Model:
     def ranks(self) -> int:
         return self.rows * self.columns
 
-    @property
-    def functions(self) -> Array:
-        """The size of the basis up to each l."""
-        return np.cumsum(self.counts * (2 * np.arange(self.counts.size) + 1))
+    def padded(self, lmax: int) -> int:
+        """N(l): the functions up to ``lmax``, as the radial transform pads them into boxes."""
+        steps = staircase((self.counts.size + 1) // 2, _DEGREES_PER_STEP)
+        used = (step for step in steps if 2 * step.start <= lmax)
+        return sum(8 * j.stop * (j.stop - j.start) * int(self.counts[2 * j.start]) for j in used)
 
     @property
     def width(self) -> int:
         """n: a rank's slice of the basis."""
-        return -(-int(self.functions[-1]) // self.ranks)
+        return -(-int(self.counts @ (2 * np.arange(self.counts.size) + 1)) // self.ranks)
 
     @property
     def shares(self) -> list[int]:
@@ -99,7 +102,7 @@ class Model:
         def shell(lmax: int, size: int) -> float:
             half = lmax // 2 + 1
             legendre, fourier = 8 * half * (half + min(half, 8)) * size, 16 * half * size**2
-            return 2 * self.functions[lmax] + legendre + fourier + 128 * size**2
+            return 2 * self.padded(lmax) + legendre + fourier + 128 * size**2
 
         runs = divide_shells(self.grid, self.rows)[1]
         return max(sum(g.count * shell(g.orbital_lmax, g.size) for g in run) for run in runs)

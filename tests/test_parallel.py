@@ -15,7 +15,7 @@ import pytest
 from ase.build import molecule
 
 from ase_clusteres import ClusterES
-from ase_clusteres.solver.domain.discretization import divide_shells
+from ase_clusteres.solver.domain.discretization import divide_shells, shell_work
 from ase_clusteres.solver.domain.resolution import Resolution
 from ase_clusteres.solver.parallel.processes import share_out
 
@@ -179,8 +179,9 @@ def test_shells_are_divided_by_work_and_keep_their_points(rows):
     assert shells(divided) == shells(whole)
     order = [s for run in runs for group in run for s in range(whole.r.size)[group.shells]]
     assert order == list(range(whole.r.size))
-    loads = np.array([sum(group.cost for group in run) for run in runs])
-    assert abs(loads - loads.mean()).max() <= max(g.cost / g.count for g in whole.groups)
+    work = shell_work(whole)
+    loads = np.array([sum(work[group.shells].sum() for group in run) for run in runs])
+    assert abs(loads - loads.mean()).max() <= work.max()
 
 
 def test_blocks_are_shared_by_cost():

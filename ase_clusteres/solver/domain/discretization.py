@@ -27,9 +27,15 @@ from ase_clusteres.solver.transforms.radial import RadialTransform
 from ase_clusteres.solver.transforms.slots import Slots
 
 
+def shell_work(grid: Grid) -> Array:
+    """The work of taking a band to each shell. On small shells the radial sums are most of it."""
+    each = [g.cost / g.count + (g.orbital_lmax + 8) ** 2 * grid.r.size / 8 for g in grid.groups]
+    return np.repeat(each, [group.count for group in grid.groups])
+
+
 def divide_shells(grid: Grid, rows: int) -> tuple[Grid, list[list[ShellGroup]]]:
     """The same points in groups that are cut into ``rows`` runs of equal work, and those runs."""
-    work = np.concatenate([[group.cost / group.count] * group.count for group in grid.groups])
+    work = shell_work(grid)
     owners = ((np.cumsum(work) - work / 2) * rows / work.sum()).astype(int)
     runs: list[list[ShellGroup]] = [[] for _ in range(rows)]
     for group in grid.groups:
