@@ -147,8 +147,9 @@ class Engine:
         homo, request = frontier(solution.state.spectrum)[0], solution.plan.request
         if homo > 0:
             self.log.warn(
-                f"The HOMO is positive, {homo * Hartree:.2f} eV: only the wall holds this electron, "
-                "so the results depend on the radius. Such anions are unbound in LDA and GGA."
+                f"The HOMO is positive, {homo * Hartree:.2f} eV: only the wall holds this "
+                "electron, so the results depend on the radius. Such anions are unbound in LDA "
+                "and GGA."
             )
         elif sum(solution.errors.values()) > _allowed(solution):
             worst = max(solution.errors, key=lambda n: solution.errors[n] - solution.plan.share(n))

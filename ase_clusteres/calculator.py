@@ -101,7 +101,7 @@ class ClusterES(GridResults, Calculator):
         atoms.calc = self
 
     def write(self, path: str | os.PathLike[str]) -> None:
-        """Write a ``.ces`` file, for ``ClusterES(restart=path)``, ``ase.io.read`` and ``ase gui``."""
+        """Write a ``.ces`` file, for ``restart=path``, ``ase.io.read`` and ``ase gui``."""
         target, solution = Path(_path("path", path)), self._solution()
         results = {name: self.get_property(name) for name in _PROPERTIES}
         contents = files.Contents(self._present_atoms(), self.parameters, results, solution)
@@ -120,7 +120,7 @@ class ClusterES(GridResults, Calculator):
         return changed
 
     def reset(self) -> None:
-        """Forget the results, and the orbitals and the sphere that the next SCF would start from."""
+        """Forget the results, and the orbitals and sphere that the next SCF would start from."""
         super().reset()
         self._solved = self._engine.last = None
 

@@ -1,4 +1,4 @@
-"""``copy.deepcopy`` and ``pickle`` of a calculator, whose streams and communicators allow neither."""
+"""``copy.deepcopy`` and ``pickle`` of a calculator, which holds streams and communicators."""
 
 import copy
 import sys
