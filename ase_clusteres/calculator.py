@@ -104,7 +104,9 @@ class ClusterES(GridResults, Calculator):
         """Write a ``.ces`` file, for ``restart=path``, ``ase.io.read`` and ``ase gui``."""
         target, solution = Path(_path("path", path)), self._solution()
         results = {name: self.get_property(name) for name in _PROPERTIES}
-        contents = files.Contents(self._present_atoms(), self.parameters, results, solution)
+        atoms = self._present_atoms()
+        assert atoms is not None
+        contents = files.Contents(atoms, self.parameters, results, solution)
         with _resources.together(_resources.communicator(self.parameters)):
             files.write(target, contents, files.levels_of(self))
 

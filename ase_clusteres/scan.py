@@ -60,7 +60,7 @@ class Fit:
             import matplotlib.pyplot as plt
 
             ax = plt.subplots(layout="constrained")[1]
-        x = np.linspace(*1 / self._curve.domain, 200)
+        x = 1 / self._curve.linspace(200)[0]
         (line,) = ax.plot(x, self._curve(1 / x), label="fit")
         ax.plot(self.points, self.energies, "o", color=line.get_color(), label="computed")
         label = f"minimum at {self.minimum:.4f}"
@@ -180,13 +180,11 @@ def _fit(points: Array, energies: Array, label: str) -> Fit:
     curve = Polynomial.fit(inverse, near, 4 if near.size == _WINDOW else min(3, near.size - 1))
     ends, roots = curve.domain, curve.deriv().roots()
     inside = [root.real for root in roots if root.imag == 0 and ends[0] < root.real < ends[1]]
-    best = min([*ends, *inside], key=curve)
+    best = min(map(float, [*ends, *inside]), key=curve)
     if best in ends or np.ptp(near) == 0:
         raise _no_minimum(points, energies)
     curvature = curve.deriv(2)(best) * best**4
-    return Fit(
-        float(1 / best), float(curve(best)), float(curvature), points, energies, curve, label
-    )
+    return Fit(1 / best, float(curve(best)), float(curvature), points, energies, curve, label)
 
 
 def _no_minimum(points: Array, energies: Array) -> NoMinimumError:

@@ -35,13 +35,13 @@ def run(arguments: Namespace) -> None:
 
 def _planned(atoms: Atoms, arguments: Namespace) -> scan._Scan:
     """By default the scan spans 5% to either side of the given structure."""
-    if not arguments.bond:
-        factors = np.linspace(*arguments.range or (0.95, 1.05), arguments.points)
-        return scan._scale_scan(atoms, factors.tolist())
-    i, j = arguments.bond
-    length = float(np.linalg.norm(scan._bond(atoms, i, j)))
-    lengths = np.linspace(*arguments.range or (0.95 * length, 1.05 * length), arguments.points)
-    return scan._bond_scan(atoms, i, j, lengths.tolist())
+    bond = arguments.bond
+    present = float(np.linalg.norm(scan._bond(atoms, bond[0], bond[1]))) if bond else 1.0
+    first, last = arguments.range or (0.95 * present, 1.05 * present)
+    points = np.linspace(first, last, arguments.points).tolist()
+    if bond:
+        return scan._bond_scan(atoms, bond[0], bond[1], points)
+    return scan._scale_scan(atoms, points)
 
 
 def _run(planned: scan._Scan, bond: bool) -> scan.Fit:

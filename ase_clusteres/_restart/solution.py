@@ -166,7 +166,8 @@ def _known(cls: type, record: Record) -> Record:
 def _load_block(archive: Archive, stored: Record, tables: Discretization) -> Bands:
     spin, label = stored["spin"], stored["irrep"]
     index = {basis.irrep.label: i for i, basis in enumerate(tables.bases)}[label]
-    basis, values, errors = tables.bases[index], *archive.load([stored["values"], stored["errors"]])
+    basis = tables.bases[index]
+    values, errors = archive.array(stored["values"]), archive.array(stored["errors"])
     _check_harmonics(archive.array(stored["harmonics"]), basis.harmonics.partners[0])
     require(
         stored["vectors"]["shape"] == [values.size, basis.size] and errors.shape == values.shape,
