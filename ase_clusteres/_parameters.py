@@ -1,8 +1,10 @@
 """The calculator's parameters: their defaults, their checks, and their meaning to the solver."""
 
 import difflib
+import io
 import math
 import os
+import sys
 from collections.abc import Callable, Iterable, Mapping
 from numbers import Integral, Real
 from typing import Any
@@ -23,6 +25,7 @@ Check = Callable[[str, Any], Any]
 """Takes a parameter's name and value; returns the value in plain Python types, or raises."""
 
 _SYMMETRY_TOLERANCE = 1e-4
+_LARGEST = sys.float_info.max
 
 
 def _refuse(name: str, wanted: str, value: Any) -> InputError:
@@ -35,7 +38,7 @@ def _number(
     def check(name: str, value: Any) -> float:
         if isinstance(value, bool) or not isinstance(value, Real):
             raise _refuse(name, wanted, value)
-        if not (math.isfinite(value) and holds(float(value))):
+        if not (-_LARGEST <= value <= _LARGEST and holds(float(value))):
             raise _refuse(name, wanted, value)
         return float(value)
 
@@ -116,8 +119,10 @@ def _path(name: str, value: Any) -> str:
 
 
 def _log(name: str, value: Any) -> Any:
-    if not (hasattr(value, "write") or (isinstance(value, str) and value)):
-        raise _refuse(name, "'-', a path, an open file or None", value)
+    if isinstance(value, str):
+        return _path(name, value)
+    if not hasattr(value, "write") or isinstance(value, io.RawIOBase | io.BufferedIOBase):
+        raise _refuse(name, "'-', a path, a file that is open in text mode, or None", value)
     return value
 
 

@@ -4,10 +4,14 @@ import numpy as np
 from ase import Atoms
 from ase.data import covalent_radii, vdw_radii
 from ase.neighborlist import neighbor_list
+from scipy.linalg import svdvals
 from scipy.sparse.csgraph import breadth_first_order, minimum_spanning_tree
 
 from ase_clusteres._errors import InputError
 from ase_clusteres.solver.arrays import Array
+
+_SHORTEST_PERIOD = 0.5
+"""In Å."""
 
 
 def isolated_positions(atoms: Atoms) -> Array:
@@ -19,6 +23,7 @@ def isolated_positions(atoms: Atoms) -> Array:
     periodic = atoms.pbc & atoms.cell.any(axis=1)
     if not periodic.any():
         return atoms.get_positions()
+    _check_lattice(atoms.cell[periodic])
     whole = Atoms(atoms.numbers, atoms.positions, cell=atoms.cell, pbc=periodic)
     # Adding a constant keeps the tree, and keeps a distance of zero from reading as no edge.
     tree = minimum_spanning_tree(whole.get_all_distances(mic=True) + 1)
@@ -41,3 +46,12 @@ def isolated_positions(atoms: Atoms) -> Array:
             "are meant as a cluster, set atoms.pbc = False; else use a periodic code."
         )
     return whole.positions
+
+
+def _check_lattice(vectors: Array) -> None:
+    """Among the images of a flat or tiny cell, the search for neighbours would never end."""
+    if not np.isfinite(vectors).all() or svdvals(vectors).min() < _SHORTEST_PERIOD:
+        raise InputError(
+            f"The periodic vectors of the cell, {vectors.tolist()}, leave no room for an atom. "
+            "Correct the cell, or set atoms.pbc = False: ClusterES needs no cell."
+        )

@@ -77,7 +77,7 @@ def plan_lines(plan: Plan, memory: float) -> Iterator[str]:
         yield row("nradial", str(resolution.nradial), "cutoff", "")
     else:
         reason = f"what the isolated {plan.hardest_species.symbol} atom needs"
-        yield row("ecut", f"{resolution.ecut * Hartree:.0f} eV", "cutoff", reason)
+        yield row("ecut", f"{round(resolution.ecut * Hartree, 1):.7g} eV", "cutoff", reason)
     outermost = structure.distances.max() * Bohr
     yield row("lmax", str(resolution.lmax), "angular", f"for atoms out to {outermost:.2f} Å")
     reason = f"the atoms' tails need {resolution.radius * Bohr - outermost:.2f} Å of vacuum"
@@ -99,7 +99,8 @@ def method_lines(discretization: Discretization, settings: Settings) -> Iterator
     )
     yield (
         f"SCF: {settings.eigensolver}, mixing the {settings.quantity}, until the errors are under "
-        f"{settings.energy_tolerance * Hartree:.1e} eV per atom and {settings.density_tolerance:.1e}"
+        f"{settings.energy_tolerance * Hartree:.1e} eV per atom "
+        f"and {settings.density_tolerance:.1e}"
     )
 
 
@@ -119,10 +120,11 @@ def result_lines(state: State, errors: Mapping[str, float]) -> Iterator[str]:
     yield "Energies in eV"
     totals = {"free energy": state.free_energy, "energy": state.energy}
     for name, value in (state.energies | totals).items():
-        yield f"  {name:<14}{value * Hartree + 0:16.6f}"
+        yield f"  {name:<14}{value * Hartree:z16.6f}"
     count = len(state.system.positions)
     parts = ", ".join(f"{name} {1e3 * Hartree * e / count:.2f}" for name, e in errors.items())
-    yield f"Estimated error {1e3 * Hartree * sum(errors.values()) / count:.2f} meV per atom: {parts}"
+    total = 1e3 * Hartree * sum(errors.values()) / count
+    yield f"Estimated error {total:.2f} meV per atom: {parts}"
     homo, lumo = (level * Hartree for level in frontier(state.spectrum))
     yield f"HOMO {homo:.4f} eV, LUMO {lumo:.4f} eV, gap {lumo - homo:.4f} eV"
     moment = dipole(state) * Bohr
@@ -136,7 +138,8 @@ def _block_lines(state: State) -> Iterator[str]:
     for block in state.spectrum.blocks:
         irrep = block.basis.irrep
         spin = ("  up", "  down")[block.spin] if state.system.spins == 2 else ""
-        yield f"  {irrep.label:<10}{irrep.dimension:3d}{block.basis.size:10d}{block.values.size:6d}{spin}"
+        sizes = f"{irrep.dimension:3d}{block.basis.size:10d}{block.values.size:6d}"
+        yield f"  {irrep.label:<10}{sizes}{spin}"
 
 
 def _level_lines(state: State, spin: int) -> Iterator[str]:

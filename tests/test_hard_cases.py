@@ -1,0 +1,65 @@
+"""Open shells, near degeneracies and charge transfer converge from the defaults."""
+
+import numpy as np
+import pytest
+from ase import Atoms
+from ase.build import molecule
+from ase.cluster import Icosahedron
+from structures import orbit
+
+from ase_clusteres import ClusterES
+
+
+def dimer(symbols, length, magmoms=None):
+    return Atoms(symbols, [[0, 0, 0], [0, 0, length]], magmoms=magmoms)
+
+
+def doublet(atoms, charge=0):
+    atoms.set_initial_magnetic_moments(np.full(len(atoms), 1 / len(atoms)))
+    atoms.set_initial_charges(np.full(len(atoms), charge / len(atoms)))
+    return atoms
+
+
+WATER_DIMER = [
+    [-1.55, -0.11, 0],
+    [-1.93, 0.76, 0],
+    [-0.60, 0.04, 0],
+    [1.35, 0.11, 0],
+    [1.68, -0.37, -0.76],
+    [1.68, -0.37, 0.76],
+]
+# Each structure, and the total moment of its ground state.
+CASES = {
+    "NO": (molecule("NO"), 1),
+    "OH": (molecule("OH"), 1),
+    "O": (Atoms("O", magmoms=[2]), 2),
+    "Al13": (doublet(Icosahedron("Al", 2, latticeconstant=3.75)), 1),
+    "Na9": (doublet(Atoms("Na9", [[0, 0, 0], *orbit("Oh", [1.9, 1.9, 1.9])])), 1),
+    "NaCl": (dimer("NaCl", 6), 0),
+    "Fe2": (dimer("Fe2", 2.0, [3, 3]), 6),
+    "Cr2": (dimer("Cr2", 1.68, [4, -4]), 0),
+    "H4O2+": (doublet(Atoms("OH2OH2", WATER_DIMER), charge=1), 1),
+}
+QUICK = {("NO", True), ("OH", True), ("O", True), ("O", False), ("Al13", True)}
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("name", "symmetry"),
+    [
+        pytest.param(name, symmetry, marks=() if (name, symmetry) in QUICK else pytest.mark.slow)
+        for name in CASES
+        for symmetry in (True, False)
+    ],
+)
+def test_convergence_from_the_defaults(name, symmetry):
+    atoms, moment = CASES[name]
+    atoms = atoms.copy()
+    atoms.calc = calc = ClusterES(symmetry=symmetry)
+    assert np.isfinite(atoms.get_potential_energy())
+    assert atoms.get_magnetic_moment() == pytest.approx(moment, abs=0.05)
+    assert calc.get_error_estimate()["total"] < 0.01 * len(atoms)
+    if name == "Cr2":
+        first, second = atoms.get_magnetic_moments()
+        assert first == pytest.approx(-second, abs=0.01)
+        assert first > 0.5
