@@ -1,0 +1,118 @@
+"""Each example runs, and prints figures that are known from elsewhere."""
+
+import re
+import runpy
+import subprocess
+import sys
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from ase.io import read
+from ase.units import Bohr, Debye, Hartree
+from pytest import approx
+from references import PYSCF
+
+EXAMPLES = Path(__file__).resolve().parents[1] / "examples"
+
+
+def figures(text):
+    """The number after the colon, for each line such as ``Bond length: 1.1 Å``."""
+    return {name: float(x) for name, x in re.findall(r"^(.+?): (-?[\d.]+)", text, re.MULTILINE)}
+
+
+@pytest.fixture
+def printed(request, tmp_path, monkeypatch, capsys):
+    """The figures from the example that the test is named after, run in an empty folder."""
+    monkeypatch.chdir(tmp_path)
+    plt.switch_backend("agg")
+    runpy.run_path(str(EXAMPLES / f"{request.node.name.removeprefix('test_')}.py"))
+    yield figures(capsys.readouterr().out)
+    plt.close("all")
+
+
+def test_every_example_is_tested_and_documented():
+    page = (EXAMPLES.parent / "docs" / "workflows.md").read_text(encoding="utf-8")
+    for path in EXAMPLES.glob("*.py"):
+        assert f"test_{path.stem}" in globals()
+        assert path.name in page
+
+
+def test_single_point(tmp_path):
+    """In a new interpreter in which the optional packages cannot be imported."""
+    code = (
+        "import runpy, sys; sys.modules.update(mpi4py=None, shtns=None, pyscf=None); "
+        "runpy.run_path(sys.argv[1])"
+    )
+    command = [sys.executable, "-W", "error::UserWarning", "-c", code, EXAMPLES / "single_point.py"]
+    printed = figures(subprocess.check_output(command, cwd=tmp_path, text=True))
+    water = next(case for case in PYSCF if case["name"] == "H2O")
+    assert printed["Energy"] == approx(water["energy"] * Hartree, abs=3 * 0.01)
+    dipole = np.linalg.norm(water["dipole"]) * Bohr / Debye
+    assert printed["Dipole moment"] == approx(dipole, abs=0.01)
+    assert not list(tmp_path.iterdir())
+
+
+def test_relaxation(printed):
+    # Goedecker, Teter and Hutter's length, as Banerjee, Elliott and James quote it.
+    assert printed["N-H length"] / Bohr == approx(1.931, abs=0.005)
+    assert printed["H-N-H angle"] == approx(106.7, abs=1.5)
+    assert abs(read("NH3.traj").get_forces()).max() < 0.01
+
+
+def test_bond_scan(printed):
+    # The length is that of Banerjee, Elliott and James; the frequency is measured.
+    assert printed["Bond length"] / Bohr == approx(2.128, abs=0.005)
+    assert printed["Harmonic frequency"] == approx(2170, rel=0.02)
+    assert plt.imread("CO.png").std() > 0
+
+
+@pytest.mark.slow
+def test_infrared(printed):
+    # LDA's soft bonds make up for most of the anharmonicity of the measured fundamentals.
+    assert list(printed.values()) == approx([1595, 3657, 3756], rel=0.04)
+
+
+def test_ionization(printed):
+    # LDA overbinds by some tenths of an eV.
+    assert 12.62 < printed["Ionization energy"] < 12.62 + 0.6
+    water = next(case for case in PYSCF if case["name"] == "H2O")
+    assert printed["Minus the HOMO"] == approx(-water["occupied"][0][-1] * Hartree, abs=0.02)
+
+
+def test_polarizability(printed):
+    # LDA's polarizabilities lie a few per cent above the measured ones.
+    assert 2.59 < printed["Polarizability"] < 1.08 * 2.59
+
+
+def test_superatom(printed):
+    # The jellium model's 1S² 1P⁶ 1D¹⁰ 2S² 1F¹⁴ 2P⁶.
+    assert [printed[f"{shell} electrons"] for shell in "SPDF"] == [4, 12, 10, 14]
+    assert printed["HOMO-LUMO gap"] > 1
+
+
+def test_molecular_dynamics(printed):
+    # The measured 159 cm⁻¹, for a local pseudopotential and a period read to 5 fs.
+    assert printed["Period"] == approx(210, rel=0.1)
+    assert printed["Spread of the total energy"] < 0.2
+
+
+@pytest.mark.slow
+def test_reaction_barrier(printed):
+    # LDA's barriers are too low, this one by about a quarter. The saddle is planar by symmetry.
+    assert 0.6 * 0.22 < printed["Barrier"] < 0.22
+    assert printed["H-N-H angle at the top"] == approx(120, abs=0.1)
+
+
+def test_restart(printed):
+    assert printed["Stored energy"] == printed["Computed energy"]
+    assert printed["Steps from the stored orbitals"] < printed["Steps from scratch"]
+    assert read("SiH4.ces").get_potential_energy() == approx(printed["Stored energy"], abs=1e-6)
+
+
+@pytest.mark.slow
+def test_pictures(printed):
+    # Banerjee, Elliott and James have 1.64 eV, for bond lengths that they do not give.
+    assert printed["HOMO-LUMO gap"] == approx(1.64, abs=0.1)
+    assert plt.imread("C60.png").std() > 0
