@@ -3,7 +3,6 @@
 from functools import lru_cache
 
 import numpy as np
-from scipy.interpolate import BarycentricInterpolator
 from scipy.special import legendre_p, roots_jacobi, roots_legendre
 
 from ase_clusteres.solver.arrays import Array
@@ -42,15 +41,28 @@ def interpolation(rule: str, radius: float, nodes: Array, r: Array) -> tuple[Arr
     on its sinc kernel keeps an atom's core from ringing out into the vacuum.
     """
     if rule != "midpoint":
-        polynomial = BarycentricInterpolator(nodes, np.eye(nodes.size), rng=0)
-        values = polynomial(r).T
-        return np.array([values] * 2), np.array([polynomial.derivative(nodes).T @ values] * 2)
+        return _polynomial_interpolation(nodes, r)
     step = radius / nodes.size
     x = (r - np.array([nodes, -nodes, 2 * radius - nodes, 2 * radius + nodes])[..., None]) / step
     window, sinc = np.exp(-0.5 * np.minimum((x / _WINDOW) ** 2, 200)), np.sinc(x)
     slope = (np.cos(np.pi * x) - sinc) / np.where(abs(x) < 1e-7, np.inf, x) - x / _WINDOW**2 * sinc
     images = np.array([[1, 1, 1, 1], [1, -1, 1, -1]])
     return np.tensordot(images, window * sinc, 1), np.tensordot(images, window * slope / step, 1)
+
+
+def _polynomial_interpolation(nodes: Array, r: Array) -> tuple[Array, Array]:
+    """In barycentric form (Berrut and Trefethen, SIAM Rev. 46, 501 (2004))."""
+    gaps = nodes[:, None] - nodes + np.eye(nodes.size)
+    logs = -np.log(abs(gaps)).sum(axis=1)
+    weights = np.exp(logs - logs.max()) * (-1.0) ** np.arange(nodes.size)
+    slopes = -weights[:, None] / weights / gaps
+    slopes -= np.diag(slopes.sum(axis=0))
+    values = np.eye(nodes.size)
+    if r.size != nodes.size:
+        values = weights[:, None] / (r - nodes[:, None] + 1e-100)
+        values /= values.sum(axis=0)
+        slopes = slopes @ values
+    return np.broadcast_to(values, (2, *values.shape)), np.broadcast_to(slopes, (2, *values.shape))
 
 
 @lru_cache(maxsize=256)

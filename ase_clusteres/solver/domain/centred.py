@@ -6,14 +6,17 @@ the coefficient g̃(k) k^(-l') [S_l'm'(∇) F](τ), where g̃ = 4π ∫ g j_l'(k
 """
 
 from collections.abc import Callable, Sequence
-from functools import cached_property
 from typing import Protocol, Self
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from ase_clusteres.solver.arrays import Array, narrowed
-from ase_clusteres.solver.basis.derivatives import differentiate, solid_derivatives
+from ase_clusteres.solver.basis.derivatives import (
+    differentiate,
+    raising_matrices,
+    solid_derivatives,
+)
 from ase_clusteres.solver.basis.harmonics import real_harmonics
 from ase_clusteres.solver.basis.waves import RadialWaves
 from ase_clusteres.solver.domain.discretization import BlockBasis
@@ -58,18 +61,18 @@ class SphericalSum:
         """Add ∂/∂τ ∫ f(r - τ) Σ coefficients F to ``gradient``, each orbit's on its first atom."""
         fields = self._fields
         scale = (self._form_factor(transform) * fields.waves.k[fields.degrees])[..., None]
-        for term, shift in enumerate((-1, 1)):
+        for shift in (-1, 1):
             radial = scale * fields.waves.at(self.distances, shift, fields.degrees)
             sums = fields.radial_product(coefficients, radial) * self.sites.multiplicities
-            slope = np.einsum("ca,cxa->ax", sums, self.angular_derivative[:, term])
-            gradient[self.sites.atoms] += slope
+            gradient[self.sites.atoms] += self.slope(sums, shift)
 
-    @cached_property
-    def angular_derivative(self) -> Array:
-        """The angular factors of ∇F at each atom, [channel, t, xyz, atom]."""
-        harmonics = self._fields.harmonics
-        factors = differentiate(self._harmonics[:, None])[: harmonics.shape[1]]
-        return (harmonics @ factors.reshape(len(factors), -1)).reshape(-1, *factors.shape[1:])
+    def slope(self, radial: Array, shift: int) -> Array:
+        """Σ radial[channel, atom] times ∇F's angular factor of degree l + ``shift``: [atom, xyz]."""
+        weights, slopes = self._fields.harmonics.T @ radial, []
+        for up in raising_matrices(self._fields.waves.lmax + 1):
+            factors = (up if shift > 0 else up.T) @ self._harmonics
+            slopes.append(-shift * np.einsum("ca,ca->a", weights, factors[: len(weights)]))
+        return np.transpose(slopes)
 
     def _form_factor(self, transform: Callable[[Array], Array]) -> Array:
         return transform(self._fields.waves.k[self._fields.degrees])
@@ -145,7 +148,7 @@ class CentredFunctions:
         """
         own, (atoms, _, terms, _) = basis.own_indices, angular.shape
         radial = np.array([self._radial_table(2 * t + 1 - terms) for t in range(terms)])
-        radial = narrowed(radial.reshape(terms * atoms, *self._waves.k.shape), vectors.dtype)
+        radial = narrowed(radial.reshape(terms, atoms, *self._waves.k.shape), vectors.dtype)
         channel = np.unique(own.channel, return_inverse=True)[1]
         result = np.zeros((atoms, angular.shape[1], len(vectors)))
         for l in np.unique(own.l):
@@ -153,9 +156,9 @@ class CentredFunctions:
             start, stop = channel[inside.start], channel[inside.stop - 1] + 1
             box = np.zeros((self._waves.counts[l], stop - start, len(vectors)), vectors.dtype)
             box[own.n[inside], channel[inside] - start] = vectors[:, inside].T
-            sums = radial[:, l, : len(box)] @ box.reshape(len(box), -1)
-            sums = sums.reshape(terms, atoms, -1, len(vectors))
-            result += np.sum(angular[..., start:stop].transpose(2, 0, 1, 3) @ sums, axis=0)
+            for term in range(terms):
+                sums = radial[term, :, l, : len(box)] @ box.reshape(len(box), -1)
+                result += angular[:, :, term, start:stop] @ sums.reshape(atoms, *box.shape[1:])
         return result.reshape(atoms, -1)
 
     def _of_order(self, basis: BlockBasis, order: int) -> list[tuple[int, Array]]:

@@ -16,7 +16,7 @@ from ase_clusteres.solver.domain.system import Structure, System
 from ase_clusteres.solver.pseudo.model import Pseudopotential
 from ase_clusteres.solver.symmetry.detect import Symmetry, find_symmetry, no_symmetry
 
-SHARES = {"cutoff": 0.5, "angular": 0.12, "radius": 0.06, "grid": 0.08}
+SHARES = {"cutoff": 0.45, "angular": 0.14, "radius": 0.08, "grid": 0.08}
 """Each error's part of the accuracy."""
 _TOLERATED_GROWTH = 2.5
 """How far an error may outgrow its share, as atoms move, before the basis is rebuilt."""
@@ -84,7 +84,9 @@ class Plan:
     def hardest_species(self) -> Pseudopotential:
         """The one that loses most at this cutoff."""
         system, kmax = self.structure.system, self.resolution.lowest_cutoff
-        return max(system.species, key=lambda p: prediction.cutoff_error(system.atom(p), kmax))
+        return max(
+            system.species, key=lambda p: float(prediction.cutoff_error(system.atom(p), kmax))
+        )
 
     def share(self, error: str) -> float:
         """The error that is allowed from one cause."""
@@ -256,8 +258,14 @@ def _fresh(
     bare = any(pseudo.bare for pseudo in system.species)
     oversampling = request.oversampling
     if oversampling is None:
-        choices = [q / 20 for q in range(28 if tight else 25, 40) if (q / 20 - 1) * (lmax + 1) >= 3.9 and not bare]
-        fine = (q for q in choices if prediction.grid_error(structure.system, kmax, q) <= budget["grid"])
+        choices = [
+            q / 20
+            for q in range(28 if tight else 25, 40)
+            if (q / 20 - 1) * (lmax + 1) >= 3.9 and not bare
+        ]
+        fine = (
+            q for q in choices if prediction.grid_error(structure.system, kmax, q) <= budget["grid"]
+        )
         oversampling = next(fine, 2.0)
 
     resolution = Resolution(

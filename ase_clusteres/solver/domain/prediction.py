@@ -7,40 +7,42 @@ import numpy as np
 from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.basis.bessel import STEP, bessel_mesh
 from ase_clusteres.solver.domain.system import Structure, System
-from ase_clusteres.solver.pseudo.atom import Atom
+from ase_clusteres.solver.pseudo.atom import Atom, Shell
 
 _LARGEST_PREDICTED = 600
 """Past this k τ the prediction is slow, and l up to k τ is taken to be needed."""
 
 
-@lru_cache(maxsize=128)
-def cutoff_errors(atom: Atom) -> tuple[Array, Array]:
-    """Wave numbers, ascending, and the energy that the atom loses when it is cut at each."""
-    k = np.concatenate([shell.function.k for shell in atom.occupied])
-    mesh = np.linspace(0, k.max(), 200)
-    errors = np.full(mesh.size, 1e-12)
-    for shell in atom.occupied:
-        # On the ladder, the cutoff falls between two functions.
-        edges = shell.function.k - np.diff(shell.function.k[-2:]) / 2
-        errors += np.exp(np.interp(mesh, edges, np.log(np.cumsum(shell.gains[::-1])[::-1] + 1e-30)))
+@lru_cache(maxsize=512)
+def _cutoff_curve(atom: Atom, shell: Shell) -> tuple[Array, Array]:
+    """Wave numbers, ascending, and the log of what one electron loses when it is cut at each."""
+    # On the ladder, the cutoff falls between two functions.
+    k = shell.function.k - np.diff(shell.function.k[-2:]) / 2
+    errors = np.cumsum(shell.gains[::-1])[::-1] + 1e-13
     if atom.pseudo.bare:
-        # A cusp's error goes as k⁻³ and outlasts any basis. Fit its size, and extend it.
-        a, b = mesh.size // 2, mesh.size * 3 // 4
-        law = np.r_[mesh, np.geomspace(1.1, 100, 60) * mesh[-1]] ** 2 + atom.pseudo.valence**2
-        tail = (errors[a] - errors[b]) / (law[a] ** -1.5 - law[b] ** -1.5) * law**-1.5
-        return np.sqrt(law - law[0]), np.r_[errors[:b] - errors[b] + tail[b], tail[b:]]
-    return mesh, errors
+        # A cusp's error goes as a power of k and outlasts any basis. Fit its size, and extend it.
+        a, b = k.size // 2, k.size * 3 // 4
+        k = np.r_[k, np.geomspace(1.1, 100, 60) * k[-1]]
+        law = (k**2 + atom.pseudo.valence**2) ** (-1.5 - shell.function.l)
+        tail = (errors[a] - errors[b]) / (law[a] - law[b]) * law + 1e-13
+        errors = np.r_[errors[:b] - errors[b] + tail[b], tail[b:]]
+    return k, np.log(errors)
 
 
-def cutoff_error(atom: Atom, kmax: float) -> float:
-    k, errors = cutoff_errors(atom)
-    return float(np.exp(np.interp(kmax, k, np.log(errors))))
+def shell_error(atom: Atom, shell: Shell, kmax: Array | float) -> Array:
+    """The energy that one electron of the atom loses to the cutoff."""
+    return np.exp(np.interp(kmax, *_cutoff_curve(atom, shell)))
+
+
+def cutoff_error(atom: Atom, kmax: Array | float) -> Array:
+    """The energy that the atom loses to the cutoff when it is bonded."""
+    return np.sum([s.bonded_occupation * shell_error(atom, s, kmax) for s in atom.bonded], axis=0)
 
 
 def wave_number_for(atom: Atom, error: float) -> float:
     """The cutoff at which the atom loses ``error``."""
-    k, errors = cutoff_errors(atom)
-    return float(np.interp(-np.log(error), -np.log(errors), k))
+    k = _cutoff_curve(atom, atom.shells[0])[0]
+    return float(np.interp(-np.log(error), -np.log(cutoff_error(atom, k)), k))
 
 
 def angular_errors(structure: Structure, kmax: float, room: float = 0.0) -> Array:
@@ -56,10 +58,10 @@ def angular_errors(structure: Structure, kmax: float, room: float = 0.0) -> Arra
     weights = (2 * np.arange(len(mesh)) + 1)[:, None] * mesh**2
     lost = np.zeros(len(mesh) + 4)
     for sites in structure.sites:
-        for shell in structure.system.atom(sites.pseudo).occupied:
+        for shell in structure.system.atom(sites.pseudo).shells:
             inside = shell.function.k <= kmax
             x = np.outer(structure.distances[sites.atoms] + room, shell.function.k[inside])
-            gains = np.outer(sites.multiplicities, shell.gains[inside])
+            gains = np.outer(sites.multiplicities, shell.bonded_occupation * shell.gains[inside])
             counts = np.bincount(
                 np.rint(x / STEP).astype(int).ravel(), gains.ravel(), mesh.shape[1]
             )

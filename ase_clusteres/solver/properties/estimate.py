@@ -1,20 +1,25 @@
 """How far the energy lies from its limit in a complete basis and an infinite sphere.
 
-No second calculation is needed. What a cutoff loses is a property of the atoms' cores, so the
-isolated atoms give the shape of the missing tail, in k and in l; the orbitals' own weight just
-inside the cutoff gives its size in this system. The wall's effect follows from the pressure on it.
+No second calculation is needed. What a cutoff loses lies in the atoms' cores, where every orbital
+has the shape of the isolated atom's. So the atom gives the loss for each electron, and a narrow
+probe on each nucleus counts the electrons that this system has there. The loss past lmax is
+extrapolated from the last degrees, and the wall's effect follows from the pressure on it.
 """
+
+from dataclasses import dataclass
 
 import numpy as np
 
 from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.domain import prediction
+from ase_clusteres.solver.domain.centred import CentredFunctions
 from ase_clusteres.solver.domain.discretization import BlockBasis
 from ase_clusteres.solver.domain.plan import Plan
+from ase_clusteres.solver.pseudo.atom import Atom
 from ase_clusteres.solver.scf.bands import each_held
 from ase_clusteres.solver.scf.state import State
+from ase_clusteres.solver.terms.hamiltonian import vector_space
 
-_TOP_OF_CUTOFF = 0.7
 _TOP_DEGREES = 2
 
 
@@ -25,14 +30,7 @@ def estimate_errors(plan: Plan, state: State) -> dict[str, float]:
     kmax, lmax = plan.resolution.lowest_cutoff, plan.resolution.lmax
     predicted = plan.predicted_errors()
 
-    expected = sum(
-        own.size * shell.occupation * _top(shell.function.k, kmax) @ shell.coefficients**2
-        for pseudo, own in system.species.items()
-        for shell in system.atom(pseudo).occupied
-    )
-    found = np.sum(_top(waves.k, kmax) * weights)
-    # Where the atoms have no weight left, the cutoff's error is nil whatever the ratio.
-    ratio = min(found / max(expected, 1e-12), 4.0)
+    cutoff = _cutoff_error(state, kmax)
 
     lost = prediction.angular_errors(plan.structure, kmax)
     lost = np.r_[np.full(_TOP_DEGREES, lost[0] + system.valences.sum()), lost, np.zeros(lmax)]
@@ -41,17 +39,58 @@ def estimate_errors(plan: Plan, state: State) -> dict[str, float]:
     # Polarization is not in the atoms; its weight falls about threefold for each degree.
     least = 0.0 if plan.structure.group.name == "Kh" else 0.1 * (lmax >= _TOP_DEGREES)
     return {
-        "cutoff": float(predicted["cutoff"] * ratio),
+        "cutoff": cutoff,
         "angular": float(top * max(beyond / max(inside, 1e-14), least)),
         "radius": wall,
-        "grid": float(predicted["grid"] * ratio),
+        "grid": predicted["grid"] * min(2 * cutoff / predicted["cutoff"], 1),
     }
 
 
-def _top(k: Array, kmax: float) -> Array:
-    """A smooth window on the functions just inside the cutoff."""
-    x = np.clip((k / kmax - _TOP_OF_CUTOFF) / (1 - _TOP_OF_CUTOFF), 0, 1)
-    return np.sin(np.pi * x) ** 2
+@dataclass(frozen=True)
+class _Probe:
+    """The Gaussian r^l exp(-r² / 2 width²), up to a factor."""
+
+    l: int
+    width: float
+
+    def transform(self, k: Array) -> Array:
+        return k**self.l * np.exp(-0.5 * (k * self.width) ** 2)
+
+
+def _cutoff_error(state: State, kmax: float) -> float:
+    spectrum, discretization = state.spectrum, state.discretization
+    electrons, species = spectrum.of_block(spectrum.electrons), []
+    for sites in state.structure.sites:
+        atom = state.system.atom(sites.pseudo)
+        probes = [
+            _Probe(l, max(2.5 / kmax, 0.3)) for l in sorted({s.function.l for s in atom.bonded})
+        ]
+        losses = np.array([_loss_per_signal(atom, probe, kmax) for probe in probes])
+        species.append((CentredFunctions(discretization.waves, sites, probes), losses))
+
+    def work(index: int, vectors: Array) -> float:
+        basis, total = spectrum.blocks[index].basis, 0.0
+        for functions, losses in species if electrons[index].max() > 1e-6 else ():
+            rows, which = functions.rows(basis, vectors.dtype)
+            total += electrons[index] @ vector_space(basis).gram(vectors, rows) ** 2 @ losses[which]
+        return total / basis.team.everyone.size
+
+    mine = sum(each_held(discretization, spectrum.blocks, work).values())
+    return discretization.processes.world.sum(np.array([mine], float)).item()
+
+
+def _loss_per_signal(atom: Atom, probe: _Probe, kmax: float) -> float:
+    """The isolated atom's error in one l, over the Σ f ⟨probe|ψ⟩² that it shows."""
+    loss = signal = 0.0
+    for shell in atom.bonded:
+        if shell.function.l == probe.l:
+            k = shell.function.k
+            overlap = (
+                (k <= kmax) * shell.coefficients @ (shell.norms * probe.transform(k)) / (4 * np.pi)
+            )
+            loss += shell.bonded_occupation * float(prediction.shell_error(atom, shell, kmax))
+            signal += shell.bonded_occupation * overlap**2
+    return loss / max(signal, 1e-12)
 
 
 def _measure(state: State) -> tuple[Array, float]:

@@ -4,7 +4,7 @@ It gives the first density and orbitals and the Hirshfeld weights, and it measur
 how diffuse a species is, whatever its pseudopotential.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -21,6 +21,8 @@ _FIRST_RADIUS = 11.0
 _DECAY_LENGTHS = 7.0
 _OVERSAMPLING = 1.5
 _LARGEST_KMAX = 120.0
+_FIRST_ROW = 10
+_BORROWED_D = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,11 +51,14 @@ class Shell:
     function: WaveSeries
     energy: float
     occupation: float
+    bonded_occupation: float
+    """A generous count of its electrons in a molecule or a metal, as the core sees them."""
     coefficients: Array
     waves: Array
-    """The radial functions that they multiply, [n, the atom's nodes]."""
+    """The radial functions N j_l(kr) that they multiply, [n, the atom's nodes]."""
+    norms: Array
     gains: Array
-    """The energy that the atom loses with each function, as they are dropped from the top."""
+    """The energy that one electron loses with each function, as they are dropped from the top."""
 
     @property
     def decay(self) -> float:
@@ -70,6 +75,13 @@ class Atom:
     shells: tuple[Shell, ...]
     """The occupied levels, and an empty p level if that is bound."""
     density: WaveSeries
+    polarization: tuple[Shell, ...]
+    """A confined d level, for an atom that has none of its own but will borrow one in bonds."""
+
+    @property
+    def bonded(self) -> tuple[Shell, ...]:
+        """The levels that hold electrons once the atom has neighbours."""
+        return self.shells + self.polarization
 
     @property
     def occupied(self) -> list[Shell]:
@@ -102,7 +114,7 @@ def isolated_atom(pseudo: Pseudopotential, functional: Functional) -> Atom:
     while True:
         atom = _RadialProblem(pseudo, functional, radius, kmax).solve()
         wanted = _DECAY_LENGTHS / min(shell.decay for shell in atom.occupied)
-        tail = sum(s.gains[s.function.k > 0.85 * kmax].sum() for s in atom.occupied)
+        tail = sum(s.occupation * s.gains[s.function.k > 0.85 * kmax].sum() for s in atom.occupied)
         if wanted > radius:
             radius = 1.15 * wanted
         elif tail > 3e-6 and not pseudo.bare and kmax < _LARGEST_KMAX / 2:
@@ -130,6 +142,8 @@ class _RadialProblem:
         self.ionic = self._from_transform(pseudo.local.transform(self.k)) - pseudo.valence / radius
         self.core = self._from_transform(pseudo.core.transform(self.k)) if pseudo.core else 0.0
 
+        if pseudo.number > _FIRST_ROW and len(self.electrons) == 2:
+            self.electrons.append(0.0)
         self.waves = RadialWaves.below(radius, kmax, len(self.electrons) - 1)
         self.functions = [
             f[:n] for f, n in zip(self.waves.at(self.r), self.waves.counts, strict=True)
@@ -207,22 +221,42 @@ class _RadialProblem:
             overlap += 1e-8 * np.diag(np.diag(overlap))
             mix = np.linalg.solve(overlap, np.ones(len(recent)))
             density = mix / mix.sum() @ (np.array(inputs[-6:]) + 0.5 * recent)
-        shells = [s for l in range(len(self.electrons)) for s in self._shells(l, potential)]
+        shells = [s for l in range(len(self.electrons)) for s in self._bound_shells(l, potential)]
         samples = 4 * np.pi * self.sines @ (output * self.weights) / self.at_centre
-        return Atom(self.pseudo, self.r, tuple(shells), WaveSeries(0, self.k, samples))
+        density_series = WaveSeries(0, self.k, samples)
+        return Atom(
+            self.pseudo, self.r, tuple(shells), density_series, self._borrowed(shells, potential)
+        )
+
+    def _bound_shells(self, l: int, potential: Array) -> list[Shell]:
+        if l > 1 and not self.electrons[l]:
+            return []
+        return [s for s in self._shells(l, potential) if s.occupation or (l and s.energy < -0.01)]
+
+    def _borrowed(self, shells: list[Shell], potential: Array) -> tuple[Shell, ...]:
+        """The lowest d level, held to the size of the outermost filled level."""
+        if self.electrons[2:] != [0]:
+            return ()
+        size = max(
+            (s.coefficients @ s.waves) ** 2 @ (self.r * self.weights)
+            for s in shells
+            if s.occupation
+        )
+        confined = potential + np.minimum((self.r / (1.6 * size)) ** 6, 3)
+        return (replace(self._shells(2, confined)[0], bonded_occupation=_BORROWED_D),)
 
     def _shells(self, l: int, potential: Array) -> list[Shell]:
         matrix = self._matrix(l, potential)
         filled, energies, vectors = self._levels(l, matrix)
         k, norm = self._wave_numbers(l)
         shells = []
-        for occupation, energy, vector in zip(filled, energies, vectors, strict=True):
-            if occupation > 0 or (l == 1 and energy < -0.01):
-                # Truncating ψ costs min ⟨δψ|H - ε|δψ⟩. Lift the filled levels so that H - ε is
-                # L Lᵀ: then the squares of Lᵀψ are the costs of all the truncations at once.
-                lift = vectors.T * (abs(energy - energies) - (energies - energy) + 0.5) @ vectors
-                root = cholesky(matrix - energy * np.eye(k.size) + lift, check_finite=False)
-                series = WaveSeries(l, k, 4 * np.pi * vector / norm)
-                gains = occupation * (root @ vector) ** 2
-                shells.append(Shell(series, energy, occupation, vector, self.functions[l], gains))
+        for n, energy, vector in zip(filled, energies, vectors, strict=True):
+            # Truncating ψ costs min ⟨δψ|H - ε|δψ⟩. Lift the filled levels so that H - ε is
+            # L Lᵀ: then the squares of Lᵀψ are the costs of all the truncations at once.
+            lift = vectors.T * (abs(energy - energies) - (energies - energy) + 0.5) @ vectors
+            root = cholesky(matrix - energy * np.eye(k.size) + lift, check_finite=False)
+            series, gains = WaveSeries(l, k, 4 * np.pi * vector / norm), (root @ vector) ** 2
+            # Bonds fill and contract an open p shell, and a lone s electron's.
+            bonded = n + (0.8 * max(1 - n / 4, 0) if l == 1 else 0.3 * (l == 0 and n < 2))
+            shells.append(Shell(series, energy, n, bonded, vector, self.functions[l], norm, gains))
         return shells

@@ -11,6 +11,9 @@ from ase_clusteres.solver.arrays import Array
 Parts = list[Array]
 """A vector that is made of several arrays."""
 
+_NOISE = 0.03
+"""The relative error of a difference, from inexact bands and from the curvature of the map."""
+
 
 @dataclass(frozen=True, eq=False)
 class Anderson:
@@ -57,7 +60,7 @@ class Anderson:
         given, residual = ([part.copy() for part in parts] for parts in self.last[:2])
         scale = 1 / np.sqrt(np.maximum(self.overlap.diagonal(), 1e-300))
         target = scale * [_dot(change, self.last[2]) for change in self.changes]
-        normalized = self.overlap * scale * scale[:, None] + 1e-7 * np.eye(scale.size)
+        normalized = self.overlap * scale * scale[:, None] + _NOISE**2 * np.eye(scale.size)
         factors = scale * np.linalg.solve(normalized, target)
         for factor, step, change in zip(factors, self.steps, self.changes, strict=True):
             for total, part in zip(given + residual, step + change, strict=True):

@@ -13,6 +13,8 @@ _COLD_ERROR = 0.2
 _SINGLE_DENSITY_FLOOR = 2e-5
 _SINGLE_ENERGY_FLOOR = 5e-7
 """For each atom. Single precision is not trusted with tolerances below these."""
+_SINGLE_ROUNDING = 3e-7
+"""The relative error that single precision leaves in the largest terms of the energy."""
 _EMPTY_TOLERANCE = 2e-5
 _PATIENCE = 10
 """The SCF has stalled when this many steps have not halved its error."""
@@ -51,6 +53,7 @@ class Control:
         self._mark = (0, np.inf)
         """The step at which the error was last halved, and what it was then."""
         self.stalls = 0
+        self._needs_double = settings.needs_double
         self.precision: type = np.float32
         self._choose_precision()
 
@@ -61,16 +64,19 @@ class Control:
         empty = min(_EMPTY_TOLERANCE, max(10 * settings.energy_tolerance, 1e-9))
         steps = 6 if self._finishing or self.stalls else 3
         method = "lobpcg" if step == 1 or self._finishing else settings.eigensolver
-        return Effort((0.05 * error / (1 + min(self.stalls, 3))) ** 2, empty, steps, method)
+        return Effort((0.015 * error / (1 + min(self.stalls, 3))) ** 2, empty, steps, method)
 
     def judge(self, state: State) -> State:
         """``state``, marked as converged if it is; if not, prepare for the next step."""
         settings, system = self._settings, state.system
         self._error, tolerance = state.density_error, settings.density_tolerance
+        allowed = settings.energy_tolerance * len(system.positions)
+        size = state.energies["kinetic"] + abs(state.energies["nonlocal"])
+        self._needs_double |= _SINGLE_ROUNDING * size > 5 * allowed
         self._finishing = (
             state.density_error <= tolerance
-            and state.energy_error <= settings.energy_tolerance * len(system.positions)
-            and (self.precision is np.float64 or not settings.needs_double)
+            and state.energy_error <= allowed
+            and (self.precision is np.float64 or not self._needs_double)
         )
         # Bands that converge slowly change the density too little for that alone to tell.
         done = (
@@ -100,7 +106,5 @@ class Control:
 
     def _choose_precision(self) -> None:
         near = max(10 * _SINGLE_DENSITY_FLOOR, self._settings.density_tolerance)
-        if self._error < near * (1 + 4 * self.stalls) and (
-            self._settings.needs_double or self.stalls
-        ):
+        if self._error < near * (1 + 4 * self.stalls) and (self._needs_double or self.stalls):
             self.precision = np.float64

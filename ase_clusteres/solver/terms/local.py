@@ -41,7 +41,7 @@ class Local:
             atoms.add_gradient(pseudo.local.transform, coefficients, gradient)
             # ∇(τ^l Y_lm) is (2l + 1) τ^(l-1) times the part of τ̂ Y_lm with degree l - 1.
             radial = moments[:, None] * (atoms.distances / radius) ** np.maximum(l - 1, 0) / radius
-            slope = np.einsum("ca,cxa->ax", radial, atoms.angular_derivative[:, 0])
+            slope = atoms.slope(radial, -1)
             gradient[atoms.sites.atoms] -= (
                 pseudo.valence * atoms.sites.multiplicities[:, None] * slope
             )

@@ -1,6 +1,7 @@
 """Single functions, given by their harmonic coefficients on each shell, to the grid and back."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
@@ -65,8 +66,9 @@ class HarmonicsOnGrid:
             places = slots.of_harmonic[entries.col[keep]], entries.row[keep]
             shape = int(np.prod(slots.shape)), entries.shape[0]
             matrix = csr_array((entries.data[keep], places), shape)
+            # A copy of the group, so that its table of Legendre functions is not kept.
             shells = angular_transform(
-                self._back_end, group, slots, self._grid.octants, float, self._threads
+                self._back_end, replace(group), slots, self._grid.octants, float, self._threads
             )
             self._groups[key] = slots, matrix, matrix.T, shells
         return self._groups[key]
