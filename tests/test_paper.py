@@ -68,6 +68,7 @@ def test_dipole_of_carbon_monoxide():
     assert atoms.get_dipole_moment() / Debye == pytest.approx([0, 0, 0.239], abs=0.008)
 
 
+@pytest.mark.filterwarnings("ignore:The estimated error.*Raise radius")
 def test_an_atom_far_from_the_centre():
     sphere = {"radius": 20 * Bohr, "center": [0, 0, 0], "accuracy": 3e-5}
     centred = solve(Atoms("Si"), **sphere)

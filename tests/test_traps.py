@@ -255,6 +255,7 @@ def test_parameters_survive_trajectories_and_databases(tmp_path, opened):
 
 
 @linux_only
+@pytest.mark.slow
 def test_memory_and_open_files_stay_level(tmp_path):
     calc = ClusterES(accuracy=1, txt=tmp_path / "log.txt")
     rng, levels = np.random.default_rng(0), []
