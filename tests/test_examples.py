@@ -40,10 +40,10 @@ def test_every_example_is_tested_and_documented():
 
 
 def test_single_point(tmp_path):
-    """In a new interpreter in which the optional packages cannot be imported."""
+    """In a new interpreter, which must import no optional package."""
     code = (
-        "import runpy, sys; sys.modules.update(mpi4py=None, shtns=None, pyscf=None); "
-        "runpy.run_path(sys.argv[1])"
+        "import runpy, sys; runpy.run_path(sys.argv[1]); "
+        "assert not {'mpi4py', 'shtns', 'pyscf'} & set(sys.modules)"
     )
     command = [sys.executable, "-W", "error::UserWarning", "-c", code, EXAMPLES / "single_point.py"]
     printed = figures(subprocess.check_output(command, cwd=tmp_path, text=True))

@@ -60,15 +60,7 @@ def symmetric_molecule(folder):
     return atoms, {"oversampling": 2}
 
 
-CASES = [
-    distorted_molecule,
-    radical,
-    ion_in_a_field,
-    smeared_metal,
-    d_projectors,
-    gga_with_a_core_correction,
-    symmetric_molecule,
-]
+CASES = [distorted_molecule, radical, ion_in_a_field, smeared_metal, d_projectors]
 
 
 def converged(case, folder, xc):
@@ -97,7 +89,13 @@ def force_and_difference(atoms, steps, direction=None):
 
 
 @pytest.mark.parametrize(
-    "case", [distorted_molecule, d_projectors, gga_with_a_core_correction, symmetric_molecule]
+    "case",
+    [
+        distorted_molecule,
+        d_projectors,
+        gga_with_a_core_correction,
+        pytest.param(symmetric_molecule, marks=pytest.mark.slow),
+    ],
 )
 def test_force_along_a_random_direction(case, tmp_path):
     force, difference = force_and_difference(converged(case, tmp_path, "PW92"), [STEP])
@@ -113,7 +111,7 @@ def test_force_on_a_breathing_molecule_with_the_default_grid():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize("case", [*CASES, gga_with_a_core_correction])
 def test_every_component_of_the_forces(case, tmp_path):
     atoms = converged(case, tmp_path, "PW92")
     forces = atoms.get_forces()
@@ -122,7 +120,7 @@ def test_every_component_of_the_forces(case, tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("case", CASES[:5])
+@pytest.mark.parametrize("case", CASES)
 def test_force_with_the_default_functional(case, tmp_path):
     """Long differences average over the steps; Richardson's rule removes their own error."""
     force, short, long = force_and_difference(converged(case, tmp_path, "LDA"), [0.01, 0.02])

@@ -34,7 +34,12 @@ def test_carbon_monoxide():
 
 @pytest.mark.parametrize(
     ("name", "length", "tolerance"),
-    [("CH4", 2.074, 0.005), ("SiH4", 2.810, 0.005), ("NH3", 1.928, 0.008), ("H2O", 1.833, 0.008)],
+    [
+        pytest.param("CH4", 2.074, 0.005, marks=pytest.mark.slow),
+        pytest.param("SiH4", 2.810, 0.005, marks=pytest.mark.slow),
+        ("NH3", 1.928, 0.008),
+        ("H2O", 1.833, 0.008),
+    ],
 )
 def test_hydrides(name, length, tolerance):
     atoms = molecule(name, calculator=ClusterES(accuracy=ACCURACY, txt=None))

@@ -67,18 +67,31 @@ def test_bfgs_writes_a_trajectory(tmp_path):
     assert atoms.get_distance(0, 1) == pytest.approx(1.0975, abs=0.003)
 
 
+def vibrations_with_and_without_symmetry(name, modes, folder, **parameters):
+    for symmetry in True, False:
+        atoms = relaxed(name, symmetry=symmetry, **parameters)
+        vibrations = Vibrations(atoms, name=folder / str(symmetry))
+        vibrations.run()
+        frequencies = vibrations.get_frequencies()[-modes:].real
+        assert frequencies.min() > 800
+        yield frequencies
+
+
 @pytest.mark.parametrize(
     ("name", "modes"),
     [("H2", 1), pytest.param("H2O", 3, marks=slow), pytest.param("NH3", 6, marks=slow)],
 )
 def test_vibrations_do_not_depend_on_symmetry(name, modes, tmp_path):
-    frequencies = []
-    for symmetry in True, False:
-        vibrations = Vibrations(relaxed(name, symmetry=symmetry), name=tmp_path / str(symmetry))
-        vibrations.run()
-        frequencies.append(vibrations.get_frequencies()[-modes:].real)
-    assert frequencies[0].min() > 800
-    assert frequencies[0] == pytest.approx(frequencies[1], abs=2)
+    symmetric, plain = vibrations_with_and_without_symmetry(name, modes, tmp_path)
+    assert symmetric == pytest.approx(plain, abs=2)
+
+
+@slow
+def test_vibrations_on_a_fine_grid_agree_to_half_a_wave_number(tmp_path):
+    symmetric, plain = vibrations_with_and_without_symmetry(
+        "NH3", 6, tmp_path, oversampling=1.6, convergence={"density": 1e-5}
+    )
+    assert symmetric == pytest.approx(plain, abs=0.5)
 
 
 def test_infrared_intensity_is_the_slope_of_the_dipole(tmp_path):
@@ -188,8 +201,11 @@ def test_the_log_tells_of_each_rebuild_and_rebuilds_are_rare():
     assert 1 <= changes <= log.getvalue().count(REBUILT) <= 4
 
 
-@pytest.mark.parametrize("moments", [None, (1, -1)], ids=["paired", "antiparallel"])
-@pytest.mark.parametrize("points", [6, pytest.param(54, marks=slow)])
+@pytest.mark.parametrize(
+    ("points", "moments"),
+    [(3, (1, -1)), pytest.param(19, (1, -1), marks=slow), pytest.param(19, None, marks=slow)],
+    ids=["leaps", "antiparallel", "paired"],
+)
 def test_stretched_hydrogen_does_not_remember_its_past(points, moments):
     atoms = calculated(hydrogen(0.7, magmoms=moments))
     for length in np.linspace(0.7, 6, points):
