@@ -6,7 +6,7 @@ import math
 import os
 import sys
 from collections.abc import Callable, Iterable, Mapping
-from numbers import Integral, Real
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -36,9 +36,9 @@ def _number(
     wanted: str = "a finite number", holds: Callable[[float], bool] = math.isfinite
 ) -> Check:
     def check(name: str, value: Any) -> float:
-        if isinstance(value, bool) or not isinstance(value, Real):
+        if isinstance(value, bool) or not isinstance(value, int | float):
             raise _refuse(name, wanted, value)
-        if not (-_LARGEST <= value <= _LARGEST and holds(float(value))):
+        if not (abs(value) <= _LARGEST and holds(float(value))):
             raise _refuse(name, wanted, value)
         return float(value)
 

@@ -13,6 +13,8 @@ from structures import orbit, symmetric_structure, turned_and_moved
 
 from ase_clusteres import ClusterES
 
+# The comparisons are made within one small basis, whose own error does not matter.
+pytestmark = pytest.mark.filterwarnings("ignore:The estimated error.*Raise ecut")
 ROUGH = {"accuracy": 0.3}
 
 
