@@ -11,6 +11,7 @@ from ase.constraints import FixAtoms
 from ase.dft import DOS
 from ase.io import read, write
 from ase.md import VelocityVerlet
+from ase.md.velocitydistribution import Stationary
 from ase.mep import NEB
 from ase.optimize import BFGS
 from ase.units import Debye, fs
@@ -111,13 +112,19 @@ def test_infrared_intensity_is_the_slope_of_the_dipole(tmp_path):
     assert infrared.intensities[-1] == pytest.approx(expected, rel=0.02)
 
 
-@pytest.mark.parametrize("steps", [12, pytest.param(200, marks=slow)])
-def test_dynamics_of_water_conserves_energy(steps):
+@pytest.mark.parametrize(
+    ("steps", "flying"),
+    [(12, True), pytest.param(200, False, marks=slow), pytest.param(200, True, marks=slow)],
+    ids=["short", "stationary", "flying"],
+)
+def test_dynamics_of_water_conserves_energy(steps, flying):
     atoms = calculated(molecule("H2O"))
-    # Every mode is excited, and the molecule also turns and drifts: 0.2 eV in all.
+    # Every mode is excited, and the molecule also turns: 0.2 eV in all.
     momenta = np.random.default_rng(0).normal(size=(3, 3)) * atoms.get_masses()[:, None] ** 0.5
     atoms.set_momenta(momenta)
-    atoms.set_momenta(momenta * np.sqrt(0.2 / atoms.get_kinetic_energy()))
+    if not flying:
+        Stationary(atoms)
+    atoms.set_momenta(atoms.get_momenta() * np.sqrt(0.2 / atoms.get_kinetic_energy()))
     energies = np.array(
         [atoms.get_total_energy() for _ in VelocityVerlet(atoms, 0.25 * fs).irun(steps)]
     )
