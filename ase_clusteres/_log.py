@@ -13,7 +13,7 @@ from ase_clusteres._errors import ClusterESWarning
 
 
 class Log:
-    """Lines for standard output, a path or an open file. A path is open only while it is written."""
+    """Lines for standard output, an open file, or a path, which is open only while writing."""
 
     def __init__(self) -> None:
         self._target: Any = None

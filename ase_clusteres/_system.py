@@ -4,7 +4,7 @@ Where a keyword and the Atoms object disagree, the keyword wins: the atoms' init
 moments then only shape the first density.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -18,17 +18,22 @@ from ase_clusteres._periodic import isolated_positions
 from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.domain.system import System
 from ase_clusteres.solver.functionals import functional
+from ase_clusteres.solver.pseudo.model import Pseudopotential
 
 _CLOSEST = 0.1
 _FARTHEST = 1e8
 """In Å."""
 
 
-def make_system(atoms: Atoms, parameters: Mapping[str, Any]) -> tuple[System, list[str]]:
-    """The system, and remarks on it for the log."""
+def make_system(
+    atoms: Atoms, parameters: Mapping[str, Any], stored: Iterable[Pseudopotential] = ()
+) -> tuple[System, list[str]]:
+    """The system, and remarks on it for the log. No file is read for a ``stored`` element."""
     positions = _positions(atoms)
     symbols, xc = atoms.get_chemical_symbols(), parameters["xc"]
-    table = _pseudopotentials.resolve(parameters["pseudopotentials"], symbols, xc)
+    table = {pseudo.symbol: pseudo for pseudo in stored}
+    missing = [symbol for symbol in symbols if symbol not in table]
+    table |= _pseudopotentials.resolve(parameters["pseudopotentials"], missing, xc)
     valences = np.array([table[symbol].valence for symbol in symbols])
     remarks: list[str] = []
     if atoms.pbc.any():

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Self
 
+import numpy as np
 from ase import Atoms
 from ase.calculators.calculator import Calculator, PropertyNotPresent, all_changes, compare_atoms
 from ase.units import Bohr, Hartree
@@ -17,8 +18,9 @@ from ase_clusteres._errors import InputError
 from ase_clusteres._grids import GridResults
 from ase_clusteres._log import Log
 from ase_clusteres._restart import copies, files
-from ase_clusteres._restart.pseudopotentials import system_with
+from ase_clusteres._system import make_system
 from ase_clusteres.solver.domain.plan import common_plan
+from ase_clusteres.solver.parallel.communicator import Communicator
 from ase_clusteres.solver.properties import hirshfeld
 from ase_clusteres.solver.properties.forces import forces
 from ase_clusteres.solver.properties.multipoles import dipole, magnetic_moment
@@ -180,8 +182,8 @@ class ClusterES(GridResults, Calculator):
             self.write(checkpoint)
 
     def _solve(self, atoms: Atoms, checkpoint: Path | None) -> None:
-        system, remarks = system_with(self._stored, atoms, self.parameters)
         log, world = self._engine.log, _resources.communicator(self.parameters)
+        system, remarks = make_system(_shared(atoms, world), self.parameters, self._stored)
         on_step = checkpoint and files.Checkpoint(checkpoint, atoms, self.parameters, world)
         log.begin(None if world.rank else self.parameters["txt"], self.directory)
         log.write(_report.system_lines(system))
@@ -192,17 +194,18 @@ class ClusterES(GridResults, Calculator):
     def _evaluate(self, names: Sequence[str]) -> None:
         assert self._engine.last
         state = self._engine.last.state
-        with state.discretization.processes.threads.running():
+        processes = state.discretization.processes
+        with processes.threads.running():
             for name in names:
                 if name in _PROPERTIES and name not in self.results:
-                    self.results[name] = _PROPERTIES[name](state)
+                    self.results[name] = processes.world.broadcast(_PROPERTIES[name](state))
 
     @contextmanager
     def _pinned(self, images: Sequence[Atoms]) -> Iterator[None]:
         """One discretization serves all the ``images``; afterwards the calculator is as it was."""
         engine, parameters = self._engine, self.parameters
         with _resources.together(_resources.communicator(parameters)):
-            systems = [system_with(self._stored, image, parameters)[0] for image in images]
+            systems = [make_system(image, parameters, self._stored)[0] for image in images]
             with process_grid(systems[0], parameters).threads.running():
                 plan = common_plan(systems, _parameters.request(parameters))
         before = self.atoms, self.results, self._solved, self._live, engine.last
@@ -243,6 +246,22 @@ def _path(name: str, value: Any) -> str:
     if not isinstance(path, str) or not path or "\0" in path:
         raise InputError(f"{name} must be the path of a .ces file, not {value!r}.")
     return path
+
+
+def _shared(atoms: Atoms, world: Communicator) -> Atoms:
+    """The atoms with the first rank's positions, once the ranks are known to agree to rounding."""
+    numbers, positions = world.broadcast((atoms.numbers, atoms.positions))
+    same = np.array_equal(numbers, atoms.numbers) and np.allclose(
+        positions, atoms.positions, rtol=0, atol=1e-8, equal_nan=True
+    )
+    if not all(world.collect(same)):
+        raise InputError(
+            "The ranks hold different atoms. Seed random numbers alike on every rank, or give "
+            "each structure its own comm."
+        )
+    shared = atoms.copy()
+    shared.positions = positions
+    return shared
 
 
 def _differ(solved: Atoms, atoms: Atoms) -> bool:

@@ -76,5 +76,7 @@ def test_predicted_loss_matches_a_calculation_in_the_truncated_basis(number, xc,
 
     converged = energy(s_waves[-1] ** 2 / 2)
     for ecut in cutoffs:
-        predicted = sum(s.gains[s.function.k**2 / 2 > ecut].sum() for s in atom.occupied)
+        predicted = sum(
+            s.occupation * s.gains[s.function.k**2 / 2 > ecut].sum() for s in atom.occupied
+        )
         assert predicted == pytest.approx(energy(ecut) - converged, rel=0.2)

@@ -30,7 +30,9 @@ class Conversion:
     def field(self, field: Array) -> Array:
         """[spin, channel, shell] in the new space of fields."""
         old, new = self._old.fields, self._new.fields
-        on_shells = old.radial_product(old.to_waves(field), self._on_new_shells(old.waves)[old.degrees])
+        on_shells = old.radial_product(
+            old.to_waves(field), self._on_new_shells(old.waves)[old.degrees]
+        )
         overlap = self._angular(old.harmonics, new.harmonics, self._lmax)
         return np.array([overlap @ spin for spin in on_shells]) * new.mask
 
@@ -50,7 +52,9 @@ class Conversion:
             if abs(overlap.data).max(initial=0) ** 2 > _LEAST_WEIGHT:
                 mixed = (overlap @ turned.reshape(len(turned), -1)).reshape(-1, *turned.shape[1:])
                 rows = mixed[new.indices.channel, :, new.indices.n].T
-                found.append(rows[np.square(rows).sum(axis=1) > _LEAST_WEIGHT].astype(vectors.dtype))
+                found.append(
+                    rows[np.square(rows).sum(axis=1) > _LEAST_WEIGHT].astype(vectors.dtype)
+                )
         return np.concatenate(found)
 
     @cached_property

@@ -87,8 +87,9 @@ def _atoms(plan: Plan) -> float:
         factors = sum(
             (l + 1) * (2 * l + 1) for top in (orbitals, projectors) for l in range(top + 1)
         )
-        harmonics = factors + 3 * resolution.oversampling**2
-        total += 8 * len(sites.atoms) * harmonics * (resolution.lmax + 3) ** 2
+        count = len(sites.atoms)
+        rows = 3 * min(count, 32) * factors + 3 * count * resolution.oversampling**2
+        total += 8 * rows * (resolution.lmax + 3) ** 2
     return total
 
 

@@ -18,12 +18,15 @@ from ase_clusteres.solver.symmetry.detect import Symmetry, find_symmetry, no_sym
 
 SHARES = {"cutoff": 0.45, "angular": 0.14, "radius": 0.08, "grid": 0.08}
 """Each error's part of the accuracy."""
-_TOLERATED_GROWTH = 2.5
-"""How far an error may outgrow its share, as atoms move, before the basis is rebuilt."""
-_FIRST_ROOM, _ROOM_AFTER_MOVING = 0.1, 0.5
+_TOLERATED_GROWTH = {"angular": 0.8, "radius": 2.0}
+"""The multiple of its share that an error may reach as atoms move. The energy steps by about as
+much when the sphere then follows them or is rebuilt."""
+_FIRST_ROOM, _ROOM_AFTER_MOVING = 0.3, 0.6
 """How far the atoms may move outwards before their errors even reach their shares."""
 _TIGHT_ACCURACY = 1e-4
 """Below this, the grid is made finer for the sake of the forces."""
+_SPARE_DEGREES = 9.9
+"""The least margin of the grid over lmax. With less, frequencies depend on the orientation."""
 _CORE = 0.7
 """How far past its nucleus an atom needs the full angular grid."""
 
@@ -173,8 +176,8 @@ def _still_serves(plan: Plan) -> bool:
     ):
         return False
     return resolution.lmax >= _least_lmax(structure, plan.request) and all(
-        errors[name] <= _TOLERATED_GROWTH * plan.budget(name) or plan.request.fixes(name)
-        for name in ("angular", "radius")
+        errors[name] <= growth * plan.budget(name) or plan.request.fixes(name)
+        for name, growth in _TOLERATED_GROWTH.items()
     )
 
 
@@ -261,7 +264,7 @@ def _fresh(
         choices = [
             q / 20
             for q in range(28 if tight else 25, 40)
-            if (q / 20 - 1) * (lmax + 1) >= 3.9 and not bare
+            if (q / 20 - 1) * (lmax + 1) >= _SPARE_DEGREES and not bare
         ]
         fine = (
             q for q in choices if prediction.grid_error(structure.system, kmax, q) <= budget["grid"]

@@ -68,6 +68,8 @@ class VectorSpace:
         Directions that S holds only to within ``noise`` are left out, so fewer may come back. One
         rank solves and tells the others, so that their slices stay slices of the same vectors.
         """
+        if not np.isfinite(hamiltonian).all():
+            raise LinAlgError("the Hamiltonian is not finite")
         solution = None if self.ranks.rank else _ritz(hamiltonian, overlap, count, noise)
         solution = self.ranks.broadcast(solution)
         assert solution is not None
@@ -75,8 +77,6 @@ class VectorSpace:
 
 
 def _ritz(hamiltonian: Array, overlap: Array, count: int, noise: float) -> tuple[Array, Array]:
-    if not np.isfinite(hamiltonian).all():
-        raise LinAlgError("the Hamiltonian is not finite")
     diagonal = overlap.diagonal()
     scale = np.where(diagonal > 1e-36, 1 / np.sqrt(np.maximum(diagonal, 1e-36)), 0)
     overlap = overlap * scale * scale[:, None]

@@ -29,17 +29,19 @@ def _orbital_gradient(state: State) -> Array:
     atomic = AtomicOrbitals(state.structure, discretization.waves)
     potential = hamiltonian.on_grid(state.output.potential, float)
 
-    def work(index: int, vectors: Array) -> Array | float:
+    zero = np.zeros_like(state.structure.positions)
+
+    def work(index: int, vectors: Array) -> Array:
         block, used = spectrum.blocks[index], electrons[index] > 1e-12
         if not used.any():
-            return 0.0
+            return zero
         vectors, weights = vectors[used], electrons[index][used]
         operator = hamiltonian.operator(block.basis, potential[block.spin].astype(vectors.dtype))
         gradient = hamiltonian.non_local.gradient(block.basis, vectors, weights)
         return gradient + _correction(operator, block.basis, atomic, vectors, weights)
 
     parts = each_held(discretization, spectrum.blocks, work).values()
-    return discretization.processes.world.sum(sum(parts, np.zeros_like(state.structure.positions)))
+    return discretization.processes.world.sum(sum(parts, zero))
 
 
 def _correction(

@@ -75,6 +75,8 @@ class Atom:
     shells: tuple[Shell, ...]
     """The occupied levels, and an empty p level if that is bound."""
     density: WaveSeries
+    open_density: WaveSeries
+    """That of the partly filled levels, or if there are none, of all."""
     polarization: tuple[Shell, ...]
     """A confined d level, for an atom that has none of its own but will borrow one in bonds."""
 
@@ -222,11 +224,16 @@ class _RadialProblem:
             mix = np.linalg.solve(overlap, np.ones(len(recent)))
             density = mix / mix.sum() @ (np.array(inputs[-6:]) + 0.5 * recent)
         shells = [s for l in range(len(self.electrons)) for s in self._bound_shells(l, potential)]
-        samples = 4 * np.pi * self.sines @ (output * self.weights) / self.at_centre
-        density_series = WaveSeries(0, self.k, samples)
+        filled = [s for s in shells if s.occupation]
+        partly = [s for s in filled if s.occupation < 4 * s.function.l + 2] or filled
+        densities = self._density_of(filled), self._density_of(partly)
         return Atom(
-            self.pseudo, self.r, tuple(shells), density_series, self._borrowed(shells, potential)
+            self.pseudo, self.r, tuple(shells), *densities, self._borrowed(shells, potential)
         )
+
+    def _density_of(self, shells: list[Shell]) -> WaveSeries:
+        values = sum(s.occupation * (s.coefficients @ s.waves) ** 2 for s in shells)
+        return WaveSeries(0, self.k, self.sines @ (values * self.weights) / self.at_centre)
 
     def _bound_shells(self, l: int, potential: Array) -> list[Shell]:
         if l > 1 and not self.electrons[l]:

@@ -1,6 +1,6 @@
 """The first density and orbitals, from the isolated atoms."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Self
 
 import numpy as np
@@ -12,29 +12,40 @@ from ase_clusteres.solver.domain.centred import CentredFunctions, FormFactor
 from ase_clusteres.solver.domain.discretization import BlockBasis
 from ase_clusteres.solver.domain.system import Structure
 from ase_clusteres.solver.eigen.space import VectorSpace
-from ase_clusteres.solver.pseudo.atom import Atom
+from ase_clusteres.solver.pseudo.atom import Atom, WaveSeries
 from ase_clusteres.solver.terms.hamiltonian import Hamiltonian, vector_space
 
 
 def atomic_density(hamiltonian: Hamiltonian) -> Array:
     """The atoms' densities with their initial charges and moments, [spin, channel, shell]."""
-    system, fields = hamiltonian.structure.system, hamiltonian.fields
+    system = hamiltonian.structure.system
     electrons = np.maximum(system.valences - system.charges, 0)
     electrons *= system.electrons / (electrons.sum() or 1)
     moments = np.clip(system.moments, -electrons, electrons)
     if system.fixed_moment is not None:
         moments += (system.fixed_moment - moments.sum()) * electrons / (electrons.sum() or 1)
-    parts = [electrons] if system.spins == 1 else [(electrons + s * moments) / 2 for s in (1, -1)]
+    density = _superposed(hamiltonian, electrons, lambda atom: atom.density)
+    if system.spins == 1:
+        return density[None]
+    # Spread over semicore shells too, a moment would hardly split the levels that carry it.
+    magnetization = _superposed(hamiltonian, moments, lambda atom: atom.open_density)
+    return np.array([density + magnetization, density - magnetization]) / 2
 
-    density = np.zeros((system.spins, *fields.shape))
-    for spin, part in enumerate(parts):
-        for atoms in hamiltonian.sums:
-            pseudo = atoms.sites.pseudo
-            weights = np.array([part[orbit].sum() for orbit in atoms.sites.orbits]) / pseudo.valence
-            density[spin] += atoms.field(system.atom(pseudo).density.transform, weights)
-        if part.sum() > 0:
-            density[spin] *= part.sum() / fields.integrate(density[spin])
-    return density
+
+def _superposed(
+    hamiltonian: Hamiltonian, amounts: Array, shape: Callable[[Atom], WaveSeries]
+) -> Array:
+    """A field that holds each atom's amount, in the shape of one of its densities."""
+    fields, system = hamiltonian.fields, hamiltonian.structure.system
+    total = np.zeros(fields.shape)
+    for atoms in hamiltonian.sums:
+        transform = shape(system.atom(atoms.sites.pseudo)).transform
+        weights = np.array([amounts[orbit].sum() for orbit in atoms.sites.orbits])
+        for part in (np.maximum(weights, 0), np.minimum(weights, 0)):
+            if part.any():
+                field = atoms.field(transform, part)
+                total += field * (part.sum() / fields.integrate(field))
+    return total
 
 
 class AtomicOrbitals:
@@ -95,6 +106,9 @@ def smooth_noise(basis: BlockBasis, count: int, beside: int, dtype: DTypeLike) -
     k = basis.discretization.waves.k[basis.indices.l, basis.indices.n]
     longest = np.argsort(k, kind="stable")[: 2 * (count + beside) + 16]
     values = np.random.default_rng(beside).standard_normal((count, longest.size)) / k[longest] ** 2
+    # Each row leans on a wave of its own, so that none of the longest is missing by chance.
+    lead = np.arange(beside, min(beside + count, longest.size))
+    values[lead - beside, lead] = 4 / k[longest[lead]] ** 2
     own = (basis.own.start <= longest) & (longest < basis.own.stop)
     vectors = np.zeros((count, len(basis.own_indices)), dtype)
     vectors[:, longest[own] - basis.own.start] = values[:, own]

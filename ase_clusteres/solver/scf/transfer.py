@@ -78,7 +78,7 @@ def _converted(last: State, hamiltonian: Hamiltonian, conversion: Conversion) ->
     world, spectrum = hamiltonian.discretization.processes.world, last.spectrum
     rank = max(block.basis.irrep.rank for block in spectrum.blocks)
     blocks = opened_blocks(hamiltonian, (), rank)
-    parts = [[block.vectors] for block in blocks]
+    parts = [[] if block.vectors is None else [block.vectors] for block in blocks]
     for old in spectrum.blocks:
         for start in range(0, old.values.size, 16):
             whole = np.zeros((old.values[start : start + 16].size, old.basis.size), np.float32)

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ase_clusteres.solver.arrays import Array
-from ase_clusteres.solver.domain.centred import SphericalSum
 from ase_clusteres.solver.domain.discretization import BlockBasis, Discretization
+from ase_clusteres.solver.domain.spherical import SphericalSum
 from ase_clusteres.solver.domain.system import Structure
 from ase_clusteres.solver.eigen.space import VectorSpace
 from ase_clusteres.solver.terms.electric_field import ElectricField
@@ -62,7 +62,9 @@ class Hamiltonian:
         self.density_terms: dict[str, DensityTerm] = {
             "local": Local(fields, self.sums),
             "hartree": self.hartree,
-            "xc": ExchangeCorrelation(fields, discretization.fine, structure.system.functional, self.sums),
+            "xc": ExchangeCorrelation(
+                fields, discretization.fine, structure.system.functional, self.sums
+            ),
             "ion_ion": IonIon(structure),
         }
         if structure.system.electric_field.any():
