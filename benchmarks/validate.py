@@ -136,10 +136,10 @@ def at_the_default(records: list[Record]) -> Iterator[str]:
 def page(records: list[Record]) -> Iterator[str]:
     yield "# Validation\n"
     yield (
-        "`python benchmarks/validate.py` writes this page. An error is the distance of `energy` from\n"
-        f"that of the same system at `accuracy={TIGHT:g}`; everything else is at its default (LDA,\n"
-        "GTH). Every other system of each kind was held out while the automatic choices were tuned.\n"
-        "[Accuracy](accuracy.md) says what is promised."
+        "`python benchmarks/validate.py` writes this page. An error is the distance of `energy`\n"
+        f"from that of the same system at `accuracy={TIGHT:g}`; everything else is at its default\n"
+        "(LDA, GTH). Every other system of each kind was held out while the automatic choices\n"
+        "were tuned. [Accuracy](accuracy.md) says what is promised."
     )
     yield "\n## The promise"
     yield from promise(records)

@@ -224,9 +224,9 @@ class _RadialProblem:
             mix = np.linalg.solve(overlap, np.ones(len(recent)))
             density = mix / mix.sum() @ (np.array(inputs[-6:]) + 0.5 * recent)
         shells = [s for l in range(len(self.electrons)) for s in self._bound_shells(l, potential)]
-        filled = [s for s in shells if s.occupation]
-        partly = [s for s in filled if s.occupation < 4 * s.function.l + 2] or filled
-        densities = self._density_of(filled), self._density_of(partly)
+        held = [s for s in shells if s.occupation]
+        partly = [s for s in held if s.occupation < 4 * s.function.l + 2] or held
+        densities = self._density_of(held), self._density_of(partly)
         return Atom(
             self.pseudo, self.r, tuple(shells), *densities, self._borrowed(shells, potential)
         )

@@ -16,6 +16,7 @@ _SINGLE_ENERGY_FLOOR = 5e-7
 _SINGLE_ROUNDING = 3e-7
 """The relative error that single precision leaves in the largest terms of the energy."""
 _EMPTY_TOLERANCE = 2e-5
+_RETREATS = 3
 _PATIENCE = 10
 """The SCF has stalled when this many steps have not halved its error."""
 
@@ -52,7 +53,10 @@ class Control:
         self._finishing = False
         self._mark = (0, np.inf)
         """The step at which the error was last halved, and what it was then."""
-        self.stalls = 0
+        self.stalls = self._retreats = 0
+        self._lowest: State | None = None
+        self.retreat: State | None = None
+        """An earlier state from which the next step is to start."""
         self._needs_double = settings.needs_double
         self.precision: type = np.float32
         self._choose_precision()
@@ -84,11 +88,33 @@ class Control:
             and state.spectrum.error <= max(system.electrons, 1) * (2 * tolerance) ** 2
             and self.effort(state.step).settles_empty_levels(state.spectrum)
         )
-        if state.discretization.processes.world.broadcast(done):
+        climbed = self._has_climbed(state, max(allowed, _SINGLE_ROUNDING * size))
+        done, climbed = state.discretization.processes.world.broadcast((done, climbed))
+        self.retreat = self._lowest if climbed else None
+        if self.retreat:
+            self._retreats += 1
+            self._finishing, self._error = False, self.retreat.density_error
+            self._mark = state.step + 8 * self._retreats, self._error
+            self._mixer.descend_from(self.retreat.spectrum, 8 * self._retreats)
+            return replace(
+                state, remarks=(f"A saddle point: going back to step {self.retreat.step}.",)
+            )
+        if done:
             return replace(state, converged=True, history=self._mixer.history)
         remarks = self._handle_stall(state.step)
         self._choose_precision()
         return replace(state, remarks=remarks)
+
+    def _has_climbed(self, state: State, noise: float) -> bool:
+        """Whether the SCF is settling above an energy that it has already had.
+
+        Anderson's method is drawn to saddle points too, and competing occupations make many.
+        """
+        if not self._mixer.is_damping or self._retreats == _RETREATS:
+            return False
+        if self._lowest is None or state.free_energy < self._lowest.free_energy:
+            self._lowest = state
+        return state.free_energy - self._lowest.free_energy > noise + 10 * state.energy_error
 
     def _handle_stall(self, step: int) -> tuple[str, ...]:
         if self._error < self._mark[1] / 2:

@@ -64,7 +64,7 @@ def band_overlaps(new: tuple[Bands, ...], old: tuple[Bands, ...]) -> list[Array]
 def damped(spectrum: Spectrum, given: list[Array]) -> tuple[Spectrum, list[Array]]:
     """The natural orbitals of the damped F, and the rotations [new, old band] that lead to them.
 
-    Their values are shifted so that the Fermi-Dirac occupations of these values are the damped ones.
+    Their values are shifted, so that their Fermi-Dirac occupations are the damped ones.
     """
     shift = shift_for(spectrum)
     pairs = zip(spectrum.blocks, given, strict=True)

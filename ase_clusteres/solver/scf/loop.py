@@ -60,7 +60,10 @@ def iterate(
         if state.converged:
             return
         with timer("mixing"):
-            given, blocks = mixer.mix(given, residual, spectrum), spectrum.blocks
+            given = (
+                control.retreat.given if control.retreat else mixer.mix(given, residual, spectrum)
+            )
+            blocks = (control.retreat or state).spectrum.blocks
 
 
 def evaluate(hamiltonian: Hamiltonian, spectrum: Spectrum) -> tuple[Mean, dict[str, float]]:

@@ -71,6 +71,7 @@ class Mixer:
         self._matrices: list[Array] = []
         """While the occupations are damped: each block's F_in, within ``_bands``."""
         self._bands: tuple[Bands, ...] = ()
+        self._plain_steps = 0
 
     @property
     def history(self) -> History:
@@ -84,6 +85,12 @@ class Mixer:
     def forget(self) -> None:
         """Drop the history, when it no longer describes the problem."""
         self._anderson = self._anderson.newest(0)
+
+    def descend_from(self, spectrum: Spectrum, steps: int) -> None:
+        """Go back to these occupations, and mix plainly for some ``steps``, which runs downhill."""
+        self.forget()
+        self._matrices = [np.diag(f) for f in spectrum.of_block(spectrum.fractions)]
+        self._bands, self._plain_steps = spectrum.blocks, steps
 
     def occupy(self, spectrum: Spectrum, insist: bool) -> Spectrum:
         """``spectrum``, with damped occupations from the first step that needs them onwards."""
@@ -128,6 +135,9 @@ class Mixer:
         parts = [given.density]
         if self._quantity == "potential":
             parts.append(given.potential - hartree.potential(given.density.sum(axis=0)))
+        if self._plain_steps:
+            self._plain_steps -= 1
+            self.forget()
         self._anderson = self._anderson.after(
             parts + self._matrices, residual.parts, residual.measured
         )
