@@ -16,6 +16,8 @@ _SINGLE_ENERGY_FLOOR = 5e-7
 _SINGLE_ROUNDING = 3e-7
 """The relative error that single precision leaves in the largest terms of the energy."""
 _EMPTY_TOLERANCE = 2e-5
+_WARM_STEPS = 4
+"""For this long, bands that come from a nearby geometry need one iteration less."""
 _RETREATS = 3
 _PATIENCE = 10
 """The SCF has stalled when this many steps have not halved its error."""
@@ -50,7 +52,7 @@ class Control:
     def __init__(self, settings: Settings, mixer: Mixer, first_error: float | None) -> None:
         self._settings, self._mixer = settings, mixer
         self._error = _COLD_ERROR if first_error is None else first_error
-        self._finishing = False
+        self._warm, self._finishing = first_error is not None, False
         self._mark = (0, np.inf)
         """The step at which the error was last halved, and what it was then."""
         self.stalls = self._retreats = 0
@@ -66,7 +68,9 @@ class Control:
         settings = self._settings
         error = max(self._error, settings.density_tolerance / 4, 1e-12)
         empty = min(_EMPTY_TOLERANCE, max(10 * settings.energy_tolerance, 1e-9))
-        steps = 6 if self._finishing or self.stalls else 3
+        steps = 2 if self._warm and step <= _WARM_STEPS else 3
+        if self._finishing or self.stalls:
+            steps = 6
         method = "lobpcg" if step == 1 or self._finishing else settings.eigensolver
         return Effort((0.015 * error / (1 + min(self.stalls, 3))) ** 2, empty, steps, method)
 

@@ -16,6 +16,7 @@ from ase_clusteres.solver.terms.hamiltonian import Hamiltonian
 
 _LONGEST_MOVE = 0.6
 """Past this, the isolated atoms are as good a start."""
+_MARGIN = 0.02
 
 
 def warm_start(last: State, hamiltonian: Hamiltonian) -> Start | None:
@@ -80,10 +81,13 @@ def _converted(last: State, hamiltonian: Hamiltonian, conversion: Conversion) ->
     blocks = opened_blocks(hamiltonian, (), rank)
     parts = [[] if block.vectors is None else [block.vectors] for block in blocks]
     for old in spectrum.blocks:
-        for start in range(0, old.values.size, 16):
-            whole = np.zeros((old.values[start : start + 16].size, old.basis.size), np.float32)
+        # Spare bands are left behind: the new blocks find their own.
+        count = int(np.sum(old.levels <= spectrum.ceilings[old.spin] + _MARGIN))
+        for start in range(0, count, 16):
+            some = slice(start, min(start + 16, count))
+            whole = np.zeros((some.stop - start, old.basis.size), np.float32)
             if old.vectors is not None:
-                whole[:, old.basis.own] = old.vectors[start : start + 16]
+                whole[:, old.basis.own] = old.vectors[some]
             whole = world.sum(whole)
             for new, found in zip(blocks, parts, strict=True):
                 if new.spin == old.spin and new.vectors is not None:
