@@ -25,6 +25,8 @@ from ase_clusteres.solver.scf.transfer import warm_start
 from ase_clusteres.solver.terms.hamiltonian import Hamiltonian
 
 _REFINEMENTS = 3
+_TRUST = 0.8
+"""The estimate can be this much below the true error."""
 _LEAST_VACUUM = 0.5
 """In bohr."""
 
@@ -63,7 +65,7 @@ class Engine:
                 self.last = solution = Solution(plan, state, errors)
                 if not (refinements_left and self._should_refine(solution)):
                     break
-                log.write([f"{_excess(solution)}: refining the discretization."])
+                log.write([f"{_estimate(solution)} is too large: refining the discretization."])
                 plan = refined_plan(plan, errors)
             log.write(_report.result_lines(state, errors))
         log.write(_report.time_lines(log.times, log.elapsed))
@@ -141,7 +143,7 @@ class Engine:
             for name, error in solution.errors.items()
             if name not in automatic
         )
-        return not self.pinned and sum(automatic.values()) > allowed
+        return not self.pinned and sum(automatic.values()) > _TRUST * allowed
 
     def _warn(self, solution: Solution) -> None:
         homo, request = frontier(solution.state.spectrum)[0], solution.plan.request
@@ -155,7 +157,10 @@ class Engine:
             worst = max(solution.errors, key=lambda n: solution.errors[n] - solution.plan.share(n))
             automatic = {"cutoff": "ecut", "angular": "lmax", "radius": "vacuum"}
             name = request.fixes(worst) or automatic.get(worst, "oversampling")
-            self.log.warn(f"{_excess(solution)}. Raise {name}, or ask for a looser accuracy.")
+            self.log.warn(
+                f"{_estimate(solution)} is above accuracy={request.accuracy * Hartree:g}. "
+                f"Raise {name}, or ask for a looser accuracy."
+            )
 
 
 def process_grid(system: System, parameters: Mapping[str, Any]) -> ProcessGrid:
@@ -224,7 +229,7 @@ def _allowed(solution: Solution) -> float:
     return solution.plan.request.accuracy * len(solution.plan.structure.positions)
 
 
-def _excess(solution: Solution) -> str:
+def _estimate(solution: Solution) -> str:
     accuracy = solution.plan.request.accuracy * Hartree
     error = sum(solution.errors.values()) / _allowed(solution) * accuracy
-    return f"The estimated error, {error:.2g} eV per atom, is above accuracy={accuracy:g}"
+    return f"The estimated error, {error:.2g} eV per atom,"

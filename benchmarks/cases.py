@@ -40,14 +40,16 @@ def built_in_cases() -> list[Case]:
     """Three molecules and a metal cluster, from ASE's own structures."""
     aluminium = Octahedron("Al", length=3, latticeconstant=4.05)
     return [
-        _case(molecule("H2O"), ecut=100, electrons=8, vacuum=6.0),
-        _case(molecule("C6H6"), ecut=55, electrons=30, vacuum=5.5),
-        _case(molecule("CH3CH2OH"), ecut=100, electrons=20, vacuum=6.0),
-        _case(aluminium, ecut=8, electrons=57, vacuum=6.0, smearing=0.1 / Hartree),
+        case_around(molecule("H2O"), ecut=100, electrons=8, vacuum=6.0),
+        case_around(molecule("C6H6"), ecut=55, electrons=30, vacuum=5.5),
+        case_around(molecule("CH3CH2OH"), ecut=100, electrons=20, vacuum=6.0),
+        case_around(aluminium, ecut=8, electrons=57, vacuum=6.0, smearing=0.1 / Hartree),
     ]
 
 
-def _case(atoms: Atoms, ecut: float, electrons: int, vacuum: float, smearing: float = 0) -> Case:
+def case_around(
+    atoms: Atoms, ecut: float, electrons: int, vacuum: float, smearing: float = 0
+) -> Case:
     """A case whose box leaves `vacuum` bohr on every side of the atoms."""
     return Case(
         name=atoms.get_chemical_formula(),

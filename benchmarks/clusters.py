@@ -37,3 +37,29 @@ def alkane(carbons: int) -> Atoms:
     ]
     ends = chain[[0, -1]] + 1.1 * np.c_[[0, 0], -side[[0, -1]] * across, [-along, along]]
     return Atoms(f"C{carbons}H{2 * carbons + 2}", np.vstack([chain, *pairs, ends]))
+
+
+def boron_fullerene() -> Atoms:
+    """A start for B80: a cage like C60's with an atom in each hexagon."""
+    cage = buckyball(1.73, 1.68)
+    golden = (1 + np.sqrt(5)) / 2
+    edges = [
+        np.roll((0, a * golden, b / golden), s) for a in (-1, 1) for b in (-1, 1) for s in range(3)
+    ]
+    faces = np.array([*product((-1, 1), repeat=3), *edges]) / np.sqrt(3)
+    heights = (cage.positions @ faces.T).max(axis=0)
+    return Atoms("B80", np.vstack([cage.positions, faces * heights[:, None]]))
+
+
+def azobenzene() -> Atoms:
+    """Trans-azobenzene with typical bond lengths and every angle at 120°."""
+
+    def unit(degrees: float) -> np.ndarray:
+        return np.array([np.cos(np.radians(degrees)), np.sin(np.radians(degrees)), 0])
+
+    nitrogen = 0.63 * unit(0)
+    ring = nitrogen + (1.40 + 1.39) * unit(60)
+    carbons = [ring + 1.39 * unit(240 + 60 * i) for i in range(6)]
+    hydrogens = [ring + 2.485 * unit(240 + 60 * i) for i in range(1, 6)]
+    half = np.array([nitrogen, *carbons, *hydrogens])
+    return Atoms("NC6H5" * 2, np.vstack([half, -half]))

@@ -31,11 +31,11 @@ class Result:
     peak_bytes: int
 
 
-def run(case: Case, symmetry: bool) -> Result:
-    """Run the case in a new interpreter, on one thread."""
+def run(case: Case, symmetry: bool, extra: dict[str, Any] | None = None) -> Result:
+    """Run the case in a new interpreter, on one thread, with any ``extra`` parameters."""
     process = subprocess.run(
         [sys.executable, __file__],
-        input=json.dumps({"case": asdict(case), "symmetry": symmetry}),
+        input=json.dumps({"case": asdict(case), "symmetry": symmetry, "extra": extra}),
         env=os.environ | ONE_THREAD,
         capture_output=True,
         text=True,
@@ -63,11 +63,11 @@ def _measure(atoms: Atoms, keywords: dict[str, Any]) -> Result:
         free_energy=float(free_energy / Hartree),
         steps=int(calc.get_number_of_iterations()),
         point_group=calc.get_point_group(),
-        peak_bytes=_peak_bytes(),
+        peak_bytes=peak_bytes(),
     )
 
 
-def _peak_bytes() -> int:
+def peak_bytes() -> int:
     if sys.platform == "darwin":
         return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     # On Linux, getrusage would report the parent's memory if that were larger.
@@ -78,7 +78,8 @@ def _peak_bytes() -> int:
 def _main() -> None:
     job = json.load(sys.stdin)
     case = Case(**job["case"])
-    print(json.dumps(asdict(_measure(case.atoms(), parameters(case, job["symmetry"])))))
+    keywords = parameters(case, job["symmetry"]) | (job.get("extra") or {})
+    print(json.dumps(asdict(_measure(case.atoms(), keywords))))
 
 
 if __name__ == "__main__":

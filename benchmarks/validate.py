@@ -16,6 +16,7 @@ from pathlib import Path
 
 import numpy as np
 from ase.calculators.calculator import SCFError
+from tables import header, row
 from validation_set import Entry, entries
 
 from ase_clusteres import ClusterES
@@ -54,7 +55,7 @@ class Record:
             return np.nan
         return float(abs(self.runs[DEFAULT].forces - self.runs[TIGHT].forces).max())
 
-    def row(self) -> str:
+    def line(self) -> str:
         cells = [self.entry.name, "held out" if self.held_out else "tuning"]
         for accuracy in ACCURACIES:
             run = self.runs.get(accuracy)
@@ -62,7 +63,7 @@ class Record:
                 f"{1e3 * self.error(accuracy):.2f} ({1e3 * run.estimate:.2f})" if run else "failed"
             )
         steps = str(self.runs[DEFAULT].steps) if DEFAULT in self.runs else ""
-        return _row(*cells, f"{1e3 * self.force_error:.1f}", steps)
+        return row(*cells, f"{1e3 * self.force_error:.1f}", steps)
 
 
 def measure(job: tuple[Entry, bool]) -> Record:
@@ -80,16 +81,8 @@ def measure(job: tuple[Entry, bool]) -> Record:
     return Record(*job, runs)
 
 
-def _row(*cells: str) -> str:
-    return f"| {' | '.join(cells)} |"
-
-
-def _header(*cells: str) -> list[str]:
-    return ["", _row(*cells), "|---" * len(cells) + "|"]
-
-
 def promise(records: list[Record]) -> Iterator[str]:
-    yield from _header(
+    yield from header(
         "half", "`accuracy`", "systems", "over `accuracy`", "largest error / `accuracy`",
         "median error / `accuracy`", "estimate / error, where that is over 1 meV per atom",
     )  # fmt: skip
@@ -98,7 +91,7 @@ def promise(records: list[Record]) -> Iterator[str]:
             own = [r for r in records if r.held_out == held_out and not np.isnan(r.error(accuracy))]
             errors = np.array([abs(r.error(accuracy)) for r in own])
             ratios = (np.array([r.runs[accuracy].estimate for r in own]) / errors)[errors > 1e-3]
-            yield _row(
+            yield row(
                 name, f"{accuracy:g}", str(len(own)), str(np.sum(errors > accuracy)),
                 f"{errors.max() / accuracy:.2f}", f"{np.median(errors) / accuracy:.2f}",
                 f"{ratios.min():.2f} to {ratios.max():.2f}" if ratios.size else "none is",
@@ -112,14 +105,14 @@ def at_the_default(records: list[Record]) -> Iterator[str]:
         r.entry.name: abs(np.mean([atoms[s] for s in r.entry.atoms.symbols]) - r.error(DEFAULT))
         for r in molecules
     }
-    yield from _header(f"{len(molecules)} molecules of G2", "median", "largest")
+    yield from header(f"{len(molecules)} molecules of G2", "median", "largest")
     for name, errors in (
         ("error of the atomization energy, meV per atom", atomization),
         ("largest error of a force, meV/Å", {r.entry.name: r.force_error for r in molecules}),
     ):
         worst = max(errors, key=errors.__getitem__)
         median = np.median(list(errors.values()))
-        yield _row(name, f"{1e3 * median:.1f}", f"{1e3 * errors[worst]:.1f} ({worst})")
+        yield row(name, f"{1e3 * median:.1f}", f"{1e3 * errors[worst]:.1f} ({worst})")
 
     steps = [r.runs[DEFAULT].steps for r in records if DEFAULT in r.runs]
     failed = [
@@ -138,8 +131,9 @@ def page(records: list[Record]) -> Iterator[str]:
     yield (
         "`python benchmarks/validate.py` writes this page. An error is the distance of `energy`\n"
         f"from that of the same system at `accuracy={TIGHT:g}`; everything else is at its default\n"
-        "(LDA, GTH). Every other system of each kind was held out while the automatic choices\n"
-        "were tuned. [Accuracy](accuracy.md) says what is promised."
+        "(LDA, GTH). Every other system of each kind was held out while the error budget was\n"
+        "tuned; the margin for refining and the guard against saddle points were set with the\n"
+        "whole set known. [Accuracy](accuracy.md) says what is promised."
     )
     yield "\n## The promise"
     yield from promise(records)
@@ -148,8 +142,8 @@ def page(records: list[Record]) -> Iterator[str]:
     for kind in dict.fromkeys(record.entry.kind for record in records):
         yield f"\n## {kind.capitalize()}s\n"
         yield "The error, and in brackets the estimate, in meV per atom at each accuracy."
-        yield from _header(kind, "half", *map(str, ACCURACIES), "force error, meV/Å", "steps")
-        yield from (record.row() for record in records if record.entry.kind == kind)
+        yield from header(kind, "half", *map(str, ACCURACIES), "force error, meV/Å", "steps")
+        yield from (record.line() for record in records if record.entry.kind == kind)
 
 
 def main() -> None:
@@ -163,7 +157,7 @@ def main() -> None:
     records = []
     with ProcessPoolExecutor(args.jobs) as pool:
         for record in pool.map(measure, jobs):
-            print(record.row(), flush=True)
+            print(record.line(), flush=True)
             records.append(record)
     if not args.tuning_half:
         with atomic_write(PAGE) as temporary:

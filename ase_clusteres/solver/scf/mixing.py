@@ -1,6 +1,6 @@
 """Mixing: from what went into a step of the SCF and what came out, the next input."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -142,6 +142,9 @@ class Mixer:
             parts + self._matrices, residual.parts, residual.measured
         )
         best, step = self._anderson.best()
+        if self.is_damping and self._points_uphill(best, step, residual):
+            self._anderson = replace(self._anderson.newest(0), last=self._anderson.last)
+            best, step = self._anderson.best()
         mixed = [part + self.beta * change for part, change in zip(best, step, strict=True)]
         density, self._matrices = mixed[0], mixed[len(parts) :]
 
@@ -153,6 +156,12 @@ class Mixer:
         if self._quantity == "potential":
             return Mean(density, mixed[1] + hartree.potential(density.sum(axis=0)))
         return Mean.of(self._hamiltonian, density)
+
+    def _points_uphill(self, best: Parts, step: Parts, residual: Residual) -> bool:
+        """Whether Anderson would move the occupations against the force on them, to a saddle."""
+        own = slice(-len(self._matrices), None)
+        moves = zip(best[own], step[own], self._matrices, residual.measured[own], strict=True)
+        return bool(sum(np.vdot(b + self.beta * s - now, force) for b, s, now, force in moves) < 0)
 
     def _carry(self, overlaps: list[Array]) -> None:
         """Express every density matrix in other bands, given ⟨other|present⟩ for each block."""

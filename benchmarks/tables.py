@@ -1,0 +1,9 @@
+"""Markdown tables."""
+
+
+def row(*cells: object) -> str:
+    return f"| {' | '.join(map(str, cells))} |"
+
+
+def header(*cells: str) -> list[str]:
+    return ["", row(*cells), "|---" * len(cells) + "|"]
