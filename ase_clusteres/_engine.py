@@ -126,9 +126,12 @@ class Engine:
                 on_step(Solution(plan, state, {}))
         except np.linalg.LinAlgError as error:
             raise SCFError(f"The SCF broke down: {error}. {cure}") from error
+        energy_error = state.energy_error * Hartree / len(state.system.positions)
         raise SCFError(
-            f"The SCF did not converge in maxiter={settings.maxiter} steps: the density's error is "
-            f"{state.density_error:.1e}, against {settings.density_tolerance:.1e}. {cure}"
+            f"The SCF did not converge in maxiter={settings.maxiter} steps. The density's error is "
+            f"{state.density_error:.1e} and the energy's {energy_error:.1e} eV per atom; they must "
+            f"be under {settings.density_tolerance:.1e} and "
+            f"{settings.energy_tolerance * Hartree:.1e}, with the bands converged too. {cure}"
         )
 
     def _should_refine(self, solution: Solution) -> bool:

@@ -186,10 +186,13 @@ def checked(current: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str,
         default, check = _PARAMETERS[name]
         optional = value is None and (default is None or name == "txt")
         result[name] = None if optional else check(name, _plain(value))
+    for pair in _ALTERNATIVES:
+        given = [name for name in pair if result.get(name) is not None]
+        if len(given) == 2:
+            raise InputError(f"Give {pair[0]} or {pair[1]}, not both.")
+        if given:
+            result |= {name: None for name in pair if name not in given}
     merged = {**current, **result}
-    for first, second in _ALTERNATIVES:
-        if merged[first] is not None and merged[second] is not None:
-            raise InputError(f"Give {first} or {second}, not both: set the other one to None.")
     if merged["spinpol"] is False and merged["magmom"]:
         raise InputError("A non-zero magmom needs spin: remove spinpol=False, or magmom.")
     return result

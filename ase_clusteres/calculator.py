@@ -143,7 +143,7 @@ class ClusterES(GridResults, Calculator):
 
     def set_atoms(self, atoms: Atoms) -> None:
         """Called by ``atoms.calc = ...``. It lets a later change of the atoms be noticed."""
-        if self._solved is None or self._live() is None:
+        if self._solved is None or self._live() is None or _differ(self._solved, atoms):
             self._live = weakref.ref(atoms)
 
     def get_property(
@@ -168,9 +168,9 @@ class ClusterES(GridResults, Calculator):
             raise InputError("The calculator has no atoms: set atoms.calc to it first.")
         super().calculate(atoms, properties, system_changes)
         self._live = weakref.ref(atoms)
-        checkpoint = self.parameters["checkpoint"] and Path(
-            self.directory, self.parameters["checkpoint"]
-        )
+        # A scan's points are not the user's structure, so they leave its checkpoint alone.
+        name = None if self._engine.pinned else self.parameters["checkpoint"]
+        checkpoint = Path(self.directory, name) if name else None
         with _resources.together(_resources.communicator(self.parameters)):
             fresh = self._solved is None or _differ(self._solved, atoms)
             if fresh:

@@ -66,3 +66,22 @@ def test_convergence_from_the_defaults(name, symmetry):
         first, second = atoms.get_magnetic_moments()
         assert first == pytest.approx(-second, abs=0.01)
         assert first > 0.5
+
+
+@pytest.mark.parametrize(
+    ("atoms", "field"), [(dimer("Al2", 2.6), None), (Atoms("Al"), (0, 0, 0.2))], ids=["Al2", "Al"]
+)
+def test_no_smearing_is_the_limit_of_a_little(atoms, field, tmp_path):
+    """Levels of different symmetry meet at the Fermi level, and share its electrons unequally."""
+    cold, warm = (
+        ClusterES(pseudopotentials="ec", accuracy=0.05, field=field, smearing=smearing, txt=None)
+        for smearing in (0, 1e-4)
+    )
+    assert cold.get_potential_energy(atoms) == pytest.approx(
+        warm.get_potential_energy(atoms), abs=1e-3
+    )
+    assert cold.get_energy_terms()["entropy"] == 0
+    cold.write(tmp_path / "cold.ces")
+    for calc in cold, ClusterES(restart=tmp_path / "cold.ces"):
+        found, expected = (np.sort(c.get_occupation_numbers()) for c in (calc, warm))
+        assert found == pytest.approx(expected, abs=0.01)

@@ -16,6 +16,7 @@ from ase.build import bulk, fcc111, graphene, molecule
 from ase.calculators.calculator import PropertyNotPresent, SCFError
 
 from ase_clusteres import ClusterES
+from ase_clusteres.scan import fit_bond_length
 
 pytestmark = pytest.mark.filterwarnings("error")
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="needs /proc and RLIMIT_AS")
@@ -299,3 +300,28 @@ def test_absurd_distances_are_refused_under_a_memory_cap():
     command = [sys.executable, "-c", ABSURD_JOBS]
     output = subprocess.run(command, capture_output=True, text=True, timeout=120, check=True).stdout
     assert output.count("This job needs about") == output.count("positions are in") == 2
+
+
+def test_a_calculator_answers_for_the_atoms_it_was_last_given():
+    first, second = Atoms("H2", [[0, 0, 0], [0, 0, 0.74]]), Atoms("He")
+    first.calc = calc = ClusterES(accuracy=0.05, txt=None)
+    first.get_potential_energy()
+    second.calc = calc
+    assert calc.get_point_group() == "Kh"
+
+
+def test_the_discretization_can_be_set_where_a_vacuum_was_given():
+    atoms = Atoms("He", calculator=ClusterES(accuracy=0.05, vacuum=3.5, txt=None))
+    energy = atoms.get_potential_energy()
+    atoms.calc.set(**atoms.calc.get_discretization())
+    assert atoms.calc.parameters["vacuum"] is None
+    assert atoms.get_potential_energy() == pytest.approx(energy, abs=1e-4)
+
+
+def test_a_scan_leaves_the_checkpoint_alone(tmp_path):
+    atoms, path = Atoms("H2", [[0, 0, 0], [0, 0, 0.74]]), tmp_path / "H2.ces"
+    atoms.calc = ClusterES(accuracy=0.05, checkpoint=path, txt=None)
+    atoms.get_potential_energy()
+    before = path.read_bytes()
+    fit_bond_length(atoms, 0, 1, np.linspace(0.7, 0.85, 4))
+    assert path.read_bytes() == before

@@ -22,6 +22,7 @@ from ase_clusteres.solver.scf.spectrum import Bands, Spectrum
 from ase_clusteres.solver.terms.hamiltonian import vector_space
 
 _COLDEST = 1e-6
+"""The least kT here: levels that share electrons unequally must differ in their values."""
 
 
 def shift_for(spectrum: Spectrum) -> float:
@@ -84,7 +85,9 @@ def damped(spectrum: Spectrum, given: list[Array]) -> tuple[Spectrum, list[Array
         if vectors is not None:
             vectors = vector_space(block.basis).combine(turn.T, vectors)
         blocks.append(Bands(block.spin, block.basis, shifted, block.errors @ turn**2, vectors))
-    return replace(spectrum, blocks=tuple(blocks)), [turn.T for _, turn in solved]
+    return replace(spectrum, blocks=tuple(blocks), smearing=smearing), [
+        turn.T for _, turn in solved
+    ]
 
 
 def _fill(

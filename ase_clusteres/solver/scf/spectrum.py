@@ -43,6 +43,7 @@ class Spectrum:
     blocks: tuple[Bands, ...]
     system: System
     smearing: float
+    """The system's, unless damped occupations need a little more."""
     asked: int | None = None
     """The number of bands for each spin that the user asked for."""
 
@@ -104,7 +105,8 @@ class Spectrum:
 
     @property
     def entropy_term(self) -> float:
-        return sum(filling.entropy_term for filling in self.fillings)
+        terms = [filling.entropy_term for filling in self.fillings]
+        return sum(terms) if self.system.smearing else 0.0
 
     @property
     def error(self) -> float:
