@@ -16,6 +16,7 @@ from ase_clusteres.solver.domain.memory import basis_size, memory_needed
 from ase_clusteres.solver.domain.plan import Plan, make_plan, moved_plan, refined_plan
 from ase_clusteres.solver.domain.system import Structure, System
 from ase_clusteres.solver.parallel.processes import ProcessGrid
+from ase_clusteres.solver.parallel.threads import Threads
 from ase_clusteres.solver.properties.estimate import estimate_errors
 from ase_clusteres.solver.properties.levels import frontier
 from ase_clusteres.solver.scf.control import Settings
@@ -24,6 +25,8 @@ from ase_clusteres.solver.scf.state import State
 from ase_clusteres.solver.scf.transfer import warm_start
 from ase_clusteres.solver.terms.hamiltonian import Hamiltonian
 
+_WORK_FOR_A_THREAD = 4e5
+"""In basis functions times electrons."""
 _REFINEMENTS = 3
 _TRUST = 0.8
 """The estimate can be this much below the true error."""
@@ -54,9 +57,11 @@ class Engine:
     ) -> Solution:
         """The ground state. ``on_step`` sees each step that has not converged."""
         processes, log = process_grid(system, parameters), self.log
+        with processes.threads.running(), log.timing("atoms and symmetry"):
+            plan = self._plan(system, parameters)
+        if parameters["threads"] is None:
+            processes = _without_idle_threads(plan, processes)
         with processes.threads.running():
-            with log.timing("atoms and symmetry"):
-                plan = self._plan(system, parameters)
             log.write(_report.symmetry_lines(plan))
             for refinements_left in range(_REFINEMENTS, -1, -1):
                 state = self._converge(plan, parameters, processes, on_step)
@@ -92,7 +97,7 @@ class Engine:
         processes: ProcessGrid,
         on_step: Callable[[Solution], None],
     ) -> State:
-        log, settings = self.log, _parameters.settings(parameters)
+        log, settings = self.log, _parameters.settings(parameters, plan)
         log.write(_report.plan_lines(plan, check_plan(plan, settings, processes)))
         with log.timing("set-up"):
             last = self.last.state if self.last else None
@@ -169,6 +174,14 @@ class Engine:
 def process_grid(system: System, parameters: Mapping[str, Any]) -> ProcessGrid:
     bands = max(parameters["nbands"] or 0, int(system.electrons / 2) + 1)
     return _resources.process_grid(parameters, _resources.communicator(parameters), bands)
+
+
+def _without_idle_threads(plan: Plan, processes: ProcessGrid) -> ProcessGrid:
+    """On a small job, threads only queue for the interpreter's lock, which slows it down."""
+    system, order = plan.structure.system, len(plan.structure.group.operations)
+    work = basis_size(plan) * system.electrons * system.spins / order / processes.world.size
+    count = int(np.clip(work / _WORK_FOR_A_THREAD, 1, processes.threads.count))
+    return replace(processes, threads=Threads(count))
 
 
 def discretize(

@@ -15,7 +15,7 @@ from ase.units import Bohr, Hartree
 from ase_clusteres import _pseudopotentials
 from ase_clusteres._errors import InputError
 from ase_clusteres.solver.basis.quadrature import RADIAL_RULES
-from ase_clusteres.solver.domain.plan import Request
+from ase_clusteres.solver.domain.plan import Plan, Request
 from ase_clusteres.solver.functionals import functional
 from ase_clusteres.solver.scf.control import EIGENSOLVERS, Settings
 from ase_clusteres.solver.scf.mixing import QUANTITIES
@@ -238,15 +238,17 @@ def request(parameters: Mapping[str, Any]) -> Request:
     )
 
 
-def settings(parameters: Mapping[str, Any]) -> Settings:
+def settings(parameters: Mapping[str, Any], plan: Plan) -> Settings:
     """The parameters of the SCF, in atomic units."""
     accuracy, convergence = parameters["accuracy"], parameters["convergence"] or {}
+    # An error in the density does most harm to the forces on hard cores.
+    softness = float(np.clip(10 / plan.resolution.kmax, 1, 2.5))
     choices = dict(parameters["mixer"] or {})
     if parameters["eigensolver"] != "auto":
         choices["eigensolver"] = parameters["eigensolver"]
     return Settings(
         energy_tolerance=convergence.get("energy", min(accuracy, 0.01) / 50) / Hartree,
-        density_tolerance=convergence.get("density", min(1e-4, 0.05 * accuracy)),
+        density_tolerance=convergence.get("density", softness * min(1e-4, 0.05 * accuracy)),
         maxiter=parameters["maxiter"],
         bands=parameters["nbands"],
         **choices,

@@ -257,7 +257,7 @@ def predict(ranks: int = 512) -> None:
         serial = Model.of(plan, tables, round(0.56 * system.electrons))
         columns = ProcessGrid.for_bands(mock.Mock(size=ranks), Threads(), serial.bands).bands
         memory = memory_needed(
-            plan, None, False, _parameters.settings(_parameters.DEFAULTS).history, ranks
+            plan, None, False, _parameters.settings(_parameters.DEFAULTS, plan).history, ranks
         )
         print(
             f"\nAl{len(system.positions)}: {tables.size} functions, {serial.bands} bands, "

@@ -22,5 +22,5 @@ def run(arguments: Namespace) -> None:
     with processes.threads.running():
         plan = make_plan(system, _parameters.request(parameters))
         log.write(_report.symmetry_lines(plan))
-        memory = check_plan(plan, _parameters.settings(parameters), processes)
+        memory = check_plan(plan, _parameters.settings(parameters, plan), processes)
         log.write(_report.plan_lines(plan, memory))

@@ -11,7 +11,7 @@ from ase_clusteres.solver.basis.bessel import BesselTable
 from ase_clusteres.solver.basis.quadrature import radial_rule, radial_size
 from ase_clusteres.solver.transforms.grid import Grid, ShellGroup
 
-_GROUP_OVERHEAD = 40_000
+_GROUP_OVERHEAD = 120_000
 """What one more group of shells costs in calls, in the units of ``ShellGroup.cost``."""
 _VACUUM_OVERSAMPLING = 1.1
 _VACUUM_LMAX = 7
@@ -71,7 +71,7 @@ class Resolution:
         r, weights = radial_rule(self.quadrature, self.radius, shells)
         size = np.minimum(self.needs(r)[1], max(group.size for group in grid.groups))
         finer = np.ceil(size * np.where(r < self.reach, factor, 1) - 1e-9).astype(int)
-        return _grouped(r, weights, 2 * size - 1, finer, grid.flips, 4 * _GROUP_OVERHEAD)
+        return _grouped(r, weights, 2 * size - 1, finer, grid.flips, 2 * _GROUP_OVERHEAD)
 
     def needs(self, r: Array) -> tuple[Array, Array]:
         """The orbitals' highest l on each shell, and the size of its octant."""

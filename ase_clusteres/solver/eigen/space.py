@@ -14,7 +14,7 @@ from ase_clusteres.solver.parallel.threads import Threads
 
 T = TypeVar("T")
 
-_COLUMNS = 8192
+_COLUMNS = 6144
 
 
 @dataclass(frozen=True, eq=False)

@@ -49,9 +49,13 @@ class Settings:
 class Control:
     """Follows the SCF from step to step."""
 
-    def __init__(self, settings: Settings, mixer: Mixer, first_error: float | None) -> None:
+    def __init__(
+        self, settings: Settings, mixer: Mixer, first_error: float | None, electrons: float
+    ) -> None:
         self._settings, self._mixer = settings, mixer
         self._error = _COLD_ERROR if first_error is None else first_error
+        # The errors of many bands average out in the density; those of a few do not.
+        self._slack = min(0.015 * (1 + electrons / 100), 0.05)
         self._warm, self._finishing = first_error is not None, False
         self._mark = (0, np.inf)
         """The step at which the error was last halved, and what it was then."""
@@ -68,11 +72,11 @@ class Control:
         settings = self._settings
         error = max(self._error, settings.density_tolerance / 4, 1e-12)
         empty = min(_EMPTY_TOLERANCE, max(10 * settings.energy_tolerance, 1e-9))
-        steps = 2 if self._warm and step <= _WARM_STEPS else 3
+        steps = 2 if step == 1 or (self._warm and step <= _WARM_STEPS) else 3
         if self._finishing or self.stalls:
             steps = 6
         method = "lobpcg" if step == 1 or self._finishing else settings.eigensolver
-        return Effort((0.015 * error / (1 + min(self.stalls, 3))) ** 2, empty, steps, method)
+        return Effort((self._slack * error / (1 + min(self.stalls, 3))) ** 2, empty, steps, method)
 
     def judge(self, state: State) -> State:
         """``state``, marked as converged if it is; if not, prepare for the next step."""

@@ -38,7 +38,7 @@ def iterate(
     """The state after each step, until one has converged or the steps have run out."""
     system, known = hamiltonian.structure.system, start.history if start else None
     mixer = Mixer(hamiltonian, settings.quantity, settings.beta, settings.history, known)
-    control = Control(settings, mixer, start.density_error if start else None)
+    control = Control(settings, mixer, start.density_error if start else None, system.electrons)
     with timer("set-up"):
         given = Mean.of(hamiltonian, start.density if start else atomic_density(hamiltonian))
     blocks = start.blocks if start else None

@@ -22,8 +22,9 @@ def screening(hamiltonian: Hamiltonian, spectrum: Spectrum) -> Array | None:
     fermi_levels = np.array([spectrum.fermi_level(spin) for spin in range(spectrum.system.spins)])
     width = max(_WINDOW, spectrum.smearing)
     x = np.clip((spectrum.levels - fermi_levels[spectrum.spins]) / width, -50, 50)
-    # The empty levels are mostly unknown, so the filled side of the window counts twice.
-    weights = spectrum.electrons / (2 * width * np.cosh(x / 2) ** 2)
+    # Only the filled side of the window is known. It is weighted a little under its mirror image,
+    # since screening too much costs more steps than screening too little.
+    weights = spectrum.electrons / (3 * width * np.cosh(x / 2) ** 2)
     if weights.sum() < 1:
         return None
     weights[weights < 0.02 * weights.max()] = 0

@@ -10,7 +10,7 @@ from ase_clusteres.solver.domain.discretization import BlockBasis
 from ase_clusteres.solver.domain.system import System
 from ase_clusteres.solver.scf.occupations import DEGENERATE, Filling, fill
 
-EMPTY = 1e-7
+EMPTY = 1e-5
 """A level with a smaller occupation adds nothing that matters."""
 
 

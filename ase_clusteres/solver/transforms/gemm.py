@@ -106,7 +106,10 @@ class GemmShells:
     def _tiles(self, rings: Array) -> Iterator[tuple[slice, Array]]:
         """Whole shells where they fit in the cache, else some bands of one shell."""
         classes, _, shells, bands, size = rings.shape
-        room = max(_TILE_BYTES // (classes * size**2 * rings.itemsize), 1)
+        # Threads take turns at the interpreter's lock, so they do better with fewer, longer calls.
+        room = max(
+            _TILE_BYTES * min(self._threads.count, 2) // (classes * size**2 * rings.itemsize), 1
+        )
         for s in even_slices(shells, -(-shells // max(room // bands, 1))):
             for b in even_slices(bands, -(-bands // room)):
                 yield s, rings[:, :, s, b]
