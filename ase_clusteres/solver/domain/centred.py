@@ -54,15 +54,22 @@ class CentredFunctions:
         They match, row for row, those of ``like``: the same functions on slightly moved atoms.
         """
         rows, which = [np.empty((0, len(basis.own_indices)), dtype)], [np.empty(0, int)]
+        for index, some in self.some_rows(basis, dtype, like):
+            rows.append(some)
+            which.append(np.full(len(some), index))
+        return np.concatenate(rows), np.concatenate(which)
+
+    def some_rows(
+        self, basis: BlockBasis, dtype: DTypeLike, like: Self | None = None
+    ) -> Iterator[tuple[int, Array]]:
+        """``rows`` a few at a time, each time of one function."""
         models = like._batches() if like else None
         for atoms in self._batches():
             model = next(models) if models else atoms
             for order in self._orders:
                 common = atoms.rows(basis, order, model, dtype)
                 for index, form_factor in self._of_order(basis, order, dtype):
-                    rows.append(narrowed(common * form_factor, dtype))
-                    which.append(np.full(len(common), index))
-        return np.concatenate(rows), np.concatenate(which)
+                    yield index, narrowed(common * form_factor, dtype)
 
     def gradient(
         self, basis: BlockBasis, first: Array, second: Array, strengths: Array | None = None

@@ -71,8 +71,9 @@ def _cutoff_error(state: State, kmax: float) -> float:
     def work(index: int, vectors: Array) -> float:
         basis, total = spectrum.blocks[index].basis, 0.0
         for functions, losses in species if electrons[index].max() > 1e-6 else ():
-            rows, which = functions.rows(basis, vectors.dtype)
-            total += electrons[index] @ vector_space(basis).gram(vectors, rows) ** 2 @ losses[which]
+            for probe, rows in functions.some_rows(basis, vectors.dtype):
+                signals = np.square(vector_space(basis).gram(vectors, rows)).sum(axis=1)
+                total += losses[probe] * electrons[index] @ signals
         return total / basis.team.everyone.size
 
     mine = sum(each_held(discretization, spectrum.blocks, work).values())
