@@ -1,6 +1,7 @@
 """For every term, the operator is the energy's derivative, even on a coarse, trimmed grid."""
 
 from functools import cache
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -24,9 +25,11 @@ either_spin = pytest.mark.parametrize("spins", [1, 2])
 @cache
 def trimmed(group, spins):
     coarse = {"oversampling": 1.4, "quadrature": "midpoint", "reach": 2.0, "tolerance": 1e-2}
-    return discretize(
-        group, radius=7.0, lmax=17, ecut=12.5, spins=spins, xc_oversampling=2.0, **coarse
-    )
+    # A grid this small would otherwise be a single group of shells.
+    with mock.patch("ase_clusteres.solver.domain.resolution._GROUP_OVERHEAD", 10_000):
+        return discretize(
+            group, radius=7.0, lmax=17, ecut=12.5, spins=spins, xc_oversampling=2.0, **coarse
+        )
 
 
 class Path:
