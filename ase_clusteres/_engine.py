@@ -20,6 +20,7 @@ from ase_clusteres.solver.parallel.threads import Threads
 from ase_clusteres.solver.properties.estimate import estimate_errors
 from ase_clusteres.solver.properties.levels import frontier
 from ase_clusteres.solver.scf.control import Settings
+from ase_clusteres.solver.scf.draft import draft_start, is_worth_a_draft
 from ase_clusteres.solver.scf.loop import Start, iterate
 from ase_clusteres.solver.scf.state import State
 from ase_clusteres.solver.scf.transfer import warm_start
@@ -108,7 +109,6 @@ class Engine:
         if last and start:
             stopped = "" if last.converged else f", of an SCF that stopped after step {last.step}"
             log.write([f"It starts from the last orbitals{stopped}."])
-        log.write([_report.STEP_HEADER])
         return self._iterate(plan, hamiltonian, settings, start, on_step)
 
     def _iterate(
@@ -124,6 +124,13 @@ class Engine:
             "and check the structure and the charge."
         )
         try:
+            if not start and is_worth_a_draft(
+                hamiltonian.discretization, plan.structure.system.electrons
+            ):
+                self.log.write(["It starts from a draft in a smaller basis."])
+                with self.log.timing("draft"):
+                    start = draft_start(hamiltonian, settings)
+            self.log.write([_report.STEP_HEADER])
             for state in iterate(hamiltonian, settings, start, self.log.timing):
                 self.log.write([_report.step_line(state, self.log.elapsed), *state.remarks])
                 if state.converged:

@@ -7,7 +7,7 @@ import numpy as np
 from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.scf import damping
 from ase_clusteres.solver.scf.anderson import Anderson, Parts
-from ase_clusteres.solver.scf.screening import screening
+from ase_clusteres.solver.scf.screening import Screening, screening
 from ase_clusteres.solver.scf.spectrum import Bands, Spectrum
 from ase_clusteres.solver.terms.hamiltonian import Hamiltonian
 
@@ -33,7 +33,7 @@ class History:
 
     quantity: str
     anderson: Anderson
-    screening: Array | None
+    screening: Screening | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,7 +131,7 @@ class Mixer:
         return Residual(parts, measured, moved / max(spectrum.system.electrons, 1), energy)
 
     def mix(self, given: Mean, residual: Residual, spectrum: Spectrum) -> Mean:
-        fields, hartree = self._hamiltonian.fields, self._hamiltonian.hartree
+        hartree = self._hamiltonian.hartree
         parts = [given.density]
         if self._quantity == "potential":
             parts.append(given.potential - hartree.potential(given.density.sum(axis=0)))
@@ -152,7 +152,8 @@ class Mixer:
             self._screened, self._screening = True, screening(self._hamiltonian, spectrum)
         if self._screening is not None:
             # Only the charge is screened, not the magnetization.
-            density += self.beta * fields.radial_product(step[0].mean(axis=0), self._screening)
+            charge = step[0].mean(axis=0)
+            density += self.beta * (self._screening.apply(self._hamiltonian, charge) - charge)
         if self._quantity == "potential":
             return Mean(density, mixed[1] + hartree.potential(density.sum(axis=0)))
         return Mean.of(self._hamiltonian, density)
