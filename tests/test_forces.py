@@ -10,6 +10,7 @@ from ase.units import Bohr, Hartree
 from references import PYSCF
 
 from ase_clusteres import ClusterES
+from ase_clusteres.solver.functionals import lda
 
 TIGHT = {"energy": 1e-8, "density": 1e-6}
 STEP = 1e-3
@@ -120,11 +121,38 @@ def test_every_component_of_the_forces(case, tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize(
+    "case",
+    [
+        *(case for case in CASES if case is not d_projectors),
+        pytest.param(
+            d_projectors,
+            marks=pytest.mark.xfail(strict=True, reason="gold's d shell is all near r_s = 1"),
+        ),
+    ],
+)
 def test_force_with_the_default_functional(case, tmp_path):
     """Long differences average over the steps; Richardson's rule removes their own error."""
     force, short, long = force_and_difference(converged(case, tmp_path, "LDA"), [0.01, 0.02])
     assert force == pytest.approx((4 * short - long) / 3, abs=1e-3)
+
+
+def test_the_default_functional_lacks_only_the_slope_of_its_jump(monkeypatch, tmp_path):
+    """A constant energy density below r_s = 1 closes the jump, and leaves the potential alone."""
+    force = converged(d_projectors, tmp_path, "LDA").get_forces()
+    published = lda._PZ_PARAMAGNETIC
+    jump = np.diff(published(np.array([1 - 1e-12, 1]))[0])
+
+    def continuous(rs):
+        value, slope = published(rs)
+        patch = np.where(rs < 1, jump * rs**3, 0)
+        return value + patch, slope - patch
+
+    monkeypatch.setattr(lda, "_PZ_PARAMAGNETIC", continuous)
+    atoms = converged(d_projectors, tmp_path, "LDA")
+    assert atoms.get_forces() == pytest.approx(force, abs=1e-5)
+    along, difference = force_and_difference(atoms, [STEP])
+    assert along == pytest.approx(difference, abs=1e-3)
 
 
 def test_the_metal_is_smeared_enough_to_tell_the_two_energies_apart():

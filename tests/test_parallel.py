@@ -45,6 +45,7 @@ QUICK = [
     "chebyshev-paired-plain-LDA:2x1",
     "chebyshev-paired-plain-LDA:2x2",
     "chebyshev-paired-plain-LDA:1x3",
+    "draft:2x2",
     "tiny:1x4",
     "tiny:4x1",
 ]

@@ -7,6 +7,7 @@ import json
 import sys
 import warnings
 from itertools import product
+from unittest import mock
 
 import numpy as np
 from ase import Atoms
@@ -14,6 +15,7 @@ from ase.build import molecule
 from mpi4py import MPI
 
 from ase_clusteres import ClusterES
+from ase_clusteres.solver.scf import draft
 
 TIGHT = {"convergence": {"energy": 1e-9, "density": 1e-7}, "txt": None}
 SMALL = {"ecut": 100, "lmax": 6, "radius": 3.2, "oversampling": 1.5}
@@ -36,6 +38,7 @@ CASES = {"-".join(choice): combined(*choice) for choice in product(*CHOICES)} | 
     "linear": (molecule("O2"), {"mixer": {"quantity": "potential"}}),
     "field": (molecule("NH3"), {"field": (0, 0, 0.2), "charge": 1, "smearing": 0.1}),
     "metal": (rattled("Na2") + Atoms("Na", [(2.4, 0, 0)]), {"radius": 5, "ecut": 40}),
+    "draft": (rattled("SiH4"), {}),
     # Blocks of one or two functions, and fewer bands than ranks.
     "tiny": (molecule("H2"), {"ecut": None, "nradial": 2, "lmax": 1, "radius": 2}),
     "atom": (Atoms("Si", magmoms=[2]), {"lmax": 2}),
@@ -47,7 +50,8 @@ def solve(case, **parameters):
     atoms, own = CASES[case]
     atoms = atoms.copy()
     atoms.calc = calc = ClusterES(**TIGHT | SMALL | own | parameters)
-    energy, forces = atoms.get_potential_energy(force_consistent=True), atoms.get_forces()
+    with mock.patch.object(draft, "_LEAST_WORK", 0 if case == "draft" else np.inf):
+        energy, forces = atoms.get_potential_energy(force_consistent=True), atoms.get_forces()
     others = [atoms.get_dipole_moment(), [atoms.get_magnetic_moment()], calc.get_eigenvalues()[:1]]
     others.append(atoms.get_charges())
     return np.array([energy]), forces.ravel(), np.concatenate(others)
