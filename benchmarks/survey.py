@@ -104,15 +104,22 @@ def rate() -> Iterator[str]:
 
 
 def chains() -> Iterator[str]:
+    """Longer and longer, until pw.x has won both with and without our symmetry."""
     yield from header("chain", "length, Å", "pw.x, s", "ratio with symmetry", "ratio without")
-    for carbons in 4, 8, 12:
+    ratios = {True: np.inf, False: np.inf}
+    for carbons in 4, 8, 12, 16, 24, 32:
         atoms = alkane(carbons)
         case = case_around(atoms, 55, 6 * carbons + 2, 5.5)
         peer = espresso.run(case).seconds
-        ratios = (
-            f"{peer / contender.run(case, symmetry).seconds:.1f}" for symmetry in (True, False)
-        )
-        yield row(case.name, f"{np.ptp(atoms.positions[:, 2]):.1f}", f"{peer:.0f}", *ratios)
+        ratios = {
+            symmetry: peer / contender.run(case, symmetry).seconds
+            for symmetry, last in ratios.items()
+            if last > 1
+        }
+        cells = (f"{ratios[key]:.2g}" if key in ratios else "" for key in (True, False))
+        yield row(case.name, f"{np.ptp(atoms.positions[:, 2]):.1f}", f"{peer:.0f}", *cells)
+        if max(ratios.values()) <= 1:
+            return
 
 
 def main() -> None:

@@ -85,3 +85,10 @@ def test_no_smearing_is_the_limit_of_a_little(atoms, field, tmp_path):
     for calc in cold, ClusterES(restart=tmp_path / "cold.ces"):
         found, expected = (np.sort(c.get_occupation_numbers()) for c in (calc, warm))
         assert found == pytest.approx(expected, abs=0.01)
+
+
+def test_a_hole_leaves_the_saddle_between_two_orbitals():
+    """A field across OH barely splits its π levels, so sharing the hole is almost stationary."""
+    calc = ClusterES(field=(0.4, 0, 0), accuracy=0.05, maxiter=60, txt=None)
+    calc.get_potential_energy(molecule("OH"))
+    assert calc.get_occupation_numbers(spin=1)[:4] == pytest.approx([1, 1, 1, 0], abs=0.01)

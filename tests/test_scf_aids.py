@@ -1,5 +1,7 @@
 """The screening and the draft change the path of the SCF, never its end."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from ase.build import molecule
@@ -21,7 +23,7 @@ def solved(atoms, **parameters):
     return atoms.calc._solution().state
 
 
-def test_screening_inverts_the_model_and_keeps_the_charge(monkeypatch):
+def test_screening_inverts_the_model_and_keeps_the_charge():
     state = solved(aluminium(), smearing=0.1)
     hamiltonian, fields = state.hamiltonian, state.hamiltonian.fields
     model = screening.screening(hamiltonian, state.spectrum)
@@ -29,8 +31,7 @@ def test_screening_inverts_the_model_and_keeps_the_charge(monkeypatch):
 
     def misfit(iterations):
         """The Coulomb norm of (1 - χ v) x - charge, relative to that of the charge."""
-        monkeypatch.setattr(screening, "_ITERATIONS", iterations)
-        left = model.apply(hamiltonian, charge)
+        left = replace(model, iterations=iterations).apply(hamiltonian, charge)
         assert fields.integrate(left) == pytest.approx(fields.integrate(charge), rel=1e-6)
         potential = fields.to_grid(hamiltonian.hartree.potential(left))
         shift = np.average(potential, weights=model.states * fields.grid.weights)

@@ -13,6 +13,8 @@ from ase_clusteres.solver.terms.hamiltonian import Hamiltonian
 
 QUANTITIES = ("potential", "density")
 _KEPT_STEPS = 6
+_LONGEST_ESCAPE = 0.1
+"""The most that a step away from a saddle point adds to an occupation."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +73,7 @@ class Mixer:
         self._matrices: list[Array] = []
         """While the occupations are damped: each block's F_in, within ``_bands``."""
         self._bands: tuple[Bands, ...] = ()
-        self._plain_steps = 0
+        self._plain_steps = self._uphill_steps = 0
 
     @property
     def history(self) -> History:
@@ -142,9 +144,13 @@ class Mixer:
             parts + self._matrices, residual.parts, residual.measured
         )
         best, step = self._anderson.best()
-        if self.is_damping and self._points_uphill(best, step, residual):
+        uphill = self.is_damping and self._points_uphill(best, step, residual)
+        self._uphill_steps = self._uphill_steps + 1 if uphill else 0
+        if uphill:
             self._anderson = replace(self._anderson.newest(0), last=self._anderson.last)
-            best, step = self._anderson.best()
+            saddle, (best, step) = best, self._anderson.best()
+            if self._uphill_steps > 2:
+                best = self._away_from(saddle, best)
         mixed = [part + self.beta * change for part, change in zip(best, step, strict=True)]
         density, self._matrices = mixed[0], mixed[len(parts) :]
 
@@ -163,6 +169,13 @@ class Mixer:
         own = slice(-len(self._matrices), None)
         moves = zip(best[own], step[own], self._matrices, residual.measured[own], strict=True)
         return bool(sum(np.vdot(b + self.beta * s - now, force) for b, s, now, force in moves) < 0)
+
+    def _away_from(self, saddle: Parts, now: Parts) -> Parts:
+        """Twice as far from the saddle, since plain mixing leaves it only by a little each step."""
+        moves = [here - there for here, there in zip(now, saddle, strict=True)]
+        longest = max(abs(move).max(initial=0) for move in moves[-len(self._matrices) :])
+        share = _LONGEST_ESCAPE / max(longest, _LONGEST_ESCAPE)
+        return [here + share * move for here, move in zip(now, moves, strict=True)]
 
     def _carry(self, overlaps: list[Array]) -> None:
         """Express every density matrix in other bands, given ⟨other|present⟩ for each block."""

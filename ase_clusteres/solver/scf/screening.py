@@ -15,7 +15,8 @@ from ase_clusteres.solver.terms.hamiltonian import Hamiltonian
 
 _WINDOW = 0.02
 """The width in energy over which the levels of a cluster count as a density of states."""
-_ITERATIONS = 3
+_CONTINUUM = 16
+"""With fewer electrons in the window, D is a few orbitals, whose shape would bias the SCF."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +27,8 @@ class Screening:
     """D at the points of the grid."""
     spherical: Array
     """The inverse with D averaged over each shell, as [degree, shell, shell]."""
+    iterations: int
+    """Towards the inverse with D as it is."""
 
     def apply(self, hamiltonian: Hamiltonian, charge: Array) -> Array:
         """What is left of a field [channel, shell] once it is screened.
@@ -36,7 +39,7 @@ class Screening:
         fields, hartree = hamiltonian.fields, hamiltonian.hartree
         weights = self.states * fields.grid.weights
         solution, direction, rest, last = np.zeros_like(charge), np.zeros_like(charge), charge, 1.0
-        for _ in range(_ITERATIONS):
+        for _ in range(self.iterations):
             guess = fields.radial_product(rest, self.spherical)
             size = fields.dot(hartree.potential(guess), rest)
             direction = guess + (size / last if last > 0 else 0) * direction
@@ -60,6 +63,7 @@ def screening(hamiltonian: Hamiltonian, spectrum: Spectrum) -> Screening | None:
     weights = spectrum.electrons / (3 * width * np.cosh(x / 2) ** 2)
     if weights.sum() < 1:
         return None
+    iterations = 3 if 3 * width * weights.sum() > _CONTINUUM else 0
     weights[weights < 0.02 * weights.max()] = 0
     states = band_density(hamiltonian.discretization, spectrum, weights).sum(axis=0)
     mean = states[0] / np.sqrt(4 * np.pi)
@@ -67,4 +71,5 @@ def screening(hamiltonian: Hamiltonian, spectrum: Spectrum) -> Screening | None:
     kernel, radial = hamiltonian.hartree.kernel, hamiltonian.fields.grid.radial_weights
     dielectric = np.eye(mean.size) + kernel * mean
     dielectric[0] -= np.outer(kernel[0] @ (mean * radial), mean) / (mean @ radial)
-    return Screening(np.maximum(hamiltonian.fields.to_grid(states), 0), np.linalg.inv(dielectric))
+    on_grid = np.maximum(hamiltonian.fields.to_grid(states), 0)
+    return Screening(on_grid, np.linalg.inv(dielectric), iterations)
