@@ -12,7 +12,8 @@ from ase_clusteres import _parameters, _report, _resources
 from ase_clusteres._errors import InputError
 from ase_clusteres._log import Log
 from ase_clusteres.solver.domain.discretization import Discretization
-from ase_clusteres.solver.domain.memory import basis_size, memory_needed
+from ase_clusteres.solver.domain.draft import draft_resolution
+from ase_clusteres.solver.domain.memory import memory_needed
 from ase_clusteres.solver.domain.plan import Plan, make_plan, moved_plan, refined_plan
 from ase_clusteres.solver.domain.system import Structure, System
 from ase_clusteres.solver.parallel.processes import ProcessGrid
@@ -20,7 +21,7 @@ from ase_clusteres.solver.parallel.threads import Threads
 from ase_clusteres.solver.properties.estimate import estimate_errors
 from ase_clusteres.solver.properties.levels import frontier
 from ase_clusteres.solver.scf.control import Settings
-from ase_clusteres.solver.scf.draft import draft_start, is_worth_a_draft
+from ase_clusteres.solver.scf.draft import draft_start
 from ase_clusteres.solver.scf.loop import Start, iterate
 from ase_clusteres.solver.scf.state import State
 from ase_clusteres.solver.scf.transfer import warm_start
@@ -54,7 +55,11 @@ class Engine:
         """A plan to use for every geometry, as a scan needs."""
 
     def solve(
-        self, system: System, parameters: Mapping[str, Any], on_step: Callable[[Solution], None]
+        self,
+        system: System,
+        parameters: Mapping[str, Any],
+        on_step: Callable[[Solution], None],
+        for_forces: bool,
     ) -> Solution:
         """The ground state. ``on_step`` sees each step that has not converged."""
         processes, log = process_grid(system, parameters), self.log
@@ -65,7 +70,8 @@ class Engine:
         with processes.threads.running():
             log.write(_report.symmetry_lines(plan))
             for refinements_left in range(_REFINEMENTS, -1, -1):
-                state = self._converge(plan, parameters, processes, on_step)
+                settings = _parameters.settings(parameters, plan, for_forces)
+                state = self._converge(plan, parameters, settings, processes, on_step)
                 with log.timing("error estimate"):
                     errors = processes.world.broadcast(estimate_errors(plan, state))
                 self.last = solution = Solution(plan, state, errors)
@@ -95,10 +101,11 @@ class Engine:
         self,
         plan: Plan,
         parameters: Mapping[str, Any],
+        settings: Settings,
         processes: ProcessGrid,
         on_step: Callable[[Solution], None],
     ) -> State:
-        log, settings = self.log, _parameters.settings(parameters, plan)
+        log = self.log
         log.write(_report.plan_lines(plan, check_plan(plan, settings, processes)))
         with log.timing("set-up"):
             last = self.last.state if self.last else None
@@ -124,12 +131,10 @@ class Engine:
             "and check the structure and the charge."
         )
         try:
-            if not start and is_worth_a_draft(
-                hamiltonian.discretization, plan.structure.system.electrons
-            ):
+            if not start and (coarse := draft_resolution(plan)):
                 self.log.write(["It starts from a draft in a smaller basis."])
                 with self.log.timing("draft"):
-                    start = draft_start(hamiltonian, settings)
+                    start = draft_start(hamiltonian, coarse, settings)
             self.log.write([_report.STEP_HEADER])
             for state in iterate(hamiltonian, settings, start, self.log.timing):
                 self.log.write([_report.step_line(state, self.log.elapsed), *state.remarks])
@@ -186,7 +191,9 @@ def process_grid(system: System, parameters: Mapping[str, Any]) -> ProcessGrid:
 def _without_idle_threads(plan: Plan, processes: ProcessGrid) -> ProcessGrid:
     """On a small job, threads only queue for the interpreter's lock, which slows it down."""
     system, order = plan.structure.system, len(plan.structure.group.operations)
-    work = basis_size(plan) * system.electrons * system.spins / order / processes.world.size
+    work = (
+        plan.resolution.basis_size * system.electrons * system.spins / order / processes.world.size
+    )
     count = int(np.clip(work / _WORK_FOR_A_THREAD, 1, processes.threads.count))
     return replace(processes, threads=Threads(count))
 
@@ -232,7 +239,7 @@ def check_plan(plan: Plan, settings: Settings, processes: ProcessGrid) -> float:
         )
     system = structure.system
     bands = max(settings.bands or 0, (system.electrons + abs(system.fixed_moment or 0)) / 2)
-    if basis_size(plan) < bands + 1 or plan.resolution.kmax * radius <= np.pi:
+    if plan.resolution.basis_size < bands + 1 or plan.resolution.kmax * radius <= np.pi:
         raise InputError(
             f"The basis is too small for {bands:.0f} bands. Raise ecut, nradial or lmax, or lower "
             "nbands; note that ecut is in eV."

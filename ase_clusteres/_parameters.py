@@ -238,17 +238,18 @@ def request(parameters: Mapping[str, Any]) -> Request:
     )
 
 
-def settings(parameters: Mapping[str, Any], plan: Plan) -> Settings:
+def settings(parameters: Mapping[str, Any], plan: Plan, for_forces: bool = False) -> Settings:
     """The parameters of the SCF, in atomic units."""
     accuracy, convergence = parameters["accuracy"], parameters["convergence"] or {}
-    # An error in the density does most harm to the forces on hard cores.
+    # An error in the density enters the forces in first order, and most on hard cores.
+    loosest = 2.5e-5 if for_forces else 1e-4
     softness = float(np.clip(10 / plan.resolution.kmax, 1, 2.5))
     choices = dict(parameters["mixer"] or {})
     if parameters["eigensolver"] != "auto":
         choices["eigensolver"] = parameters["eigensolver"]
     return Settings(
         energy_tolerance=convergence.get("energy", min(accuracy, 0.01) / 50) / Hartree,
-        density_tolerance=convergence.get("density", softness * min(1e-4, 0.05 * accuracy)),
+        density_tolerance=convergence.get("density", softness * min(loosest, 0.05 * accuracy)),
         maxiter=parameters["maxiter"],
         bands=parameters["nbands"],
         **choices,

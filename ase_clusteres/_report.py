@@ -8,7 +8,6 @@ from ase.units import Bohr, Debye, Hartree
 
 from ase_clusteres import __version__, _pseudopotentials
 from ase_clusteres.solver.domain.discretization import Discretization
-from ase_clusteres.solver.domain.memory import basis_size
 from ase_clusteres.solver.domain.plan import Plan
 from ase_clusteres.solver.domain.system import System
 from ase_clusteres.solver.properties.levels import frontier, levels
@@ -86,7 +85,7 @@ def plan_lines(plan: Plan, memory: float) -> Iterator[str]:
     yield f"  center        {_vector(structure.center * Bohr)} Å, {reason}"
     yield row("oversampling", f"{resolution.oversampling:g}", "grid", "for this cutoff and lmax")
     yield f"  quadrature    {resolution.quadrature}, {resolution.shells} shells"
-    yield f"  basis         about {float(f'{basis_size(plan):.2g}'):,.0f} functions"
+    yield f"  basis         about {float(f'{plan.resolution.basis_size:.2g}'):,.0f} functions"
     yield f"  memory        about {size_text(memory)} for each process"
 
 

@@ -175,13 +175,13 @@ class ClusterES(GridResults, Calculator):
             fresh = self._solved is None or _differ(self._solved, atoms)
             if fresh:
                 self.results, self._solved = {}, None
-                self._solve(atoms, checkpoint)
+                self._solve(atoms, checkpoint, "forces" in (properties or ()))
                 self._solved = atoms.copy()
             self._evaluate([*_ALWAYS, *(properties or ())])
         if fresh and checkpoint:
             self.write(checkpoint)
 
-    def _solve(self, atoms: Atoms, checkpoint: Path | None) -> None:
+    def _solve(self, atoms: Atoms, checkpoint: Path | None, for_forces: bool) -> None:
         log, world = self._engine.log, _resources.communicator(self.parameters)
         system, remarks = make_system(_shared(atoms, world), self.parameters, self._stored)
         on_step = checkpoint and files.Checkpoint(checkpoint, atoms, self.parameters, world)
@@ -189,7 +189,7 @@ class ClusterES(GridResults, Calculator):
         log.write(_report.system_lines(system))
         for remark in remarks:
             log.note(remark)
-        self._engine.solve(system, self.parameters, on_step or (lambda step: None))
+        self._engine.solve(system, self.parameters, on_step or (lambda step: None), for_forces)
 
     def _evaluate(self, names: Sequence[str]) -> None:
         assert self._engine.last

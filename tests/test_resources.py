@@ -166,19 +166,16 @@ def test_an_absurd_job_is_refused():
 
 MEASURE = r"""
 import re, sys
-from ase.calculators.calculator import SCFError
 from ase.cluster import Octahedron
 from ase_clusteres import ClusterES, _engine
 
 needed, predicted = _engine.memory_needed, []
 _engine.memory_needed = lambda *job: predicted.append(needed(*job)) or predicted[-1]
 atoms = Octahedron("Al", int(sys.argv[1]), latticeconstant=4.05)
-atoms.calc = ClusterES(ecut=300, symmetry=sys.argv[2] == "True", maxiter=2, txt=None)
-try:
-    atoms.get_potential_energy()
-except SCFError:
-    peak = re.search(r"VmHWM:\s*(\d+)", open("/proc/self/status").read())[1]
-    print(predicted[0] / (1024 * int(peak)))
+atoms.calc = ClusterES(ecut=300, symmetry=sys.argv[2] == "True", smearing=0.1, txt=None)
+atoms.get_forces()
+peak = re.search(r"VmHWM:\s*(\d+)", open("/proc/self/status").read())[1]
+print(predicted[0] / (1024 * int(peak)))
 """
 
 

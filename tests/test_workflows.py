@@ -80,11 +80,7 @@ def vibrations_with_and_without_symmetry(name, modes, folder, **parameters):
 
 @pytest.mark.parametrize(
     ("name", "modes"),
-    [
-        ("H2", 1),
-        pytest.param("H2O", 3, marks=slow),
-        pytest.param("NH3", 6, marks=[slow, pytest.mark.xfail(reason="3 cm⁻¹ of SCF noise")]),
-    ],
+    [("H2", 1), pytest.param("H2O", 3, marks=slow), pytest.param("NH3", 6, marks=slow)],
 )
 def test_vibrations_do_not_depend_on_symmetry(name, modes, tmp_path):
     symmetric, plain = vibrations_with_and_without_symmetry(name, modes, tmp_path)

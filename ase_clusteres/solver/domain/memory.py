@@ -7,6 +7,7 @@ peak resident memory of jobs of up to 2.7 GB; ``docs/parallel.md`` compares them
 import numpy as np
 
 from ase_clusteres.solver.arrays import Array
+from ase_clusteres.solver.domain.draft import draft_resolution
 from ase_clusteres.solver.domain.plan import Plan
 from ase_clusteres.solver.symmetry.irreps import irreps
 
@@ -14,17 +15,6 @@ _INTERPRETER = 1e8
 """Python with NumPy, SciPy and ASE."""
 _SAMPLES = 256
 """The most shells that are looked at, so that an absurd plan is refused at once."""
-
-
-def basis_size(plan: Plan) -> float:
-    """The number of basis functions, from the asymptotic count of each j_l's zeros."""
-    resolution = plan.resolution
-    if resolution.nradial is not None:
-        return float(resolution.nradial * (resolution.lmax + 1) ** 2)
-    x = resolution.kmax * resolution.radius
-    l = np.minimum((np.arange(200) + 0.5) / 200 * (resolution.lmax + 1), x)
-    zeros = (np.sqrt(x**2 - l**2) - l * np.arccos(l / x)) / np.pi
-    return float(np.mean(2 * l * zeros) * (resolution.lmax + 1))
 
 
 def memory_needed(
@@ -65,10 +55,11 @@ def _orbitals(plan: Plan, bands: int | None, double: bool, threads: int) -> floa
     count, atomic = _band_count(plan, bands), 1.06 * _atomic_orbitals(plan)
     # Rows of every block, and rows of only those blocks that are being solved.
     kept, working = areas.sum(), areas[:threads].sum()
-    # The first step starts from all the atomic orbitals, in single precision.
+    # The first step starts from all the atomic orbitals, in single precision and in any draft.
     first = 4 * (kept * (projectors + system.spins * atomic) + working * 4.7 * atomic)
     later = kept * (projectors + 2 * system.spins * count) + working * 7 * count
-    return basis_size(plan) * max(first, (8 if double else 4) * later)
+    full, draft = plan.resolution, draft_resolution(plan)
+    return max((draft or full).basis_size * first, full.basis_size * (8 if double else 4) * later)
 
 
 def _small_matrices(plan: Plan, bands: int | None) -> float:

@@ -46,6 +46,16 @@ class Resolution:
         return float(x[l == self.lmax][self.nradial - 1] / self.radius)
 
     @property
+    def basis_size(self) -> float:
+        """The number of basis functions, from the asymptotic count of each j_l's zeros."""
+        if self.nradial is not None:
+            return float(self.nradial * (self.lmax + 1) ** 2)
+        x = self.kmax * self.radius
+        l = np.minimum((np.arange(200) + 0.5) / 200 * (self.lmax + 1), x)
+        zeros = (np.sqrt(x**2 - l**2) - l * np.arccos(l / x)) / np.pi
+        return float(np.mean(2 * l * zeros) * (self.lmax + 1))
+
+    @property
     def lowest_cutoff(self) -> float:
         """The wave number up to which every l is complete."""
         return self.kmax if self.nradial is None else (self.nradial + 0.25) * np.pi / self.radius
