@@ -25,4 +25,6 @@ def draft_start(hamiltonian: Hamiltonian, coarse: Resolution, settings: Settings
     for state in iterate(Hamiltonian(structure, tables), rough):
         if full.processes.world.broadcast(state.density_error < _ERROR):
             break
-    return warm_start(replace(state, density_error=max(state.density_error, _ERROR)), hamiltonian)
+    start = warm_start(replace(state, density_error=max(state.density_error, _ERROR)), hamiltonian)
+    # What the draft lacks is short waves, which nothing screens: they can be taken whole.
+    return start and replace(start, boost=max(min(1.4, 1 / settings.beta), 1))

@@ -27,6 +27,8 @@ class Start:
     density_error: float
     """Roughly how far it is from self-consistency, in electrons for each electron."""
     history: History | None = None
+    boost: float = 1.0
+    """A factor on ``beta`` in the first step."""
 
 
 def iterate(
@@ -41,7 +43,7 @@ def iterate(
     control = Control(settings, mixer, start.density_error if start else None, system.electrons)
     with timer("set-up"):
         given = Mean.of(hamiltonian, start.density if start else atomic_density(hamiltonian))
-    blocks = start.blocks if start else None
+    blocks, boost = (start.blocks, start.boost) if start else (None, 1.0)
 
     for step in range(1, settings.maxiter + 1):
         with timer("orbitals"):
@@ -60,10 +62,9 @@ def iterate(
         if state.converged:
             return
         with timer("mixing"):
-            given = (
-                control.retreat.given if control.retreat else mixer.mix(given, residual, spectrum)
-            )
-            blocks = (control.retreat or state).spectrum.blocks
+            retreat = control.retreat
+            given = retreat.given if retreat else mixer.mix(given, residual, spectrum, boost)
+            blocks, boost = (retreat or state).spectrum.blocks, 1.0
 
 
 def evaluate(hamiltonian: Hamiltonian, spectrum: Spectrum) -> tuple[Mean, dict[str, float]]:

@@ -132,8 +132,8 @@ class Mixer:
             moved = max(moved, misplaced)
         return Residual(parts, measured, moved / max(spectrum.system.electrons, 1), energy)
 
-    def mix(self, given: Mean, residual: Residual, spectrum: Spectrum) -> Mean:
-        hartree = self._hamiltonian.hartree
+    def mix(self, given: Mean, residual: Residual, spectrum: Spectrum, boost: float) -> Mean:
+        hartree, beta = self._hamiltonian.hartree, boost * self.beta
         parts = [given.density]
         if self._quantity == "potential":
             parts.append(given.potential - hartree.potential(given.density.sum(axis=0)))
@@ -151,7 +151,7 @@ class Mixer:
             saddle, (best, step) = best, self._anderson.best()
             if self._uphill_steps > 2:
                 best = self._away_from(saddle, best)
-        mixed = [part + self.beta * change for part, change in zip(best, step, strict=True)]
+        mixed = [part + beta * change for part, change in zip(best, step, strict=True)]
         density, self._matrices = mixed[0], mixed[len(parts) :]
 
         if not self._screened:
@@ -159,7 +159,7 @@ class Mixer:
         if self._screening is not None:
             # Only the charge is screened, not the magnetization.
             charge = step[0].mean(axis=0)
-            density += self.beta * (self._screening.apply(self._hamiltonian, charge) - charge)
+            density += beta * (self._screening.apply(self._hamiltonian, charge) - charge)
         if self._quantity == "potential":
             return Mean(density, mixed[1] + hartree.potential(density.sum(axis=0)))
         return Mean.of(self._hamiltonian, density)

@@ -39,7 +39,9 @@ def warm_start(last: State, hamiltonian: Hamiltonian) -> Start | None:
     )
     if not same:
         conversion = Conversion(last.discretization, hamiltonian.discretization, turn)
-        bonding, blocks = conversion.field(bonding), _converted(last, hamiltonian, conversion)
+        alike = old.group is structure.group and np.allclose(turn, np.eye(3), 0, 1e-9)
+        bonding = conversion.field(bonding)
+        blocks = _converted(last, hamiltonian, conversion, alike)
     if longest > 1e-6:
         blocks = _moved(hamiltonian, blocks, moves)
 
@@ -74,15 +76,20 @@ def _has_lost_its_moments(state: State) -> bool:
     return state.hamiltonian.fields.absolute(magnetization) < 0.2 * abs(state.system.moments).sum()
 
 
-def _converted(last: State, hamiltonian: Hamiltonian, conversion: Conversion) -> tuple[Bands, ...]:
-    """Every partner of the last orbitals, projected on each new block; they have no values yet."""
+def _converted(
+    last: State, hamiltonian: Hamiltonian, conversion: Conversion, alike: bool
+) -> tuple[Bands, ...]:
+    """Every partner of the last orbitals, projected on each new block.
+
+    They keep their values only if the blocks are ``alike``: of the same group, in the same frame.
+    """
     world, spectrum = hamiltonian.discretization.processes.world, last.spectrum
     rank = max(block.basis.irrep.rank for block in spectrum.blocks)
     blocks = opened_blocks(hamiltonian, (), rank)
     parts = [[] if block.vectors is None else [block.vectors] for block in blocks]
     for old in spectrum.blocks:
-        # Spare bands are left behind: the new blocks find their own.
-        count = int(np.sum(old.levels <= spectrum.ceilings[old.spin] + _MARGIN))
+        # Other blocks find their own spare bands.
+        count = int(np.sum(alike | (old.levels <= spectrum.ceilings[old.spin] + _MARGIN)))
         for start in range(0, count, 16):
             some = slice(start, min(start + 16, count))
             whole = np.zeros((some.stop - start, old.basis.size), np.float32)
@@ -92,10 +99,13 @@ def _converted(last: State, hamiltonian: Hamiltonian, conversion: Conversion) ->
             for new, found in zip(blocks, parts, strict=True):
                 if new.spin == old.spin and new.vectors is not None:
                     found.append(conversion.orbitals(whole, old.basis, new.basis)[:, new.basis.own])
-    return tuple(
-        block if block.vectors is None else replace(block, vectors=np.concatenate(found))
-        for block, found in zip(blocks, parts, strict=True)
-    )
+    known = {(old.spin, old.basis.irrep.label): old for old in spectrum.blocks if alike}
+    converted = []
+    for new, found in zip(blocks, parts, strict=True):
+        old = known.get((new.spin, new.basis.irrep.label), new)
+        vectors = np.concatenate(found) if found else None
+        converted.append(Bands(new.spin, new.basis, old.values, old.errors, vectors))
+    return tuple(converted)
 
 
 def _moved(hamiltonian: Hamiltonian, blocks: tuple[Bands, ...], moves: Array) -> tuple[Bands, ...]:
