@@ -104,22 +104,16 @@ def rate() -> Iterator[str]:
 
 
 def chains() -> Iterator[str]:
-    """Longer and longer, until pw.x has won both with and without our symmetry."""
+    """The longest needs about 20 GB without symmetry."""
     yield from header("chain", "length, Å", "pw.x, s", "ratio with symmetry", "ratio without")
-    ratios = {True: np.inf, False: np.inf}
-    for carbons in 4, 8, 12, 16, 24, 32:
+    for carbons in 4, 8, 12, 16, 20:
         atoms = alkane(carbons)
         case = case_around(atoms, 55, 6 * carbons + 2, 5.5)
         peer = espresso.run(case).seconds
-        ratios = {
-            symmetry: peer / contender.run(case, symmetry).seconds
-            for symmetry, last in ratios.items()
-            if last > 1
-        }
-        cells = (f"{ratios[key]:.2g}" if key in ratios else "" for key in (True, False))
-        yield row(case.name, f"{np.ptp(atoms.positions[:, 2]):.1f}", f"{peer:.0f}", *cells)
-        if max(ratios.values()) <= 1:
-            return
+        ratios = (
+            f"{peer / contender.run(case, symmetry).seconds:.2g}" for symmetry in (True, False)
+        )
+        yield row(case.name, f"{np.ptp(atoms.positions[:, 2]):.1f}", f"{peer:.0f}", *ratios)
 
 
 def main() -> None:
