@@ -104,9 +104,8 @@ def rate() -> Iterator[str]:
 
 
 def chains() -> Iterator[str]:
-    """The longest needs about 20 GB without symmetry."""
     yield from header("chain", "length, Å", "pw.x, s", "ratio with symmetry", "ratio without")
-    for carbons in 4, 8, 12, 16, 20:
+    for carbons in 4, 8, 12, 16:
         atoms = alkane(carbons)
         case = case_around(atoms, 55, 6 * carbons + 2, 5.5)
         peer = espresso.run(case).seconds
