@@ -1,7 +1,7 @@
 """The memory that a plan will need, predicted before anything is allocated.
 
 Each term counts one kind of array. The multiples that stand for temporary copies were set by the
-peak resident memory of jobs of up to 2.7 GB; ``docs/parallel.md`` compares them.
+peak resident memory of jobs of up to 9 GB; ``docs/parallel.md`` compares them.
 """
 
 import numpy as np

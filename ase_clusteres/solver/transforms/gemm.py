@@ -46,9 +46,12 @@ class GemmShells:
             legendre[where] = table[l0 : 2 * rows : 2, m0 : 2 * rows : 2].swapaxes(0, 1)
             wave = np.sin if parity & 2 else np.cos
             fourier[where] = wave(np.outer(np.arange(m0, 2 * rows, 2), phi))
-        self._legendre = narrowed(legendre, dtype)
+        # These tables outweigh the orbitals of a long molecule, so the empty triangle is not kept.
+        self._steps = [
+            (i, narrowed(legendre[:, :, i, i.start :], dtype))
+            for i in staircase(rows, _ORDERS_PER_STEP)
+        ]
         self._fourier = fourier.reshape(-1, rows, group.size)
-        self._steps = staircase(rows, _ORDERS_PER_STEP)
         signs = [[parity_sign(int(c), octant) for c in slots.table.flat] for octant in octants]
         self._hadamard = np.array(signs, dtype)
 
@@ -88,10 +91,9 @@ class GemmShells:
     def _operands(self, coefficients: Array, rings: Array) -> Iterator[tuple[Array, Array, Array]]:
         """For each range of m: coefficients [j, x], Legendre table [j, θ] and rings [x, θ]."""
         by_order = coefficients.reshape(*coefficients.shape[:4], -1).transpose(0, 3, 2, 1, 4)
-        rings = rings.reshape(*self._legendre.shape[:3], -1, self._size)
-        for i in self._steps:
-            j = slice(i.start, self._rows)
-            yield by_order[:, :, i, j], self._legendre[:, :, i, j], rings[:, :, i]
+        rings = rings.reshape(*by_order.shape[:2], self._rows, -1, self._size)
+        for i, table in self._steps:
+            yield by_order[:, :, i, i.start : self._rows], table, rings[:, :, i]
 
     def _to_rings(self, coefficients: Array) -> Array:
         rings = self._rings_for(coefficients)
