@@ -5,6 +5,7 @@ plane wave's structure factor: f(r - τ) has the coefficient f̃(k) F(τ), if it
 """
 
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
@@ -23,8 +24,7 @@ class SphericalSum:
     def __init__(self, fields: Fields, sites: Sites) -> None:
         self._fields, self.sites = fields, sites
         self.distances = np.linalg.norm(sites.positions, axis=1)
-        self._harmonics = real_harmonics(fields.waves.lmax + 1, sites.positions)
-        self.angular = fields.harmonics @ self._harmonics[: fields.harmonics.shape[1]]
+        self.angular = fields.harmonics @ real_harmonics(fields.waves.lmax, sites.positions)
         """Each channel's harmonic in the direction of each atom, [channel, atom]."""
         self._radial = fields.waves.at(self.distances, 0, fields.degrees)
 
@@ -54,6 +54,11 @@ class SphericalSum:
             factors = (up if shift > 0 else up.T) @ self._harmonics
             slopes.append(-shift * np.einsum("ca,ca->a", weights, factors[: len(weights)]))
         return np.transpose(slopes)
+
+    @cached_property
+    def _harmonics(self) -> Array:
+        """Only the forces need these, so they take no room during the SCF."""
+        return real_harmonics(self._fields.waves.lmax + 1, self.sites.positions)
 
     def _form_factor(self, transform: Callable[[Array], Array]) -> Array:
         return transform(self._fields.waves.k[self._fields.degrees])
