@@ -3,7 +3,7 @@
 python benchmarks/survey.py sizes      time and memory against the number of atoms
 python benchmarks/survey.py methods    the eigensolvers, transforms and precisions
 python benchmarks/survey.py rate       the Hamiltonian against the machine's matrix products
-python benchmarks/survey.py chains     alkanes against pw.x, with and without symmetry
+python benchmarks/survey.py chains     alkanes against pw.x, with and without symmetry (needs 20 GB)
 """
 
 import argparse
@@ -105,7 +105,7 @@ def rate() -> Iterator[str]:
 
 def chains() -> Iterator[str]:
     yield from header("chain", "length, Å", "pw.x, s", "ratio with symmetry", "ratio without")
-    for carbons in 4, 8, 12, 16:
+    for carbons in 4, 8, 12, 16, 20:
         atoms = alkane(carbons)
         case = case_around(atoms, 55, 6 * carbons + 2, 5.5)
         peer = espresso.run(case).seconds
