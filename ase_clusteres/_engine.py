@@ -67,20 +67,21 @@ class Engine:
             plan = self._plan(system, parameters)
         if parameters["threads"] is None:
             processes = _without_idle_threads(plan, processes)
-        log.write(_report.symmetry_lines(plan))
-        for refinements_left in range(_REFINEMENTS, -1, -1):
-            settings = _parameters.settings(parameters, plan, for_forces)
-            with processes.threads.running():
+        with processes.threads.running():
+            log.write(_report.symmetry_lines(plan))
+            for refinements_left in range(_REFINEMENTS, -1, -1):
+                settings = _parameters.settings(parameters, plan, for_forces)
                 state = self._converge(plan, parameters, settings, processes, on_step)
-            # A run of its own, so that the eigensolver's scratch memory is freed first.
-            with processes.threads.running(), log.timing("error estimate"):
-                errors = processes.world.broadcast(estimate_errors(plan, state))
-            self.last = solution = Solution(plan, state, errors)
-            if not (refinements_left and self._should_refine(solution)):
-                break
-            log.write([f"{_estimate(solution)} is too large: refining the discretization."])
-            plan = refined_plan(plan, errors)
-        log.write(_report.result_lines(state, errors))
+                # Else the estimate's arrays would come on top of the eigensolver's subspace.
+                processes.threads.free_scratch()
+                with log.timing("error estimate"):
+                    errors = processes.world.broadcast(estimate_errors(plan, state))
+                self.last = solution = Solution(plan, state, errors)
+                if not (refinements_left and self._should_refine(solution)):
+                    break
+                log.write([f"{_estimate(solution)} is too large: refining the discretization."])
+                plan = refined_plan(plan, errors)
+            log.write(_report.result_lines(state, errors))
         log.write(_report.time_lines(log.times, log.elapsed))
         self._warn(solution)
         return solution

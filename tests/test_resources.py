@@ -4,6 +4,7 @@ import math
 import subprocess
 import sys
 import threading
+import weakref
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -131,10 +132,11 @@ def test_a_foreign_communicator_is_refused():
         _resources.communicator({"comm": SimpleNamespace(rank=0, size=2)})
 
 
-def test_blas_is_restored_after_an_error_and_after_overlapping_calculations():
-    def counts():
-        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+def blas_threads():
+    return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
 
+
+def test_blas_is_restored_after_an_error_and_after_overlapping_calculations():
     def outlast():
         with Threads(2).running():
             entered.set()
@@ -146,16 +148,43 @@ def test_blas_is_restored_after_an_error_and_after_overlapping_calculations():
         threading.Thread(target=outlast),
     )
     with threadpool_limits(2):
-        before = counts()
+        before = blas_threads()
         with pytest.raises(ZeroDivisionError), Threads(2).running():
             other.start()
             entered.wait(30)
-            during = counts()
+            during = blas_threads()
             Threads(2).map(lambda x: 1 / x, [1, 0])
         released.set()
         other.join()
         assert during <= {1}
-        assert counts() == before
+        assert blas_threads() == before
+
+
+def test_blas_stays_limited_from_the_symmetry_to_the_results():
+    seen = {}
+    log = SimpleNamespace(write=lambda text: seen.update({text.split()[0]: blas_threads()}))
+    atoms = Atoms("H2", [(0, 0, 0), (0, 0, 0.75)], calculator=ClusterES(threads=1, txt=log))
+    with threadpool_limits(2):
+        atoms.get_potential_energy()
+    assert seen["point"] | seen["Converged"] <= {1}
+
+
+def test_every_thread_frees_its_scratch():
+    threads, together = Threads(2), threading.Barrier(2, timeout=30)
+
+    def buffer():
+        return weakref.ref(threads.scratch("test", (8,), float).base)
+
+    def in_a_worker(_):
+        together.wait()
+        return buffer()
+
+    with threads.running():
+        buffers = [buffer(), *threads.map(in_a_worker, range(2))]
+        assert all(held() is not None for held in buffers)
+        threads.free_scratch()
+        assert all(held() is None for held in buffers)
+        assert len(threads.map(in_a_worker, range(2))) == 2
 
 
 def test_an_absurd_job_is_refused():

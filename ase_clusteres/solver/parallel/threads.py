@@ -73,13 +73,25 @@ class Threads:
             yield
             return
         with _serial_blas():
-            pool = ThreadPoolExecutor(self.count, initializer=_start_worker)
-            _HERE.running, _HERE.pool = True, pool
+            self._enter()
             try:
                 yield
             finally:
-                _HERE.running, _HERE.pool, _HERE.buffers = False, None, {}
-                pool.shutdown(cancel_futures=True)
+                self._leave()
+
+    def free_scratch(self) -> None:
+        """Free it in the middle of a run. The workers' goes with their pool, which is replaced."""
+        self._leave()
+        self._enter()
+
+    def _enter(self) -> None:
+        _HERE.running, _HERE.pool = True, ThreadPoolExecutor(self.count, initializer=_start_worker)
+
+    def _leave(self) -> None:
+        pool, _HERE.pool = _HERE.pool, None
+        _HERE.running, _HERE.buffers = False, {}
+        if pool:
+            pool.shutdown(cancel_futures=True)
 
     @property
     def available(self) -> int:
