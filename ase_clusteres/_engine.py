@@ -11,13 +11,12 @@ from ase.units import Bohr, Hartree
 from ase_clusteres import _parameters, _report, _resources
 from ase_clusteres._errors import InputError
 from ase_clusteres._log import Log
-from ase_clusteres.solver.domain.discretization import Discretization
-from ase_clusteres.solver.domain.draft import draft_resolution
-from ase_clusteres.solver.domain.memory import memory_needed
-from ase_clusteres.solver.domain.plan import Plan, make_plan, moved_plan, refined_plan
-from ase_clusteres.solver.domain.system import Structure, System
+from ase_clusteres.solver.discretization.tables import Discretization
 from ase_clusteres.solver.parallel.processes import ProcessGrid
 from ase_clusteres.solver.parallel.threads import Threads
+from ase_clusteres.solver.planning.draft import draft_resolution
+from ase_clusteres.solver.planning.memory import memory_needed
+from ase_clusteres.solver.planning.plan import Plan, make_plan, moved_plan, refined_plan
 from ase_clusteres.solver.properties.estimate import estimate_errors
 from ase_clusteres.solver.properties.levels import frontier
 from ase_clusteres.solver.scf.control import Settings
@@ -25,6 +24,7 @@ from ase_clusteres.solver.scf.draft import draft_start
 from ase_clusteres.solver.scf.loop import Start, iterate
 from ase_clusteres.solver.scf.state import State
 from ase_clusteres.solver.scf.transfer import warm_start
+from ase_clusteres.solver.system import Structure, System
 from ase_clusteres.solver.terms.hamiltonian import Hamiltonian
 
 _WORK_FOR_A_THREAD = 4e5

@@ -15,8 +15,8 @@ from ase.units import Bohr, Hartree
 from ase_clusteres import _pseudopotentials
 from ase_clusteres._errors import InputError
 from ase_clusteres.solver.basis.quadrature import RADIAL_RULES
-from ase_clusteres.solver.domain.plan import Plan, Request
 from ase_clusteres.solver.functionals import functional
+from ase_clusteres.solver.planning.plan import Plan, Request
 from ase_clusteres.solver.scf.control import EIGENSOLVERS, Settings
 from ase_clusteres.solver.scf.mixing import QUANTITIES
 from ase_clusteres.solver.transforms.angular import BACK_ENDS

@@ -7,14 +7,14 @@ from ase.formula import Formula
 from ase.units import Bohr, Debye, Hartree
 
 from ase_clusteres import __version__, _pseudopotentials
-from ase_clusteres.solver.domain.discretization import Discretization
-from ase_clusteres.solver.domain.plan import Plan
-from ase_clusteres.solver.domain.system import System
+from ase_clusteres.solver.discretization.tables import Discretization
+from ase_clusteres.solver.planning.plan import Plan
 from ase_clusteres.solver.properties.levels import frontier, levels
 from ase_clusteres.solver.properties.multipoles import dipole, magnetic_moment
 from ase_clusteres.solver.scf.control import Settings
 from ase_clusteres.solver.scf.state import State
 from ase_clusteres.solver.symmetry.detect import crystallographic_name, looser_symmetry
+from ase_clusteres.solver.system import System
 
 _LEVELS_SHOWN = 24
 STEP_HEADER = "step    time/s   free energy/eV   energy error  density error"

@@ -16,9 +16,9 @@ from ase_clusteres import _pseudopotentials
 from ase_clusteres._errors import InputError
 from ase_clusteres._periodic import isolated_positions
 from ase_clusteres.solver.arrays import Array
-from ase_clusteres.solver.domain.system import System
 from ase_clusteres.solver.functionals import functional
 from ase_clusteres.solver.pseudo.model import Pseudopotential
+from ase_clusteres.solver.system import System
 
 _CLOSEST = 0.1
 _FARTHEST = 1e8

@@ -19,8 +19,8 @@ from ase_clusteres._grids import GridResults
 from ase_clusteres._log import Log
 from ase_clusteres._restart import copies, files
 from ase_clusteres._system import make_system
-from ase_clusteres.solver.domain.plan import common_plan
 from ase_clusteres.solver.parallel.communicator import Communicator
+from ase_clusteres.solver.planning.plan import common_plan
 from ase_clusteres.solver.properties import hirshfeld
 from ase_clusteres.solver.properties.forces import forces
 from ase_clusteres.solver.properties.multipoles import dipole, magnetic_moment

@@ -21,13 +21,13 @@ from ase.units import Bohr
 from ase_clusteres import _parameters
 from ase_clusteres._system import make_system
 from ase_clusteres.solver.arrays import Array
-from ase_clusteres.solver.domain.discretization import Discretization, divide_shells
-from ase_clusteres.solver.domain.memory import memory_needed
-from ase_clusteres.solver.domain.plan import Plan, make_plan
+from ase_clusteres.solver.discretization.tables import Discretization, divide_shells
 from ase_clusteres.solver.eigen.lobpcg import lobpcg
 from ase_clusteres.solver.parallel.communicator import Communicator, MPICommunicator
 from ase_clusteres.solver.parallel.processes import ProcessGrid, Team
 from ase_clusteres.solver.parallel.threads import Threads
+from ase_clusteres.solver.planning.memory import memory_needed
+from ase_clusteres.solver.planning.plan import Plan, make_plan
 from ase_clusteres.solver.scf.guess import smooth_noise
 from ase_clusteres.solver.terms.hamiltonian import Hamiltonian
 from ase_clusteres.solver.transforms.grid import Grid

@@ -4,13 +4,14 @@ The tabulated formats hold the GTH formulas, evaluated here without the package'
 """
 
 import math
+import os
 from pathlib import Path
 
 import numpy as np
 import pytest
 from scipy.special import erf
 
-SHARED = Path(__file__).resolve().parents[2] / "shared" / "pseudo"
+SHARED = Path(os.environ.get("CLUSTERES_DATA", "no such folder"), "pseudo")
 needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="no folder of published files")
 
 VALENCE = 4

@@ -12,12 +12,13 @@ that cutoff. Its pseudopotential files are looked for under ``PSEUDO_FILES``.
 In both, the total moment is fixed at ``unpaired``.
 """
 
+import os
 from pathlib import Path
 
 from ase import Atoms
 from ase.units import Hartree
 
-PSEUDO_FILES = Path(__file__).resolve().parents[2] / "shared" / "pseudo"
+PSEUDO_FILES = Path(os.environ.get("CLUSTERES_DATA", "no such folder"), "pseudo")
 
 PYSCF = [
     {

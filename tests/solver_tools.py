@@ -6,13 +6,13 @@ import numpy as np
 from scipy.integrate import lebedev_rule
 from scipy.special import roots_legendre, sph_harm_y_all, spherical_jn
 
-from ase_clusteres.solver.domain.discretization import Discretization
-from ase_clusteres.solver.domain.resolution import Resolution
-from ase_clusteres.solver.domain.system import Structure, System
+from ase_clusteres.solver.discretization.resolution import Resolution
+from ase_clusteres.solver.discretization.tables import Discretization
 from ase_clusteres.solver.functionals import functional
 from ase_clusteres.solver.pseudo.gth import Channel, Gaussian, GaussianIon, gth_pseudopotential
 from ase_clusteres.solver.symmetry.detect import find_symmetry, no_symmetry
 from ase_clusteres.solver.symmetry.group import point_group
+from ase_clusteres.solver.system import Structure, System
 
 
 def discretize(

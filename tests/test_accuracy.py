@@ -9,7 +9,7 @@ from ase.cluster import Icosahedron
 from ase.units import Hartree
 
 from ase_clusteres import ClusterES
-from ase_clusteres.solver.domain import plan
+from ase_clusteres.solver.planning import plan
 
 
 def solved(atoms, **parameters):

@@ -20,7 +20,7 @@ from solver_tools import (
 )
 from structures import orbit
 
-from ase_clusteres.solver.domain.centred import CentredFunctions
+from ase_clusteres.solver.discretization.centred import CentredFunctions
 from ase_clusteres.solver.pseudo.bundled import bundled_gth
 from ase_clusteres.solver.pseudo.gth import Gaussian
 from ase_clusteres.solver.pseudo.nucleus import bare_nucleus

@@ -13,7 +13,9 @@ TOP_TO_BOTTOM = [
     "properties",
     "scf",
     "terms",
-    "domain",
+    "planning",
+    "discretization",
+    "system",
     "eigen",
     "pseudo",
     "transforms",
@@ -68,4 +70,4 @@ def test_layer_imports_only_what_lies_below(layer):
     ],
 )
 def test_the_check_sees_every_kind_of_import(source):
-    assert forbidden_imports(source, "domain")
+    assert forbidden_imports(source, "planning")

@@ -21,7 +21,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from ase_clusteres import ClusterES, _engine
 from ase_clusteres._restart import files
-from ase_clusteres.solver.domain.resolution import Resolution
+from ase_clusteres.solver.discretization.resolution import Resolution
 
 QUICK = {"accuracy": 0.05, "txt": None}
 VERSION_1 = Path(__file__).parent / "data" / "silane-version-1.ces"

@@ -8,7 +8,7 @@ from ase.build import molecule
 from ase.cluster import Octahedron
 
 from ase_clusteres import ClusterES
-from ase_clusteres.solver.domain import draft
+from ase_clusteres.solver.planning import draft
 from ase_clusteres.solver.scf import screening
 
 DRAFTED = "It starts from a draft"

@@ -26,7 +26,7 @@ either_spin = pytest.mark.parametrize("spins", [1, 2])
 def trimmed(group, spins):
     coarse = {"oversampling": 1.4, "quadrature": "midpoint", "reach": 2.0, "tolerance": 1e-2}
     # A grid this small would otherwise be a single group of shells.
-    with mock.patch("ase_clusteres.solver.domain.resolution._GROUP_OVERHEAD", 10_000):
+    with mock.patch("ase_clusteres.solver.discretization.resolution._GROUP_OVERHEAD", 10_000):
         return discretize(
             group, radius=7.0, lmax=17, ecut=12.5, spins=spins, xc_oversampling=2.0, **coarse
         )

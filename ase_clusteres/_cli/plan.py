@@ -7,7 +7,7 @@ from ase_clusteres._cli.inputs import parse_parameters, read_structure
 from ase_clusteres._engine import check_plan, process_grid
 from ase_clusteres._log import Log
 from ase_clusteres._system import make_system
-from ase_clusteres.solver.domain.plan import make_plan
+from ase_clusteres.solver.planning.plan import make_plan
 
 
 def run(arguments: Namespace) -> None:

@@ -15,18 +15,18 @@ from scipy.sparse import csr_array
 from ase_clusteres._engine import Solution, discretize, process_grid
 from ase_clusteres._restart.archive import Archive, Record, Writer, require
 from ase_clusteres.solver.arrays import Array
-from ase_clusteres.solver.domain.discretization import Discretization
-from ase_clusteres.solver.domain.plan import Plan, Request
-from ase_clusteres.solver.domain.resolution import Resolution
-from ase_clusteres.solver.domain.system import Structure, System
+from ase_clusteres.solver.discretization.resolution import Resolution
+from ase_clusteres.solver.discretization.tables import Discretization
 from ase_clusteres.solver.functionals import functional
 from ase_clusteres.solver.parallel.communicator import Communicator
+from ase_clusteres.solver.planning.plan import Plan, Request
 from ase_clusteres.solver.pseudo.record import from_record, to_record
 from ase_clusteres.solver.scf.mixing import Mean
 from ase_clusteres.solver.scf.spectrum import Bands, Spectrum
 from ase_clusteres.solver.scf.state import State
 from ase_clusteres.solver.symmetry.detect import Symmetry
 from ase_clusteres.solver.symmetry.group import point_group
+from ase_clusteres.solver.system import Structure, System
 from ase_clusteres.solver.terms.hamiltonian import Hamiltonian
 from ase_clusteres.solver.transforms.fields import Fields
 

@@ -15,7 +15,7 @@ from ase.build import molecule
 from mpi4py import MPI
 
 from ase_clusteres import ClusterES
-from ase_clusteres.solver.domain import draft
+from ase_clusteres.solver.planning import draft
 
 TIGHT = {"convergence": {"energy": 1e-9, "density": 1e-7}, "txt": None}
 SMALL = {"ecut": 100, "lmax": 6, "radius": 3.2, "oversampling": 1.5}

@@ -11,10 +11,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ase_clusteres.solver.arrays import Array
-from ase_clusteres.solver.domain import prediction
-from ase_clusteres.solver.domain.centred import CentredFunctions
-from ase_clusteres.solver.domain.discretization import BlockBasis
-from ase_clusteres.solver.domain.plan import Plan
+from ase_clusteres.solver.discretization.centred import CentredFunctions
+from ase_clusteres.solver.discretization.tables import BlockBasis
+from ase_clusteres.solver.planning import prediction
+from ase_clusteres.solver.planning.plan import Plan
 from ase_clusteres.solver.pseudo.atom import Atom
 from ase_clusteres.solver.scf.bands import each_held
 from ase_clusteres.solver.scf.state import State

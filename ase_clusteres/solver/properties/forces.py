@@ -7,7 +7,7 @@ explicitly contribute (Hellmann and Feynman).
 import numpy as np
 
 from ase_clusteres.solver.arrays import Array
-from ase_clusteres.solver.domain.discretization import BlockBasis
+from ase_clusteres.solver.discretization.tables import BlockBasis
 from ase_clusteres.solver.scf.bands import each_held
 from ase_clusteres.solver.scf.guess import AtomicOrbitals
 from ase_clusteres.solver.scf.state import State

@@ -12,7 +12,7 @@ from scipy.special import erf
 
 from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.basis.waves import RadialWaves
-from ase_clusteres.solver.domain.discretization import Discretization
+from ase_clusteres.solver.discretization.tables import Discretization
 from ase_clusteres.solver.properties.expansion import Expansion
 from ase_clusteres.solver.properties.levels import levels
 from ase_clusteres.solver.scf.bands import band_density

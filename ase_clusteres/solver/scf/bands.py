@@ -12,7 +12,7 @@ from typing import TypeVar
 import numpy as np
 
 from ase_clusteres.solver.arrays import Array
-from ase_clusteres.solver.domain.discretization import BlockBasis, Discretization
+from ase_clusteres.solver.discretization.tables import BlockBasis, Discretization
 from ase_clusteres.solver.eigen.chebyshev import chebyshev
 from ase_clusteres.solver.eigen.lobpcg import lobpcg
 from ase_clusteres.solver.eigen.space import Eigenpairs

@@ -6,8 +6,8 @@ quarter of a full one.
 
 from dataclasses import replace
 
-from ase_clusteres.solver.domain.discretization import Discretization
-from ase_clusteres.solver.domain.resolution import Resolution
+from ase_clusteres.solver.discretization.resolution import Resolution
+from ase_clusteres.solver.discretization.tables import Discretization
 from ase_clusteres.solver.scf.control import Settings
 from ase_clusteres.solver.scf.loop import Start, iterate
 from ase_clusteres.solver.scf.transfer import warm_start

@@ -8,11 +8,11 @@ from numpy.typing import DTypeLike
 
 from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.basis.waves import RadialWaves
-from ase_clusteres.solver.domain.centred import CentredFunctions, FormFactor
-from ase_clusteres.solver.domain.discretization import BlockBasis
-from ase_clusteres.solver.domain.system import Structure
+from ase_clusteres.solver.discretization.centred import CentredFunctions, FormFactor
+from ase_clusteres.solver.discretization.tables import BlockBasis
 from ase_clusteres.solver.eigen.space import VectorSpace
 from ase_clusteres.solver.pseudo.atom import Atom, WaveSeries
+from ase_clusteres.solver.system import Structure
 from ase_clusteres.solver.terms.hamiltonian import Hamiltonian, vector_space
 
 

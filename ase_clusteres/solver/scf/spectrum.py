@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from ase_clusteres.solver.arrays import Array
-from ase_clusteres.solver.domain.discretization import BlockBasis
-from ase_clusteres.solver.domain.system import System
+from ase_clusteres.solver.discretization.tables import BlockBasis
 from ase_clusteres.solver.scf.occupations import DEGENERATE, Filling, fill
+from ase_clusteres.solver.system import System
 
 EMPTY = 1e-5
 """A level with a smaller occupation adds nothing that matters."""

@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass
 
-from ase_clusteres.solver.domain.discretization import Discretization
-from ase_clusteres.solver.domain.system import Structure, System
+from ase_clusteres.solver.discretization.tables import Discretization
 from ase_clusteres.solver.scf.mixing import History, Mean
 from ase_clusteres.solver.scf.occupations import fill
 from ase_clusteres.solver.scf.spectrum import Spectrum
+from ase_clusteres.solver.system import Structure, System
 from ase_clusteres.solver.terms.hamiltonian import Hamiltonian
 
 TERMS = ("kinetic", "local", "nonlocal", "hartree", "xc", "ion_ion", "field", "entropy")

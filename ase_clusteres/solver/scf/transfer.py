@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from ase_clusteres.solver.arrays import Array
-from ase_clusteres.solver.domain.conversion import Conversion
-from ase_clusteres.solver.domain.system import Structure, System
+from ase_clusteres.solver.discretization.conversion import Conversion
 from ase_clusteres.solver.scf.bands import each_held, opened_blocks
 from ase_clusteres.solver.scf.guess import AtomicOrbitals, atomic_density
 from ase_clusteres.solver.scf.loop import Start
 from ase_clusteres.solver.scf.spectrum import Bands
 from ase_clusteres.solver.scf.state import State
+from ase_clusteres.solver.system import Structure, System
 from ase_clusteres.solver.terms.hamiltonian import Hamiltonian
 
 _LONGEST_MOVE = 0.6

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ase_clusteres.solver.arrays import Array
-from ase_clusteres.solver.domain.system import Structure
+from ase_clusteres.solver.system import Structure
 from ase_clusteres.solver.transforms.fields import Fields
 
 

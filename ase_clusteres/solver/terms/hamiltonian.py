@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ase_clusteres.solver.arrays import Array
-from ase_clusteres.solver.domain.discretization import BlockBasis, Discretization
-from ase_clusteres.solver.domain.spherical import SphericalSum
-from ase_clusteres.solver.domain.system import Structure
+from ase_clusteres.solver.discretization.spherical import SphericalSum
+from ase_clusteres.solver.discretization.tables import BlockBasis, Discretization
 from ase_clusteres.solver.eigen.space import VectorSpace
+from ase_clusteres.solver.system import Structure
 from ase_clusteres.solver.terms.electric_field import ElectricField
 from ase_clusteres.solver.terms.hartree import Hartree
 from ase_clusteres.solver.terms.ion_ion import IonIon

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.spatial.distance import pdist, squareform
 
 from ase_clusteres.solver.arrays import Array
-from ase_clusteres.solver.domain.system import Structure
+from ase_clusteres.solver.system import Structure
 
 
 class IonIon:

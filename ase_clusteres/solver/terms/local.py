@@ -10,7 +10,7 @@ The first sum vanishes at the wall; the second is the harmonic function that res
 import numpy as np
 
 from ase_clusteres.solver.arrays import Array
-from ase_clusteres.solver.domain.spherical import SphericalSum
+from ase_clusteres.solver.discretization.spherical import SphericalSum
 from ase_clusteres.solver.transforms.fields import Fields
 
 

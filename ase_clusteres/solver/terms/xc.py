@@ -9,7 +9,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from ase_clusteres.solver.arrays import Array
-from ase_clusteres.solver.domain.spherical import SphericalSum
+from ase_clusteres.solver.discretization.spherical import SphericalSum
 from ase_clusteres.solver.functionals import Functional
 from ase_clusteres.solver.transforms.fields import Fields
 from ase_clusteres.solver.transforms.fine import FineGrid

@@ -6,8 +6,8 @@ import numpy as np
 
 from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.basis.bessel import STEP, bessel_mesh
-from ase_clusteres.solver.domain.system import Structure, System
 from ase_clusteres.solver.pseudo.atom import Atom, Shell
+from ase_clusteres.solver.system import Structure, System
 
 _LARGEST_PREDICTED = 600
 """Past this k τ the prediction is slow, and l up to k τ is taken to be needed."""

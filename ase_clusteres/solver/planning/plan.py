@@ -10,11 +10,11 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ase_clusteres.solver.arrays import Array
-from ase_clusteres.solver.domain import prediction
-from ase_clusteres.solver.domain.resolution import Resolution
-from ase_clusteres.solver.domain.system import Structure, System
+from ase_clusteres.solver.discretization.resolution import Resolution
+from ase_clusteres.solver.planning import prediction
 from ase_clusteres.solver.pseudo.model import Pseudopotential
 from ase_clusteres.solver.symmetry.detect import Symmetry, find_symmetry, no_symmetry
+from ase_clusteres.solver.system import Structure, System
 
 SHARES = {"cutoff": 0.45, "angular": 0.14, "radius": 0.08, "grid": 0.08}
 """Each error's part of the accuracy."""

@@ -7,8 +7,8 @@ peak resident memory of jobs of up to 9 GB; ``docs/parallel.md`` compares them.
 import numpy as np
 
 from ase_clusteres.solver.arrays import Array
-from ase_clusteres.solver.domain.draft import draft_resolution
-from ase_clusteres.solver.domain.plan import Plan
+from ase_clusteres.solver.planning.draft import draft_resolution
+from ase_clusteres.solver.planning.plan import Plan
 from ase_clusteres.solver.symmetry.irreps import irreps
 
 _INTERPRETER = 1e8

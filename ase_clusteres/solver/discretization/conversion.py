@@ -7,7 +7,7 @@ from scipy.sparse import block_diag, csr_array, eye_array
 
 from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.basis.waves import RadialWaves
-from ase_clusteres.solver.domain.discretization import BlockBasis, Discretization
+from ase_clusteres.solver.discretization.tables import BlockBasis, Discretization
 from ase_clusteres.solver.symmetry.wigner import rotation_matrices
 
 _LEAST_WEIGHT = 0.02

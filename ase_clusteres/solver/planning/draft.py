@@ -2,8 +2,8 @@
 
 from dataclasses import replace
 
-from ase_clusteres.solver.domain.plan import Plan
-from ase_clusteres.solver.domain.resolution import Resolution
+from ase_clusteres.solver.discretization.resolution import Resolution
+from ase_clusteres.solver.planning.plan import Plan
 
 _LEAST_WORK = 2e6
 """Basis functions times electrons over the group's order. Below it, the set-up eats the gain."""

@@ -14,7 +14,7 @@ from ase_clusteres.solver.basis.derivatives import (
     raising_matrices,
 )
 from ase_clusteres.solver.basis.harmonics import real_harmonics
-from ase_clusteres.solver.domain.system import Sites
+from ase_clusteres.solver.system import Sites
 from ase_clusteres.solver.transforms.fields import Fields
 
 

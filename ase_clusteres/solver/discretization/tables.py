@@ -9,7 +9,7 @@ from numpy.typing import DTypeLike
 
 from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.basis.waves import IndexSet, RadialWaves
-from ase_clusteres.solver.domain.resolution import Resolution
+from ase_clusteres.solver.discretization.resolution import Resolution
 from ase_clusteres.solver.parallel.processes import ProcessGrid, Team
 from ase_clusteres.solver.symmetry.group import PointGroup
 from ase_clusteres.solver.symmetry.irreps import (

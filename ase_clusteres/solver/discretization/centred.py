@@ -13,9 +13,9 @@ from numpy.typing import DTypeLike
 from ase_clusteres.solver.arrays import Array, narrowed
 from ase_clusteres.solver.basis.derivatives import differentiate, solid_derivatives
 from ase_clusteres.solver.basis.waves import RadialWaves
-from ase_clusteres.solver.domain.discretization import BlockBasis
-from ase_clusteres.solver.domain.system import Sites
+from ase_clusteres.solver.discretization.tables import BlockBasis
 from ase_clusteres.solver.parallel.processes import even_slices
+from ase_clusteres.solver.system import Sites
 
 _ELEMENTS_AT_ONCE = 1 << 17
 _ATOMS_AT_ONCE = 32

@@ -1,1 +1,0 @@
-"""From the physical system to its sphere, basis and grid."""
