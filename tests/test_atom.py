@@ -36,14 +36,14 @@ def gth_atom(number, xc="VWN"):
 def test_levels_of_bare_nuclei_match_nist(number):
     # The atom is only a guide: its cusp is cut off and its SCF is stopped early.
     atom = isolated_atom(bare_nucleus(number), functional("VWN"))
-    levels = [shell.energy for shell in atom.occupied]
+    levels = [level.energy for level in atom.occupied]
     assert levels == pytest.approx(NIST_ALL_LEVELS[number], rel=2e-3, abs=1e-3)
 
 
 @pytest.mark.parametrize("number", NIST_VALENCE_LEVELS)
 def test_levels_of_pseudo_atoms_match_nist(number):
     # These potentials were fitted to relativistic atoms, whose s levels lie up to 2 mHa lower.
-    levels = [shell.energy for shell in gth_atom(number).occupied]
+    levels = [level.energy for level in gth_atom(number).occupied]
     assert_close(levels, NIST_VALENCE_LEVELS[number], 3e-3)
 
 
@@ -52,7 +52,7 @@ def test_density_is_positive_and_holds_the_valence(number, xc):
     atom, (r, weights) = gth_atom(number, xc), line_rule(0, 30, 400)
     density, valence = atom.density_at(r), atom.pseudo.valence
     assert density.min() > 0
-    assert sum(shell.occupation for shell in atom.shells) == valence
+    assert sum(level.occupation for level in atom.levels) == valence
     assert 4 * np.pi * weights @ (density * r**2) == pytest.approx(valence, rel=5e-3)
     k = np.array([0.0, 0.7, 2.0])
     direct = 4 * np.pi * np.sinc(np.outer(k, r) / np.pi) @ (weights * density * r**2)

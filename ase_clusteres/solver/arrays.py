@@ -10,11 +10,18 @@ from numpy.typing import DTypeLike, NDArray
 
 Array = NDArray[Any]
 
+TINY = 1e-300
+"""A floor that keeps a quotient or a logarithm finite, and changes no number that matters."""
+ROUNDING = 1e-9
+"""Numbers of order one that differ by less than this are equal but for rounding."""
+_SINGLE_FLOOR, _DOUBLE_FLOOR = 1e-14, 1e-100
+"""The product of two entries of this size is still far from denormal."""
+
 
 def narrowed(table: Array, dtype: DTypeLike) -> Array:
     """A contiguous ``table`` in ``dtype``, without entries so small that products go denormal.
 
     Many processors take a hundred times longer over a denormal number.
     """
-    floor = 1e-14 if np.dtype(dtype) == np.float32 else 1e-100
+    floor = _SINGLE_FLOOR if np.dtype(dtype) == np.float32 else _DOUBLE_FLOOR
     return np.ascontiguousarray(table * (abs(table) > floor), dtype)

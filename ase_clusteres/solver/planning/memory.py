@@ -34,9 +34,9 @@ def _band_count(plan: Plan, bands: int | None) -> float:
 def _atomic_orbitals(plan: Plan) -> float:
     system = plan.structure.system
     return sum(
-        atoms.size * (2 * shell.function.l + 1)
+        atoms.size * (2 * level.function.l + 1)
         for pseudo, atoms in system.species.items()
-        for shell in system.atom(pseudo).shells
+        for level in system.atom(pseudo).levels
     )
 
 
@@ -73,7 +73,7 @@ def _atoms(plan: Plan) -> float:
     resolution, total = plan.resolution, 0.0
     for sites in plan.structure.sites:
         atom = plan.structure.system.atom(sites.pseudo)
-        orbitals = max(shell.function.l for shell in atom.shells)
+        orbitals = max(level.function.l for level in atom.levels)
         projectors = max((p.function.l for p in sites.pseudo.projectors), default=-1)
         factors = sum(
             (l + 1) * (2 * l + 1) for top in (orbitals, projectors) for l in range(top + 1)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.basis.bessel import STEP, bessel_mesh
-from ase_clusteres.solver.pseudo.atom import Atom, Shell
+from ase_clusteres.solver.pseudo.atom import Atom, AtomicLevel
 from ase_clusteres.solver.system import Structure, System
 
 _LARGEST_PREDICTED = 600
@@ -14,34 +14,34 @@ _LARGEST_PREDICTED = 600
 
 
 @lru_cache(maxsize=512)
-def _cutoff_curve(atom: Atom, shell: Shell) -> tuple[Array, Array]:
+def _cutoff_curve(atom: Atom, level: AtomicLevel) -> tuple[Array, Array]:
     """Wave numbers, ascending, and the log of what one electron loses when it is cut at each."""
     # On the ladder, the cutoff falls between two functions.
-    k = shell.function.k - np.diff(shell.function.k[-2:]) / 2
-    errors = np.cumsum(shell.gains[::-1])[::-1] + 1e-13
+    k = level.function.k - np.diff(level.function.k[-2:]) / 2
+    errors = np.cumsum(level.gains[::-1])[::-1] + 1e-13
     if atom.pseudo.bare:
         # A cusp's error goes as a power of k and outlasts any basis. Fit its size, and extend it.
         a, b = k.size // 2, k.size * 3 // 4
         k = np.r_[k, np.geomspace(1.1, 100, 60) * k[-1]]
-        law = (k**2 + atom.pseudo.valence**2) ** (-1.5 - shell.function.l)
+        law = (k**2 + atom.pseudo.valence**2) ** (-1.5 - level.function.l)
         tail = (errors[a] - errors[b]) / (law[a] - law[b]) * law + 1e-13
         errors = np.r_[errors[:b] - errors[b] + tail[b], tail[b:]]
     return k, np.log(errors)
 
 
-def shell_error(atom: Atom, shell: Shell, kmax: Array | float) -> Array:
+def level_error(atom: Atom, level: AtomicLevel, kmax: Array | float) -> Array:
     """The energy that one electron of the atom loses to the cutoff."""
-    return np.exp(np.interp(kmax, *_cutoff_curve(atom, shell)))
+    return np.exp(np.interp(kmax, *_cutoff_curve(atom, level)))
 
 
 def cutoff_error(atom: Atom, kmax: Array | float) -> Array:
     """The energy that the atom loses to the cutoff when it is bonded."""
-    return np.sum([s.bonded_occupation * shell_error(atom, s, kmax) for s in atom.bonded], axis=0)
+    return np.sum([s.bonded_occupation * level_error(atom, s, kmax) for s in atom.bonded], axis=0)
 
 
 def wave_number_for(atom: Atom, error: float) -> float:
     """The cutoff at which the atom loses ``error``."""
-    k = _cutoff_curve(atom, atom.shells[0])[0]
+    k = _cutoff_curve(atom, atom.levels[0])[0]
     return float(np.interp(-np.log(error), -np.log(cutoff_error(atom, k)), k))
 
 
@@ -58,14 +58,14 @@ def angular_errors(structure: Structure, kmax: float, room: float = 0.0) -> Arra
     weights = (2 * np.arange(len(mesh)) + 1)[:, None] * mesh**2
     lost = np.zeros(len(mesh) + 4)
     for sites in structure.sites:
-        for shell in structure.system.atom(sites.pseudo).shells:
-            inside = shell.function.k <= kmax
-            x = np.outer(structure.distances[sites.atoms] + room, shell.function.k[inside])
-            gains = np.outer(sites.multiplicities, shell.bonded_occupation * shell.gains[inside])
+        for level in structure.system.atom(sites.pseudo).levels:
+            inside = level.function.k <= kmax
+            x = np.outer(structure.distances[sites.atoms] + room, level.function.k[inside])
+            gains = np.outer(sites.multiplicities, level.bonded_occupation * level.gains[inside])
             counts = np.bincount(
                 np.rint(x / STEP).astype(int).ravel(), gains.ravel(), mesh.shape[1]
             )
-            l = shell.function.l
+            l = level.function.l
             spread = np.convolve(weights @ counts, np.ones(2 * l + 1) / (2 * l + 1))[l:]
             lost[: spread.size] += spread
     return np.cumsum(lost[::-1])[::-1][1:]
@@ -78,7 +78,7 @@ def wall_errors(structure: Structure, radii: Array) -> Array:
         atom = structure.system.atom(sites.pseudo)
         distances = np.maximum(structure.distances[sites.atoms], 1e-3)
         s = np.arange(0, 80, 0.05)
-        tail = sum(shell.decay * atom.shell_density(shell, s) for shell in atom.occupied)
+        tail = sum(level.decay * atom.level_density(level, s) for level in atom.occupied)
         beyond = np.log(np.cumsum((tail * s)[::-1])[::-1] * 0.05 + 1e-300)
         near, far = (np.interp(radii[:, None] + sign * distances, s, beyond) for sign in (-1, 1))
         errors += (
@@ -95,8 +95,8 @@ def grid_errors(atom: Atom, kmax: float) -> tuple[Array, Array]:
     is the rest of ∫ ṽ ρ̃; it changes sign with q, so this gives its envelope.
     """
     density = sum(
-        shell.occupation * (shell.coefficients * (shell.function.k <= kmax) @ shell.waves) ** 2
-        for shell in atom.occupied
+        level.occupation * (level.coefficients * (level.function.k <= kmax) @ level.waves) ** 2
+        for level in atom.occupied
     )
     k, step = np.linspace(kmax, 2 * kmax, 41), atom.r[1] - atom.r[0]
     transform = np.sin(np.outer(k, atom.r)) @ (density * atom.r) * step / k * (k * step < np.pi)

@@ -83,14 +83,14 @@ def _cutoff_error(state: State, kmax: float) -> float:
 def _loss_per_signal(atom: Atom, probe: _Probe, kmax: float) -> float:
     """The isolated atom's error in one l, over the Σ f ⟨probe|ψ⟩² that it shows."""
     loss = signal = 0.0
-    for shell in atom.bonded:
-        if shell.function.l == probe.l:
-            k = shell.function.k
+    for level in atom.bonded:
+        if level.function.l == probe.l:
+            k = level.function.k
             overlap = (
-                (k <= kmax) * shell.coefficients @ (shell.norms * probe.transform(k)) / (4 * np.pi)
+                (k <= kmax) * level.coefficients @ (level.norms * probe.transform(k)) / (4 * np.pi)
             )
-            loss += shell.bonded_occupation * float(prediction.shell_error(atom, shell, kmax))
-            signal += shell.bonded_occupation * overlap**2
+            loss += level.bonded_occupation * float(prediction.level_error(atom, level, kmax))
+            signal += level.bonded_occupation * overlap**2
     return loss / max(signal, 1e-12)
 
 

@@ -11,18 +11,59 @@ import numpy as np
 from scipy.interpolate import BSpline, make_interp_spline
 from scipy.linalg import cholesky, eigh
 
-from ase_clusteres.solver.arrays import Array
+from ase_clusteres.solver.arrays import ROUNDING, TINY, Array
 from ase_clusteres.solver.basis.quadrature import radial_rule, radial_size
 from ase_clusteres.solver.basis.waves import RadialWaves
 from ase_clusteres.solver.functionals import Functional
 from ase_clusteres.solver.pseudo.model import Pseudopotential
 
+# The sphere and the basis.
 _FIRST_RADIUS = 11.0
+"""In bohr. It holds most atoms at the first try."""
 _DECAY_LENGTHS = 7.0
+"""The radius in units of 1/κ. The density has then fallen to a millionth."""
+_RADIUS_GROWTH, _KMAX_GROWTH = 1.15, 1.3
+"""A sphere or a basis that is too small grows by so much that one more try usually serves."""
+_LEAST_KMAX, _LARGEST_KMAX = 6.0, 120.0
+"""The planner needs a range of cutoffs even for a soft atom; a dense matrix limits a hard one."""
+_KMAX_PER_CHARGE = 14.0
+"""For a bare nucleus: far enough into the cusp's power law for the planner to extend it."""
+_TOP_OF_BASIS, _TOP_GAIN = 0.85, 3e-6
+"""The basis is complete when the waves above this share of kmax gain less than this, in Ha."""
 _OVERSAMPLING = 1.5
-_LARGEST_KMAX = 120.0
+"""The grid's wave number over the orbitals'. It is finer than most molecules' grids."""
+
+# The SCF. Its result only guides other calculations, so a loose tolerance serves.
+_FIRST_DECAY = 2.2
+"""In 1/bohr: the first density has the size of a typical valence level."""
+_STEPS, _HISTORY, _BETA = 80, 6, 0.5
+"""The most steps, the inputs that are mixed, and the share of the residual that is added."""
+_DENSITY_TOLERANCE = 2e-3
+"""The error ∫ |ρ_out - ρ_in| that may remain, over the root of the valence."""
+_RIDGE = 1e-8
+"""Keeps the mixing's equations solvable when two residuals are parallel."""
+
+# The tails.
+_LEAST_BINDING = 0.02
+"""In Ha. A higher level is given the tail of this one, so that its sphere stays finite."""
+_BOUND = -0.01
+"""An empty level is kept if it lies below this energy. Above it, only the wall may hold it."""
+_WALL_LENGTHS = 2
+"""The wall bends a tail over this many decay lengths."""
+
+# The atom in a molecule or a metal.
 _FIRST_ROW = 10
+"""Elements past this atomic number borrow d character from their neighbours."""
 _BORROWED_D = 0.25
+"""A generous count of the electrons in that d level."""
+_CONFINEMENT_RADIUS, _CONFINEMENT_POWER, _CONFINEMENT_HEIGHT = 1.6, 6, 3
+"""The well (r / (radius ⟨r⟩))^power, cut at a height in Ha, gives it the size of a bond."""
+_BONDED_S, _BONDED_P = 0.3, 0.8
+"""Bonds fill and contract open levels: the electrons that a lone s and an empty p level gain."""
+_FULL_P = 4
+"""A p level with this many electrons gains none."""
+_LIFT = 0.5
+"""In Ha. Any positive value makes H - ε definite; this one is of the size of the level spacing."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +86,7 @@ class WaveSeries:
 
 
 @dataclass(frozen=True, eq=False)
-class Shell:
+class AtomicLevel:
     """One (n, l) level of the atom."""
 
     function: WaveSeries
@@ -58,12 +99,12 @@ class Shell:
     """The radial functions N j_l(kr) that they multiply, [n, the atom's nodes]."""
     norms: Array
     gains: Array
-    """The energy that one electron loses with each function, as they are dropped from the top."""
+    """For each function, what one electron loses if it is dropped after all those above it."""
 
     @property
     def decay(self) -> float:
         """κ of the tail exp(-κ r)."""
-        return float(np.sqrt(2 * max(-self.energy, 0.02)))
+        return float(np.sqrt(2 * max(-self.energy, _LEAST_BINDING)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,55 +113,58 @@ class Atom:
 
     pseudo: Pseudopotential
     r: Array
-    shells: tuple[Shell, ...]
+    levels: tuple[AtomicLevel, ...]
     """The occupied levels, and an empty p level if that is bound."""
     density: WaveSeries
     open_density: WaveSeries
     """That of the partly filled levels, or if there are none, of all."""
-    polarization: tuple[Shell, ...]
+    polarization: tuple[AtomicLevel, ...]
     """A confined d level, for an atom that has none of its own but will borrow one in bonds."""
 
     @property
-    def bonded(self) -> tuple[Shell, ...]:
+    def bonded(self) -> tuple[AtomicLevel, ...]:
         """The levels that hold electrons once the atom has neighbours."""
-        return self.shells + self.polarization
+        return self.levels + self.polarization
 
     @property
-    def occupied(self) -> list[Shell]:
-        return [shell for shell in self.shells if shell.occupation > 0]
+    def occupied(self) -> list[AtomicLevel]:
+        return [level for level in self.levels if level.occupation > 0]
 
     @property
     def lmax(self) -> int:
         """The highest occupied l."""
-        return max(shell.function.l for shell in self.occupied)
+        return max(level.function.l for level in self.occupied)
 
-    def shell_density(self, shell: Shell, r: Array) -> Array:
+    def level_density(self, level: AtomicLevel, r: Array) -> Array:
         """The density of one level at any r, with an exponential tail where the wall is felt."""
-        density = shell.occupation * (shell.coefficients @ shell.waves) ** 2 / (4 * np.pi)
-        join = min(self.r[-1] - 2 / shell.decay, 7 / shell.decay + 1)
-        inside = np.interp(np.minimum(r, join), self.r, np.log(density + 1e-300))
+        density = level.occupation * (level.coefficients @ level.waves) ** 2 / (4 * np.pi)
+        join = min(self.r[-1] - _WALL_LENGTHS / level.decay, _DECAY_LENGTHS / level.decay + 1)
+        inside = np.interp(np.minimum(r, join), self.r, np.log(density + TINY))
         outside = np.maximum(r, join)
-        return np.exp(inside - 2 * shell.decay * (outside - join)) * (join / outside) ** 2
+        return np.exp(inside - 2 * level.decay * (outside - join)) * (join / outside) ** 2
 
     def density_at(self, r: Array) -> Array:
         """The valence density at any r; it is positive everywhere."""
-        return np.sum([self.shell_density(shell, r) for shell in self.occupied], axis=0) + 1e-300
+        return np.sum([self.level_density(level, r) for level in self.occupied], axis=0) + TINY
 
 
 @lru_cache(maxsize=128)
 def isolated_atom(pseudo: Pseudopotential, functional: Functional) -> Atom:
     """Solve the atom, in a sphere and a basis that grow until they hold it."""
     radius = _FIRST_RADIUS
-    kmax = min(14.0 * pseudo.number if pseudo.bare else pseudo.kmax, _LARGEST_KMAX)
-    kmax = max(kmax, 6.0)
+    kmax = min(_KMAX_PER_CHARGE * pseudo.number if pseudo.bare else pseudo.kmax, _LARGEST_KMAX)
+    kmax = max(kmax, _LEAST_KMAX)
     while True:
         atom = _RadialProblem(pseudo, functional, radius, kmax).solve()
-        wanted = _DECAY_LENGTHS / min(shell.decay for shell in atom.occupied)
-        tail = sum(s.occupation * s.gains[s.function.k > 0.85 * kmax].sum() for s in atom.occupied)
+        wanted = _DECAY_LENGTHS / min(level.decay for level in atom.occupied)
+        tail = sum(
+            level.occupation * level.gains[level.function.k > _TOP_OF_BASIS * kmax].sum()
+            for level in atom.occupied
+        )
         if wanted > radius:
-            radius = 1.15 * wanted
-        elif tail > 3e-6 and not pseudo.bare and kmax < _LARGEST_KMAX / 2:
-            kmax *= 1.3
+            radius = _RADIUS_GROWTH * wanted
+        elif tail > _TOP_GAIN and not pseudo.bare and kmax < _LARGEST_KMAX / 2:
+            kmax *= _KMAX_GROWTH
         else:
             return atom
 
@@ -191,10 +235,10 @@ class _RadialProblem:
         functions = self.functions[l]
         return self.fixed[l] + (functions * (potential * self.weights)) @ functions.T
 
-    def _levels(self, l: int, matrix: Array) -> tuple[Array, Array, Array]:
+    def _eigenpairs(self, l: int, matrix: Array) -> tuple[Array, Array, Array]:
         """Occupations, energies and vectors [level, n] of the filled levels, or of the lowest."""
         capacity = 4 * l + 2
-        count = max(int(np.ceil(self.electrons[l] / capacity - 1e-9)), 1)
+        count = max(int(np.ceil(self.electrons[l] / capacity - ROUNDING)), 1)
         energies, vectors = eigh(matrix, subset_by_index=(0, count - 1), check_finite=False)
         filled = np.clip(self.electrons[l] - capacity * np.arange(count), 0, capacity)
         return filled, energies, vectors.T
@@ -203,67 +247,78 @@ class _RadialProblem:
         if self.pseudo.density is not None:
             density = np.maximum(self.pseudo.density(self.r), 0)
         else:
-            density = np.exp(-2.2 * self.r) * (1 + 2.2 * self.r)
+            density = np.exp(-_FIRST_DECAY * self.r) * (1 + _FIRST_DECAY * self.r)
         return density * self.pseudo.valence / (4 * np.pi * density @ self.weights)
 
     def solve(self) -> Atom:
-        """Anderson mixing of the density. The result only guides, so a loose tolerance serves."""
+        """Iterate to self-consistency, with Anderson mixing of the density."""
         density, inputs, residuals = self._first_density(), [], []
-        for _ in range(80):
+        for _ in range(_STEPS):
             potential, output = self._potential(density), np.zeros_like(density)
             for l in np.flatnonzero(self.electrons).tolist():
-                filled, _, vectors = self._levels(l, self._matrix(l, potential))
+                filled, _, vectors = self._eigenpairs(l, self._matrix(l, potential))
                 output += filled @ (vectors @ self.functions[l]) ** 2 / (4 * np.pi)
             inputs.append(density)
             residuals.append(output - density)
-            if 4 * np.pi * abs(residuals[-1]) @ self.weights < 2e-3 * self.pseudo.valence**0.5:
+            error = 4 * np.pi * abs(residuals[-1]) @ self.weights
+            if error < _DENSITY_TOLERANCE * self.pseudo.valence**0.5:
                 break
-            recent = np.array(residuals[-6:])
+            recent = np.array(residuals[-_HISTORY:])
             overlap = (recent * self.weights) @ recent.T
-            overlap += 1e-8 * np.diag(np.diag(overlap))
+            overlap += _RIDGE * np.diag(np.diag(overlap))
             mix = np.linalg.solve(overlap, np.ones(len(recent)))
-            density = mix / mix.sum() @ (np.array(inputs[-6:]) + 0.5 * recent)
-        shells = [s for l in range(len(self.electrons)) for s in self._bound_shells(l, potential)]
-        held = [s for s in shells if s.occupation]
-        partly = [s for s in held if s.occupation < 4 * s.function.l + 2] or held
+            density = mix / mix.sum() @ (np.array(inputs[-_HISTORY:]) + _BETA * recent)
+        levels = [
+            level for l in range(len(self.electrons)) for level in self._bound_levels(l, potential)
+        ]
+        held = [level for level in levels if level.occupation]
+        partly = [level for level in held if level.occupation < 4 * level.function.l + 2] or held
         densities = self._density_of(held), self._density_of(partly)
         return Atom(
-            self.pseudo, self.r, tuple(shells), *densities, self._borrowed(shells, potential)
+            self.pseudo, self.r, tuple(levels), *densities, self._borrowed(levels, potential)
         )
 
-    def _density_of(self, shells: list[Shell]) -> WaveSeries:
-        values = sum(s.occupation * (s.coefficients @ s.waves) ** 2 for s in shells)
+    def _density_of(self, levels: list[AtomicLevel]) -> WaveSeries:
+        values = sum(level.occupation * (level.coefficients @ level.waves) ** 2 for level in levels)
         return WaveSeries(0, self.k, self.sines @ (values * self.weights) / self.at_centre)
 
-    def _bound_shells(self, l: int, potential: Array) -> list[Shell]:
+    def _bound_levels(self, l: int, potential: Array) -> list[AtomicLevel]:
         if l > 1 and not self.electrons[l]:
             return []
-        return [s for s in self._shells(l, potential) if s.occupation or (l and s.energy < -0.01)]
+        return [
+            level
+            for level in self._levels(l, potential)
+            if level.occupation or (l and level.energy < _BOUND)
+        ]
 
-    def _borrowed(self, shells: list[Shell], potential: Array) -> tuple[Shell, ...]:
+    def _borrowed(self, levels: list[AtomicLevel], potential: Array) -> tuple[AtomicLevel, ...]:
         """The lowest d level, held to the size of the outermost filled level."""
         if self.electrons[2:] != [0]:
             return ()
         size = max(
-            (s.coefficients @ s.waves) ** 2 @ (self.r * self.weights)
-            for s in shells
-            if s.occupation
+            (level.coefficients @ level.waves) ** 2 @ (self.r * self.weights)
+            for level in levels
+            if level.occupation
         )
-        confined = potential + np.minimum((self.r / (1.6 * size)) ** 6, 3)
-        return (replace(self._shells(2, confined)[0], bonded_occupation=_BORROWED_D),)
+        well = (self.r / (_CONFINEMENT_RADIUS * size)) ** _CONFINEMENT_POWER
+        confined = potential + np.minimum(well, _CONFINEMENT_HEIGHT)
+        return (replace(self._levels(2, confined)[0], bonded_occupation=_BORROWED_D),)
 
-    def _shells(self, l: int, potential: Array) -> list[Shell]:
+    def _levels(self, l: int, potential: Array) -> list[AtomicLevel]:
         matrix = self._matrix(l, potential)
-        filled, energies, vectors = self._levels(l, matrix)
+        filled, energies, vectors = self._eigenpairs(l, matrix)
         k, norm = self._wave_numbers(l)
-        shells = []
+        levels = []
         for n, energy, vector in zip(filled, energies, vectors, strict=True):
             # Truncating ψ costs min ⟨δψ|H - ε|δψ⟩. Lift the filled levels so that H - ε is
             # L Lᵀ: then the squares of Lᵀψ are the costs of all the truncations at once.
-            lift = vectors.T * (abs(energy - energies) - (energies - energy) + 0.5) @ vectors
+            lift = vectors.T * (abs(energy - energies) - (energies - energy) + _LIFT) @ vectors
             root = cholesky(matrix - energy * np.eye(k.size) + lift, check_finite=False)
             series, gains = WaveSeries(l, k, 4 * np.pi * vector / norm), (root @ vector) ** 2
-            # Bonds fill and contract an open p shell, and a lone s electron's.
-            bonded = n + (0.8 * max(1 - n / 4, 0) if l == 1 else 0.3 * (l == 0 and n < 2))
-            shells.append(Shell(series, energy, n, bonded, vector, self.functions[l], norm, gains))
-        return shells
+            gained = (
+                _BONDED_P * max(1 - n / _FULL_P, 0) if l == 1 else _BONDED_S * (l == 0 and n < 2)
+            )
+            levels.append(
+                AtomicLevel(series, energy, n, n + gained, vector, self.functions[l], norm, gains)
+            )
+        return levels

@@ -39,7 +39,7 @@ def bundled_gth(number: int, family: str, valence: int | None = None) -> Pseudop
             f"The bundled table gth-{family} has no {SYMBOLS[number]} with {valence} valence "
             f"electrons. Use {' or '.join(repr(f'gth-q{q}') for q in entries)}."
         )
-    electrons, local, *channels = (tuple(map(float, field.split())) for field in entries[valence])
+    electrons, local, *channels = (tuple(map(float, part.split())) for part in entries[valence])
     return gth_pseudopotential(
         number,
         GaussianIon(float(valence), local[0], local[1:]),
@@ -52,7 +52,7 @@ def bundled_gth(number: int, family: str, valence: int | None = None) -> Pseudop
 
 
 def _entries(number: int, family: str) -> dict[int, list[str]]:
-    """The fields of an element's lines, by valence."""
+    """The parts of an element's lines, by valence."""
     start = f"{family} {SYMBOLS[number]} "
     rows = (line.split("|") for line in _lines() if line.startswith(start))
     return {int(row[0].removeprefix(start)): row[1:] for row in rows}

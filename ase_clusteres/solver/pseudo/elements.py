@@ -34,25 +34,27 @@ _EXCEPTIONS: dict[str, tuple[int, Subshell, Subshell]] = {
     **dict.fromkeys(["Ac", "Pa", "U", "Np", "Cm"], (1, (5, 3), (6, 2))),
     "Th": (2, (5, 3), (6, 2)),
 }
+_NEUTRAL = 1e-4
+"""Files round their occupations, so a neutral atom's may miss the valence by this much."""
 
 
 def valence_occupations(number: int, valence: float) -> tuple[float, ...]:
     """Electrons for l = 0, 1, ... in the ground state less its core; they add up to ``valence``.
 
-    The core is taken in order of n, then l. Where it ends inside a subshell (an open f shell
+    The core is taken in order of n, then l. Where it ends inside a subshell (an open f subshell
     frozen in the core, or a core hole) the rest of that subshell moves to the next with room.
     """
-    shells = _ground_state(number)
+    subshells = _ground_state(number)
     core = number - min(max(round(valence), 1), number)
-    for shell in sorted(shells):
-        frozen = min(core, shells[shell])
+    for subshell in sorted(subshells):
+        frozen = min(core, subshells[subshell])
         core -= frozen
         if frozen:
-            rest, shells[shell] = shells[shell] - frozen, 0
+            rest, subshells[subshell] = subshells[subshell] - frozen, 0
             if rest:
-                _fill(shells, rest, _FILLING_ORDER[_FILLING_ORDER.index(shell) + 1 :])
-    scale = valence / sum(shells.values())
-    return occupations_by_l((l, scale * count) for (_, l), count in shells.items())
+                _fill(subshells, rest, _FILLING_ORDER[_FILLING_ORDER.index(subshell) + 1 :])
+    scale = valence / sum(subshells.values())
+    return occupations_by_l((l, scale * count) for (_, l), count in subshells.items())
 
 
 def neutral_occupations(
@@ -61,30 +63,30 @@ def neutral_occupations(
     """The ``stated`` (l, electrons) pairs summed by l if neutral, else the ground state's."""
     occupations = occupations_by_l(stated)
     total = sum(occupations)
-    if total > 0 and abs(total - valence) < 1e-4:
+    if total > 0 and abs(total - valence) < _NEUTRAL:
         return tuple(count * (valence / total) for count in occupations)
     return valence_occupations(number, valence)
 
 
-def occupations_by_l(shells: Iterable[tuple[int, float]]) -> tuple[float, ...]:
+def occupations_by_l(subshells: Iterable[tuple[int, float]]) -> tuple[float, ...]:
     """Sum (l, electrons) pairs for each l, up to the highest of s, p, d, f that is occupied."""
-    occupied = [(l, count) for l, count in shells if 0 <= l <= 3 and count > 0]
+    occupied = [(l, count) for l, count in subshells if 0 <= l <= 3 and count > 0]
     top = max((l for l, _ in occupied), default=-1)
     return tuple(float(sum(count for l, count in occupied if l == i)) for i in range(top + 1))
 
 
 def _ground_state(number: int) -> dict[Subshell, int]:
-    shells = dict.fromkeys(_FILLING_ORDER, 0)
-    _fill(shells, number, _FILLING_ORDER)
+    subshells = dict.fromkeys(_FILLING_ORDER, 0)
+    _fill(subshells, number, _FILLING_ORDER)
     if SYMBOLS[number] in _EXCEPTIONS:
         count, source, target = _EXCEPTIONS[SYMBOLS[number]]
-        shells[source] -= count
-        shells[target] += count
-    return shells
+        subshells[source] -= count
+        subshells[target] += count
+    return subshells
 
 
-def _fill(shells: dict[Subshell, int], electrons: int, order: list[Subshell]) -> None:
+def _fill(subshells: dict[Subshell, int], electrons: int, order: list[Subshell]) -> None:
     for n, l in order:
-        added = min(electrons, 4 * l + 2 - shells[n, l])
-        shells[n, l] += added
+        added = min(electrons, 4 * l + 2 - subshells[n, l])
+        subshells[n, l] += added
         electrons -= added

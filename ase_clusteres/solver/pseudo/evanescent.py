@@ -13,6 +13,8 @@ from scipy.special import exprel
 from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.pseudo.elements import SYMBOLS, valence_occupations
 from ase_clusteres.solver.pseudo.model import (
+    LARGEST_RADIUS,
+    SMALLEST_RADIUS,
     Pseudopotential,
     PseudopotentialError,
     digest_of,
@@ -33,7 +35,9 @@ class EvanescentCore:
 
     def __post_init__(self) -> None:
         require(
-            0 < self.charge < math.inf and 1 < self.alpha < 100 and 1e-3 < self.radius < 100,
+            0 < self.charge < math.inf
+            and 1 < self.alpha < 100
+            and SMALLEST_RADIUS < self.radius < LARGEST_RADIUS,
             "An evanescent core needs z > 0, alpha between 1 and 100, and a radius of atomic size.",
         )
 

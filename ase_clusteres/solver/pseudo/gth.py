@@ -15,7 +15,9 @@ from scipy.special import binom, erf
 from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.pseudo.elements import neutral_occupations
 from ase_clusteres.solver.pseudo.model import (
+    LARGEST_RADIUS,
     MAX_L,
+    SMALLEST_RADIUS,
     Projector,
     Pseudopotential,
     diagonalize,
@@ -26,6 +28,12 @@ from ase_clusteres.solver.pseudo.model import (
 
 MAX_TERMS = 8
 """The most terms in a polynomial, or projectors for one l; the published tables need four."""
+_WIDTHS = 6
+"""k times a Gaussian's radius at which its transform has fallen to about 1e-8."""
+_WIDTHS_WITH_C3 = 7.5
+"""C3 and C4, which only lithium and beryllium have, push the local part to higher k."""
+_NEAR_NUCLEUS = 1e-10
+"""Below this, erf(y) / y equals its limit at zero."""
 
 
 @dataclass(frozen=True)
@@ -78,7 +86,7 @@ class GaussianIon:
 
     def __call__(self, r: Array) -> Array:
         # erf(y)/y is flat at 0, so the floor changes nothing but 0/0.
-        y = np.maximum(np.asarray(r) / (math.sqrt(2) * self.radius), 1e-10)
+        y = np.maximum(np.asarray(r) / (math.sqrt(2) * self.radius), _NEAR_NUCLEUS)
         return self._short_range(r) - self.charge / (math.sqrt(2) * self.radius) * erf(y) / y
 
     def transform(self, k: Array) -> Array:
@@ -124,8 +132,7 @@ def gth_pseudopotential(
     """Assemble the model; ``channels`` and ``electrons`` are listed for l = 0, 1, ..."""
     require_ion(number, local.charge)
     projectors = tuple(p for l, channel in enumerate(channels) for p in channel.projectors(l))
-    # C3 and C4, which only lithium and beryllium have, push the local part to higher k.
-    local_kmax = (7.5 if any(local.coefficients[2:]) else 6) / local.radius
+    local_kmax = (_WIDTHS_WITH_C3 if any(local.coefficients[2:]) else _WIDTHS) / local.radius
     return Pseudopotential(
         number=number,
         name=name,
@@ -134,11 +141,14 @@ def gth_pseudopotential(
         occupations=neutral_occupations(number, local.charge, enumerate(electrons)),
         xc=xc,
         local=local,
-        kmax=max([local_kmax, *(6 / c.radius for c in channels if any(c.triangle))]),
+        kmax=max([local_kmax, *(_WIDTHS / c.radius for c in channels if any(c.triangle))]),
         projectors=projectors,
         core=core,
     )
 
 
 def _require_radius(radius: float) -> None:
-    require(1e-3 < radius < 100, f"A Gaussian cannot have a radius of {radius:g} bohr.")
+    require(
+        SMALLEST_RADIUS < radius < LARGEST_RADIUS,
+        f"A Gaussian cannot have a radius of {radius:g} bohr.",
+    )

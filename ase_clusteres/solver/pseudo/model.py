@@ -12,6 +12,12 @@ from ase_clusteres.solver.pseudo.elements import SYMBOLS
 
 MAX_L = 3
 """Projectors go up to f."""
+ABSURD = 1e15
+"""No sound file holds so large a number."""
+SMALLEST_RADIUS, LARGEST_RADIUS = 1e-3, 100
+"""In bohr. A core radius outside these is damage, or in other units."""
+_NEGLIGIBLE_STRENGTH = 1e-13
+"""Relative to the largest: what rounding leaves of a coupling matrix's zero eigenvalue."""
 
 
 class PseudopotentialError(ValueError):
@@ -26,7 +32,9 @@ def require(condition: object, problem: str) -> None:
 
 def require_moderate(values: ArrayLike, what: str) -> None:
     """Refuse NaN, and numbers so large that they can only come from damage."""
-    require(np.all(np.abs(values) < 1e15), f"{what} holds a number that is NaN or absurdly large.")
+    require(
+        np.all(np.abs(values) < ABSURD), f"{what} holds a number that is NaN or absurdly large."
+    )
 
 
 class RadialFunction(Protocol):
@@ -139,7 +147,7 @@ def diagonalize(coupling: Array, functions: Array) -> list[tuple[float, Array]]:
     """
     require_moderate(coupling, "The non-local potential")
     strengths, vectors = np.linalg.eigh(coupling)
-    floor = 1e-13 * np.abs(strengths).max(initial=0.0)
+    floor = _NEGLIGIBLE_STRENGTH * np.abs(strengths).max(initial=0.0)
     return [
         (float(strength), function)
         for strength, function in zip(strengths, vectors.T @ functions, strict=True)

@@ -17,6 +17,9 @@ MAX_POINTS = 10_001
 
 _PADDING = 48  # The spacing of the spline in k is 2π / (_PADDING × the table's range).
 _DIRECT = 32  # Wave numbers at which j_l's expansion in sines and cosines would cancel badly.
+_CHARGE_TOLERANCE = 0.05  # Sound tables end far closer to -Z/r; a wrong valence is off by one.
+_ERF_RANGE = 6  # In bohr. Past it, erf(r) is 1 to rounding.
+_FINEST_STEP, _COARSEST_STEP = 1e-3, 1  # In bohr. A step outside these is damage.
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +62,7 @@ class TabulatedIon:
         _require_mesh(self.step, self.values)
         seen = -self._range * self.values[-1]
         require(
-            abs(seen - self.charge) < 0.05,
+            abs(seen - self.charge) < _CHARGE_TOLERANCE,
             f"The local potential ends as that of a charge of {seen:.4g}, but the valence is "
             f"{self.charge:g}: the data is damaged.",
         )
@@ -82,14 +85,16 @@ class TabulatedIon:
     @cached_property
     def _short_range(self) -> Table:
         # Some tables end at 3 bohr, where erf(r) still differs from 1.
-        r = self.step * np.arange(max(len(self.values), round(6 / self.step)))
+        r = self.step * np.arange(max(len(self.values), round(_ERF_RANGE / self.step)))
         values = np.concatenate([self.values, -self.charge / r[len(self.values) :]])
         return Table(0, self.step, values - self._long_range(r))
 
 
 def _require_mesh(step: float, values: Array) -> None:
     require(
-        1e-3 <= step <= 1 and values.ndim == 1 and 4 <= len(values) <= MAX_POINTS,
+        _FINEST_STEP <= step <= _COARSEST_STEP
+        and values.ndim == 1
+        and 4 <= len(values) <= MAX_POINTS,
         "A radial table has an unusable mesh.",
     )
     require_moderate(values, "A radial table")

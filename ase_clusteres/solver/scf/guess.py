@@ -27,7 +27,7 @@ def atomic_density(hamiltonian: Hamiltonian) -> Array:
     density = _superposed(hamiltonian, electrons, lambda atom: atom.density)
     if system.spins == 1:
         return density[None]
-    # Spread over semicore shells too, a moment would hardly split the levels that carry it.
+    # Spread over semicore levels too, a moment would hardly split the levels that carry it.
     magnetization = _superposed(hamiltonian, moments, lambda atom: atom.open_density)
     return np.array([density + magnetization, density - magnetization]) / 2
 
@@ -95,7 +95,7 @@ def _orbitals(atom: Atom) -> Sequence[FormFactor]:
     given, occupied = [f.l for f in atom.pseudo.orbitals], [s.function.l for s in atom.occupied]
     if all(given.count(l) >= occupied.count(l) for l in occupied):
         return atom.pseudo.orbitals
-    return [shell.function for shell in atom.shells]
+    return [level.function for level in atom.levels]
 
 
 def smooth_noise(basis: BlockBasis, count: int, beside: int, dtype: DTypeLike) -> Array:

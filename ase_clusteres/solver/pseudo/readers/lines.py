@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ase_clusteres.solver.arrays import Array
-from ase_clusteres.solver.pseudo.model import PseudopotentialError, require
+from ase_clusteres.solver.pseudo.model import ABSURD, PseudopotentialError, require
 from ase_clusteres.solver.pseudo.text import printable
 
 FETCH_AGAIN = "The file is truncated or damaged: fetch it again."
@@ -38,7 +38,9 @@ def to_floats(words: Sequence[str], what: str) -> Array:
         values = np.array(" ".join(words).upper().replace("D", "E").split(), dtype=float)
     except ValueError:
         values = np.array([_to_float(word, what) for word in words])
-    require(np.all(np.abs(values) < 1e15), f"A number in {what} is NaN or too large. {FETCH_AGAIN}")
+    require(
+        np.all(np.abs(values) < ABSURD), f"A number in {what} is NaN or too large. {FETCH_AGAIN}"
+    )
     return values
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from ase_clusteres.solver.arrays import Array
+from ase_clusteres.solver.arrays import ROUNDING, Array
 from ase_clusteres.solver.pseudo.elements import neutral_occupations
 from ase_clusteres.solver.pseudo.model import (
     MAX_L,
@@ -29,6 +29,23 @@ MAX_FUNCTIONS = 40
 # uniform mesh of ONCVPSP, whose own files thus keep their values.
 _STEP = 0.01
 _RANGE = 40.0
+_CORE_RANGE = 10  # In bohr. Every projector ends before it.
+_SHORTEST_TABLE = 0.5  # In bohr. It gives a spline enough points.
+_CLOSEST_KNOTS = _STEP / 10
+_NEGLIGIBLE = 1e-12  # A table ends where its function has fallen to this.
+_PRINTED = 1e-6  # The relative rounding of the numbers in a file.
+
+# Every sound mesh passes these bounds easily. Lengths are in bohr.
+_FEWEST_POINTS, _LATEST_START, _EARLIEST_END = 20, 0.1, 1
+_LEAST_GROWTH, _LEAST_SPACING = 1e-5, 1e-15
+
+# An orbital is bound if its norm is 1 to within this, and it ends below this share of its peak.
+_NORM_TOLERANCE, _DECAYED = 0.05, 0.01
+
+# The guess at kmax covers the hardest and softest published potentials.
+_HIGHEST_K, _LOWEST_K, _K_STEP = 60.0, 5.0, 0.1
+_TAIL_ENERGY = 1e-5  # In Ha.
+_K_MARGIN = 3  # The estimate is low for soft atoms and for compact ones alike.
 
 
 @dataclass(frozen=True)
@@ -70,10 +87,10 @@ def numerical_pseudopotential(data: RadialData, source: Source) -> Pseudopotenti
     require_ion(data.number, data.valence)
     r = data.r
     require(
-        np.count_nonzero((r > 0) & (r < 10)) >= 20
-        and 0 <= r[0] < 0.1
-        and r[-1] > 1
-        and np.all(np.diff(r) > 1e-5 * r[1:] + 1e-15),
+        np.count_nonzero((r > 0) & (r < _CORE_RANGE)) >= _FEWEST_POINTS
+        and 0 <= r[0] < _LATEST_START
+        and r[-1] > _EARLIEST_END
+        and np.all(np.diff(r) > _LEAST_GROWTH * r[1:] + _LEAST_SPACING),
         f"The radial mesh does not rise from zero to beyond the core. {FETCH_AGAIN}",
     )
     local = TabulatedIon(data.valence, _STEP, _resample(r, data.local, 0, data.local_range))
@@ -99,7 +116,7 @@ def numerical_pseudopotential(data: RadialData, source: Source) -> Pseudopotenti
 
 def _projectors(data: RadialData) -> tuple[Projector, ...]:
     require(
-        np.allclose(data.coupling, data.coupling.T, rtol=1e-6, atol=1e-9),
+        np.allclose(data.coupling, data.coupling.T, rtol=_PRINTED, atol=ROUNDING),
         f"The projectors' coupling matrix is not symmetric. {FETCH_AGAIN}",
     )
     projectors = []
@@ -119,7 +136,7 @@ def _density(r: Array, radial_density: Array) -> Table | None:
         return table
     ratio = table.values[-1] / table.values[-2]
     tail = table.values[-1] * ratio ** np.arange(1, round(_RANGE / _STEP) - len(table.values))
-    return Table(0, _STEP, np.concatenate([table.values, tail[tail > 1e-12]]))
+    return Table(0, _STEP, np.concatenate([table.values, tail[tail > _NEGLIGIBLE]]))
 
 
 def _bound_orbital(r: Array, orbital: Orbital) -> Table | None:
@@ -131,7 +148,7 @@ def _bound_orbital(r: Array, orbital: Orbital) -> Table | None:
         return None
     probability = (_STEP * np.arange(len(table.values)) * table.values) ** 2
     norm = _STEP * probability.sum()
-    if abs(norm - 1) > 0.05 or probability[-1] > 0.01 * probability.max():
+    if abs(norm - 1) > _NORM_TOLERANCE or probability[-1] > _DECAYED * probability.max():
         return None
     return Table(orbital.l, _STEP, table.values / math.sqrt(norm))
 
@@ -140,17 +157,17 @@ def _table(r: Array, values: Array, l: int, power: int) -> Table | None:
     """g(r) from r^power g(r), as far as it matters; None if it is zero throughout."""
     if power and r[0] == 0:
         r, values = r[1:], values[1:]
-    significant = np.flatnonzero(np.abs(values) > 1e-12 * np.abs(values).max())
+    significant = np.flatnonzero(np.abs(values) > _NEGLIGIBLE * np.abs(values).max())
     if not significant.size:
         return None
     end = r[min(significant[-1] + 1, len(r) - 1)]
-    return Table(l, _STEP, _resample(r, values / r**power, l, max(end, 0.5)))
+    return Table(l, _STEP, _resample(r, values / r**power, l, max(end, _SHORTEST_TABLE)))
 
 
 def _resample(r: Array, values: Array, l: int, end: float) -> Array:
     """Values on the uniform mesh up to ``end``, from a quintic spline of parity (-1)^l."""
     # Logarithmic meshes crowd at the origin, where the spline would only amplify rounding.
-    _, spread = np.unique(np.round(r / (_STEP / 10)), return_index=True)
+    _, spread = np.unique(np.round(r / _CLOSEST_KNOTS), return_index=True)
     r, values = r[spread], values[spread]
     positive = r > 0
     spline = scipy.interpolate.make_interp_spline(
@@ -158,7 +175,7 @@ def _resample(r: Array, values: Array, l: int, end: float) -> Array:
         np.concatenate([(-1) ** l * values[positive][::-1], values]),
         k=5,
     )
-    return spline(_STEP * np.arange(int(min(end, r[-1], _RANGE) / _STEP + 1e-6) + 1))
+    return spline(_STEP * np.arange(int(min(end, r[-1], _RANGE) / _STEP + _PRINTED) + 1))
 
 
 def _guess_kmax(local: TabulatedIon, projectors: Sequence[Projector]) -> float:
@@ -167,13 +184,12 @@ def _guess_kmax(local: TabulatedIon, projectors: Sequence[Projector]) -> float:
     With no orbitals at hand, ψ is given a value of 1 at the nucleus for the local part, and full
     overlap with each projector.
     """
-    k = np.arange(60.0, 5.0, -0.1)
+    k = np.arange(_HIGHEST_K, _LOWEST_K, -_K_STEP)
     squared = local.transform(k) ** 2
-    r = _STEP * np.arange(round(10 / _STEP))
+    r = _STEP * np.arange(round(_CORE_RANGE / _STEP))
     for projector in projectors:
         amplitude = projector.strength * projector.function.transform(k)
         norm = _STEP * np.sum((r * projector.function(r)) ** 2)
         squared += norm * amplitude**2 / (4 * np.pi)
-    tail = 0.1 * np.cumsum(squared) / np.pi**2
-    # The margin covers soft and compact atoms alike, for which the estimate is low.
-    return 3 + float(k[tail < 1e-5].min(initial=k[0]))
+    tail = _K_STEP * np.cumsum(squared) / np.pi**2
+    return _K_MARGIN + float(k[tail < _TAIL_ENERGY].min(initial=k[0]))

@@ -16,6 +16,9 @@ from ase_clusteres.solver.pseudo.readers.numerical import (
     numerical_pseudopotential,
 )
 
+_MESH_ROUNDING = 1e-6
+"""In bohr. Files print the same radius with different numbers of digits."""
+
 
 def read_psp8(source: Source, header: Header, lines: Lines) -> Pseudopotential:
     """Read the lines after the header."""
@@ -40,7 +43,9 @@ def read_psp8(source: Source, header: Header, lines: Lines) -> Pseudopotential:
     # Both densities are stored times 4π.
     r, core, density = blocks.r, None, None
     if core_flag > 0:
-        core = blocks.read("the core density", 1)[0] * (r < core_range + 1e-6) / (4 * np.pi)
+        core = (
+            blocks.read("the core density", 1)[0] * (r < core_range + _MESH_ROUNDING) / (4 * np.pi)
+        )
     if extension == 1:
         density = blocks.read("the valence density", 1)[0] * r**2
     data = RadialData(
@@ -83,7 +88,7 @@ class _Blocks:
         if not self.r.size:
             self.r = r
         require(
-            np.all(np.diff(index) == 1) and np.allclose(r, self.r, rtol=0, atol=1e-6),
+            np.all(np.diff(index) == 1) and np.allclose(r, self.r, rtol=0, atol=_MESH_ROUNDING),
             f"The rows of {what} do not follow the mesh. {FETCH_AGAIN}",
         )
         return np.array(functions)
