@@ -8,9 +8,11 @@ import numpy as np
 from ase.calculators.calculator import SCFError
 from ase.units import Bohr, Hartree
 
-from ase_clusteres import _parameters, _report, _resources
 from ase_clusteres._errors import InputError
-from ase_clusteres._log import Log
+from ase_clusteres._input import parameters as _parameters
+from ase_clusteres._machine import resources
+from ase_clusteres._output import report
+from ase_clusteres._output.log import Log
 from ase_clusteres.solver.discretization.tables import Discretization
 from ase_clusteres.solver.parallel.processes import ProcessGrid
 from ase_clusteres.solver.parallel.threads import Threads
@@ -68,7 +70,7 @@ class Engine:
         if parameters["threads"] is None:
             processes = _without_idle_threads(plan, processes)
         with processes.threads.running():
-            log.write(_report.symmetry_lines(plan))
+            log.write(report.symmetry_lines(plan))
             for refinements_left in range(_REFINEMENTS, -1, -1):
                 settings = _parameters.settings(parameters, plan, for_forces)
                 state = self._converge(plan, parameters, settings, processes, on_step)
@@ -81,8 +83,8 @@ class Engine:
                     break
                 log.write([f"{_estimate(solution)} is too large: refining the discretization."])
                 plan = refined_plan(plan, errors)
-            log.write(_report.result_lines(state, errors))
-        log.write(_report.time_lines(log.times, log.elapsed))
+            log.write(report.result_lines(state, errors))
+        log.write(report.time_lines(log.times, log.elapsed))
         self._warn(solution)
         return solution
 
@@ -108,13 +110,13 @@ class Engine:
         on_step: Callable[[Solution], None],
     ) -> State:
         log = self.log
-        log.write(_report.plan_lines(plan, check_plan(plan, settings, processes)))
+        log.write(report.plan_lines(plan, check_plan(plan, settings, processes)))
         with log.timing("set-up"):
             last = self.last.state if self.last else None
             tables = discretize(plan, parameters, processes, last.discretization if last else None)
             hamiltonian = Hamiltonian(plan.structure, tables)
             start = warm_start(last, hamiltonian) if last else None
-        log.write(_report.method_lines(hamiltonian.discretization, settings))
+        log.write(report.method_lines(hamiltonian.discretization, settings))
         if last and start:
             stopped = "" if last.converged else f", of an SCF that stopped after step {last.step}"
             log.write([f"It starts from the last orbitals{stopped}."])
@@ -137,9 +139,9 @@ class Engine:
                 self.log.write(["It starts from a draft in a smaller basis."])
                 with self.log.timing("draft"):
                     start = draft_start(hamiltonian, coarse, settings)
-            self.log.write([_report.STEP_HEADER])
+            self.log.write([report.STEP_HEADER])
             for state in iterate(hamiltonian, settings, start, self.log.timing):
-                self.log.write([_report.step_line(state, self.log.elapsed), *state.remarks])
+                self.log.write([report.step_line(state, self.log.elapsed), *state.remarks])
                 if state.converged:
                     return state
                 on_step(Solution(plan, state, {}))
@@ -187,7 +189,7 @@ class Engine:
 
 def process_grid(system: System, parameters: Mapping[str, Any]) -> ProcessGrid:
     bands = max(parameters["nbands"] or 0, int(system.electrons / 2) + 1)
-    return _resources.process_grid(parameters, _resources.communicator(parameters), bands)
+    return resources.process_grid(parameters, resources.communicator(parameters), bands)
 
 
 def _without_idle_threads(plan: Plan, processes: ProcessGrid) -> ProcessGrid:
@@ -230,11 +232,11 @@ def check_plan(plan: Plan, settings: Settings, processes: ProcessGrid) -> float:
     needed = memory_needed(
         plan, settings.bands, settings.needs_double, settings.history, world.size, threads
     )
-    available = _resources.available_memory(world)
+    available = resources.available_memory(world)
     if needed > available:
         raise MemoryError(
-            f"This job needs about {_report.size_text(needed)} of memory for each process, and "
-            f"{_report.size_text(available)} is available. Its sphere has a radius of "
+            f"This job needs about {report.size_text(needed)} of memory for each process, and "
+            f"{report.size_text(available)} is available. Its sphere has a radius of "
             f"{radius * Bohr:.4g} Å and lmax is {plan.resolution.lmax}. Check that the positions "
             "are in Å and belong together; else loosen accuracy, use softer pseudopotentials, "
             "or spread the job over more machines."

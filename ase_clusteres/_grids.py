@@ -10,9 +10,10 @@ from ase import Atoms
 from ase.units import Bohr, Hartree
 from numpy.typing import ArrayLike
 
-from ase_clusteres import _cube, _resources
 from ase_clusteres._errors import ClusterESWarning, InputError
-from ase_clusteres._files import checked_target
+from ase_clusteres._machine import resources
+from ase_clusteres._output import cube
+from ase_clusteres._output.atomic import checked_target
 from ase_clusteres._results import Results
 from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.basis.harmonics import degrees_and_orders
@@ -110,12 +111,12 @@ class GridResults(Results):
         which = "".join(
             f", {k} {v:d}" for k, v in [("band", band), ("spin", spin)] if v is not None
         )
-        title = f"ClusterES {quantity}{which}, in {_cube.UNITS[quantity]}"
+        title = f"ClusterES {quantity}{which}, in {cube.UNITS[quantity]}"
 
         world = state.discretization.processes.world
         _on_first_rank(world, lambda: checked_target(path))
         values = self._on_grid(sample, spacing)
-        _on_first_rank(world, lambda: _cube.write(path, atoms, origin, values, title))
+        _on_first_rank(world, lambda: cube.write(path, atoms, origin, values, title))
 
     def _sampler(self, quantity: str, spin: int | None = None, band: int | None = None) -> Sampler:
         """Check the arguments now; the work is done when the result is called."""
@@ -123,7 +124,7 @@ class GridResults(Results):
         processes = state.discretization.processes
 
         def sample(points: Array) -> Array:
-            with _resources.together(processes.world), processes.threads.running():
+            with resources.together(processes.world), processes.threads.running():
                 return function(state, points / Bohr, *arguments)
 
         return sample
@@ -132,8 +133,8 @@ class GridResults(Results):
         self, quantity: str, spin: int | None, band: int | None
     ) -> tuple[Callable[..., Array], tuple[object, ...]]:
         """The function that samples a quantity, and its arguments after the points."""
-        if not isinstance(quantity, str) or quantity not in _cube.UNITS:
-            raise InputError(f"quantity must be one of {', '.join(_cube.UNITS)}, not {quantity!r}.")
+        if not isinstance(quantity, str) or quantity not in cube.UNITS:
+            raise InputError(f"quantity must be one of {', '.join(cube.UNITS)}, not {quantity!r}.")
         if band is not None and quantity != "wave_function":
             raise InputError(f"The {quantity} has no band: ask for quantity='wave_function'.")
         if spin is not None and quantity in ("spin_density", "electrostatic_potential"):
@@ -168,7 +169,7 @@ class GridResults(Results):
         (origin, edges), state = self.get_grid(spacing), self._solution().state
         shape = np.maximum(np.ceil(np.linalg.norm(edges, axis=1) / spacing - 1e-6), 1)
         needed = shape.prod() * _BYTES_PER_POINT
-        available = _resources.available_memory(state.discretization.processes.world)
+        available = resources.available_memory(state.discretization.processes.world)
         if needed > available:
             raise MemoryError(
                 f"A grid of {shape.prod():.3g} points needs {needed / 1e9:.3g} GB, and "
@@ -183,7 +184,7 @@ class GridResults(Results):
 def _on_first_rank(world: Communicator, action: Callable[[], object]) -> None:
     """Work on a file. The other ranks wait for it, and raise the same error if it fails."""
     failure = None
-    with _resources.together(world):
+    with resources.together(world):
         try:
             if world.rank == 0:
                 action()

@@ -12,13 +12,15 @@ from ase import Atoms
 from ase.calculators.calculator import Calculator, PropertyNotPresent, all_changes, compare_atoms
 from ase.units import Bohr, Hartree
 
-from ase_clusteres import _parameters, _report, _resources
 from ase_clusteres._engine import Engine, Solution, process_grid
 from ase_clusteres._errors import InputError
 from ase_clusteres._grids import GridResults
-from ase_clusteres._log import Log
+from ase_clusteres._input import parameters as _parameters
+from ase_clusteres._input.system import make_system
+from ase_clusteres._machine import resources
+from ase_clusteres._output import report
+from ase_clusteres._output.log import Log
 from ase_clusteres._restart import copies, files
-from ase_clusteres._system import make_system
 from ase_clusteres.solver.parallel.communicator import Communicator
 from ase_clusteres.solver.planning.plan import common_plan
 from ase_clusteres.solver.properties import hirshfeld
@@ -83,7 +85,7 @@ class ClusterES(GridResults, Calculator):
         path = Path(_path("restart", restart))
         if not path.exists() and Path(self.directory, path).exists():
             path = Path(self.directory, path)
-        with _resources.together(_resources.communicator(self.parameters)):
+        with resources.together(resources.communicator(self.parameters)):
             contents, changed = files.read(path, overrides)
         self.parameters.update(contents.parameters)
         self.atoms, self.results, self._live = contents.atoms, contents.results, lambda: None
@@ -109,7 +111,7 @@ class ClusterES(GridResults, Calculator):
         atoms = self._present_atoms()
         assert atoms is not None
         contents = files.Contents(atoms, self.parameters, results, solution)
-        with _resources.together(_resources.communicator(self.parameters)):
+        with resources.together(resources.communicator(self.parameters)):
             files.write(target, contents, files.levels_of(self))
 
     def set(self, **parameters: Any) -> dict[str, Any]:
@@ -171,7 +173,7 @@ class ClusterES(GridResults, Calculator):
         # A scan's points are not the user's structure, so they leave its checkpoint alone.
         name = None if self._engine.pinned else self.parameters["checkpoint"]
         checkpoint = Path(self.directory, name) if name else None
-        with _resources.together(_resources.communicator(self.parameters)):
+        with resources.together(resources.communicator(self.parameters)):
             fresh = self._solved is None or _differ(self._solved, atoms)
             if fresh:
                 self.results, self._solved = {}, None
@@ -182,11 +184,11 @@ class ClusterES(GridResults, Calculator):
             self.write(checkpoint)
 
     def _solve(self, atoms: Atoms, checkpoint: Path | None, for_forces: bool) -> None:
-        log, world = self._engine.log, _resources.communicator(self.parameters)
+        log, world = self._engine.log, resources.communicator(self.parameters)
         system, remarks = make_system(_shared(atoms, world), self.parameters, self._stored)
         on_step = checkpoint and files.Checkpoint(checkpoint, atoms, self.parameters, world)
         log.begin(None if world.rank else self.parameters["txt"], self.directory)
-        log.write(_report.system_lines(system))
+        log.write(report.system_lines(system))
         for remark in remarks:
             log.note(remark)
         self._engine.solve(system, self.parameters, on_step or (lambda step: None), for_forces)
@@ -204,7 +206,7 @@ class ClusterES(GridResults, Calculator):
     def _pinned(self, images: Sequence[Atoms]) -> Iterator[None]:
         """One discretization serves all the ``images``; afterwards the calculator is as it was."""
         engine, parameters = self._engine, self.parameters
-        with _resources.together(_resources.communicator(parameters)):
+        with resources.together(resources.communicator(parameters)):
             systems = [make_system(image, parameters, self._stored)[0] for image in images]
             with process_grid(systems[0], parameters).threads.running():
                 plan = common_plan(systems, _parameters.request(parameters))

@@ -14,7 +14,7 @@ from ase.units import Bohr
 from scipy.optimize import isotonic_regression
 
 from ase_clusteres._errors import InputError
-from ase_clusteres._planes import IN_PLANE, chosen_plane
+from ase_clusteres._output.planes import IN_PLANE, chosen_plane
 from ase_clusteres.solver.arrays import Array
 
 if TYPE_CHECKING:

@@ -17,7 +17,7 @@ from numpy.polynomial import Polynomial
 from numpy.typing import ArrayLike
 
 from ase_clusteres._errors import InputError
-from ase_clusteres._periodic import isolated_positions
+from ase_clusteres._input.periodic import isolated_positions
 from ase_clusteres.calculator import ClusterES
 from ase_clusteres.solver.arrays import Array
 

@@ -23,7 +23,7 @@ from scipy.special import sici
 from tables import header, row
 
 from ase_clusteres import ClusterES
-from ase_clusteres._files import atomic_write
+from ase_clusteres._output.atomic import atomic_write
 from ase_clusteres.scan import fit_scale
 
 DOCS = Path(__file__).parent.parent / "docs"

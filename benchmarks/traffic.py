@@ -18,8 +18,8 @@ import numpy as np
 from ase import Atoms
 from ase.units import Bohr
 
-from ase_clusteres import _parameters
-from ase_clusteres._system import make_system
+from ase_clusteres._input import parameters as _parameters
+from ase_clusteres._input.system import make_system
 from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.discretization.tables import Discretization, divide_shells
 from ase_clusteres.solver.eigen.lobpcg import lobpcg

@@ -20,7 +20,7 @@ from tables import header, row
 from validation_set import Entry, entries
 
 from ase_clusteres import ClusterES
-from ase_clusteres._files import atomic_write
+from ase_clusteres._output.atomic import atomic_write
 
 ACCURACIES = (0.05, 0.01, 0.002)
 DEFAULT, TIGHT = 0.01, 1e-4

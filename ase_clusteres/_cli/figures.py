@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ase_clusteres._errors import InputError
-from ase_clusteres._files import atomic_write
+from ase_clusteres._output.atomic import atomic_write
 
 
 @contextmanager

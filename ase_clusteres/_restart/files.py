@@ -11,10 +11,11 @@ from typing import Any
 import numpy as np
 from ase import Atoms
 
-from ase_clusteres import _parameters, _pseudopotentials
 from ase_clusteres._engine import Solution
 from ase_clusteres._errors import InputError
-from ase_clusteres._files import atomic_write
+from ase_clusteres._input import parameters as _parameters
+from ase_clusteres._input import pseudopotentials as _pseudopotentials
+from ase_clusteres._output.atomic import atomic_write
 from ase_clusteres._restart.archive import Record, reading, require, writing
 from ase_clusteres._restart.solution import load_solution, store_solution
 from ase_clusteres._restart.summary import load_atoms, load_results, store_atoms

@@ -6,7 +6,8 @@ from pathlib import Path
 from ase.build import molecule
 from ase.parallel import world
 
-from ase_clusteres import ClusterES, _faults
+from ase_clusteres import ClusterES
+from ase_clusteres._machine import faults
 from ase_clusteres.solver.scf.mixing import Mixer
 
 HYDROGEN = "H GTH-PADE-q1\n1\n0.2 2 -4.18023680 0.72507482\n0\n"
@@ -17,7 +18,7 @@ def fail(*_):
 
 
 fault, parameters = sys.argv[1], {"ecut": 100, "lmax": 4, "radius": 3, "txt": None}
-_faults._PATIENCE = 1.0
+faults._PATIENCE = 1.0
 if fault in ("file", "file-on-one"):
     path = Path(f"hydrogen-{world.rank}.gth")
     if fault == "file-on-one" and world.rank == 0:

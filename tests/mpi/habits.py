@@ -17,7 +17,8 @@ from ase.calculators.calculator import SCFError
 from grids import SMALL, TIGHT, rattled
 from mpi4py import MPI
 
-from ase_clusteres import ClusterES, _machine, _resources
+from ase_clusteres import ClusterES
+from ase_clusteres._machine import host, resources
 
 WORLD = MPI.COMM_WORLD
 
@@ -79,7 +80,7 @@ def shared_errors():
     with pytest.raises(ValueError, match="needs 6 rank"):
         calculated(molecule("H2"), process_grid=(2, 3))
     with pytest.MonkeyPatch.context() as patch, pytest.raises(MemoryError):
-        patch.setattr(_machine, "memory", lambda sharers: 1e3 if WORLD.rank == 2 else 1e12)
+        patch.setattr(host, "memory", lambda sharers: 1e3 if WORLD.rank == 2 else 1e12)
         calculated(molecule("H2"))
     assert np.isfinite(calculated(molecule("H2")).get_potential_energy())
 
@@ -115,17 +116,17 @@ def no_leak():
 def default_threads():
     with pytest.MonkeyPatch.context() as patch:
         patch.delitem(os.environ, "OMP_NUM_THREADS", raising=False)
-        patch.setattr(_machine, "cores", lambda: set(range(12)))
-        patch.setattr(_machine, "core_quota", lambda: np.inf)
+        patch.setattr(host, "cores", lambda: set(range(12)))
+        patch.setattr(host, "core_quota", lambda: np.inf)
         half = WORLD.Split(WORLD.rank // 2)
 
         def threads(comm):
-            world = _resources.communicator({"comm": comm})
-            grid = _resources.process_grid({"threads": None, "process_grid": None}, world, 8)
+            world = resources.communicator({"comm": comm})
+            grid = resources.process_grid({"threads": None, "process_grid": None}, world, 8)
             return grid.threads.count
 
         assert [threads(comm) for comm in (None, half, MPI.COMM_SELF)] == [3, 3, 3]
-        patch.setattr(_machine, "cores", lambda: set(range(5 * WORLD.rank, 5 * WORLD.rank + 5)))
+        patch.setattr(host, "cores", lambda: set(range(5 * WORLD.rank, 5 * WORLD.rank + 5)))
         assert threads(None) == 5
 
 

@@ -6,7 +6,7 @@ import pytest
 from ase.units import Bohr
 from pseudo_files import assert_same_operator, cp2k, psp8, pspcod10, save, upf2
 
-from ase_clusteres._pseudopotentials import notes, resolve, validate
+from ase_clusteres._input.pseudopotentials import notes, resolve, validate
 
 
 def names(spec, symbols, xc="LDA"):

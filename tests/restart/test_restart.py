@@ -24,7 +24,7 @@ from ase_clusteres._restart import files
 from ase_clusteres.solver.discretization.resolution import Resolution
 
 QUICK = {"accuracy": 0.05, "txt": None}
-VERSION_1 = Path(__file__).parent / "data" / "silane-version-1.ces"
+VERSION_1 = Path(__file__).parents[1] / "data" / "silane-version-1.ces"
 # Goedecker, Teter and Hutter, Phys. Rev. B 54, 1703 (1996).
 HYDROGEN = "H GTH-PADE-q1\n1\n0.2 2 -4.18023680 0.72507482\n0\n"
 

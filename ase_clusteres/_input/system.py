@@ -12,9 +12,9 @@ from ase import Atoms
 from ase.units import Bohr, Hartree
 from scipy.spatial import KDTree
 
-from ase_clusteres import _pseudopotentials
 from ase_clusteres._errors import InputError
-from ase_clusteres._periodic import isolated_positions
+from ase_clusteres._input import pseudopotentials as _pseudopotentials
+from ase_clusteres._input.periodic import isolated_positions
 from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.functionals import functional
 from ase_clusteres.solver.pseudo.model import Pseudopotential

@@ -5,7 +5,7 @@ import os
 from ase import Atoms
 from ase.io import cube
 
-from ase_clusteres._files import atomic_write
+from ase_clusteres._output.atomic import atomic_write
 from ase_clusteres.solver.arrays import Array
 
 UNITS = {

@@ -6,7 +6,8 @@ import numpy as np
 from ase.formula import Formula
 from ase.units import Bohr, Debye, Hartree
 
-from ase_clusteres import __version__, _pseudopotentials
+from ase_clusteres import __version__
+from ase_clusteres._input import pseudopotentials as _pseudopotentials
 from ase_clusteres.solver.discretization.tables import Discretization
 from ase_clusteres.solver.planning.plan import Plan
 from ase_clusteres.solver.properties.levels import frontier, levels

@@ -12,7 +12,7 @@ from ase.io.espresso import read_espresso_in, read_fortran_namelist
 from numpy.testing import assert_allclose
 
 with pytest.MonkeyPatch.context() as patch:
-    patch.syspath_prepend(Path(__file__).parents[1] / "benchmarks")
+    patch.syspath_prepend(Path(__file__).parents[2] / "benchmarks")
     cases, contender, espresso, race = map(
         importlib.import_module, ["cases", "contender", "espresso", "race"]
     )

@@ -13,7 +13,7 @@ from scipy.special import erf, spherical_jn
 
 from ase_clusteres import ClusterES
 from ase_clusteres._errors import ClusterESWarning, InputError
-from ase_clusteres._files import atomic_write
+from ase_clusteres._output.atomic import atomic_write
 from ase_clusteres.solver.basis.harmonics import degrees_and_orders, real_harmonics
 from ase_clusteres.solver.parallel.processes import ProcessGrid
 from ase_clusteres.solver.properties.expansion import Expansion

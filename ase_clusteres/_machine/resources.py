@@ -11,9 +11,9 @@ from typing import Any
 
 import ase.parallel
 
-from ase_clusteres import _machine
 from ase_clusteres._errors import ClusterESWarning, InputError
-from ase_clusteres._faults import together
+from ase_clusteres._machine import host
+from ase_clusteres._machine.faults import together
 from ase_clusteres.solver.parallel.communicator import Communicator, MPICommunicator
 from ase_clusteres.solver.parallel.processes import ProcessGrid
 from ase_clusteres.solver.parallel.threads import Threads
@@ -28,7 +28,7 @@ def communicator(parameters: Mapping[str, Any]) -> Communicator:
     if hasattr(comm, "Get_size") and not comm:
         raise InputError("comm is a null communicator: it was freed, or this rank is not in it.")
     if comm.size == 1:
-        if given is None and (copies := _machine.launched_in_job() or 1) > 1:
+        if given is None and (copies := host.launched_in_job() or 1) > 1:
             _warn_of_copies(copies)
         return Communicator()
     while not hasattr(comm, "Get_size") and hasattr(comm, "comm"):
@@ -54,7 +54,7 @@ def _warn_of_copies(copies: int) -> None:
 
 def process_grid(parameters: Mapping[str, Any], world: Communicator, bands: int) -> ProcessGrid:
     """The grid that the parameters ask for, or the best one for this many bands."""
-    wanted = parameters["threads"] or _machine.requested_threads()
+    wanted = parameters["threads"] or host.requested_threads()
     share = _share_of_cores(world)
     # The ranks' sums and messages are cut by the number of threads, so all must have the same.
     threads = Threads(min(world.collect(wanted or share)))
@@ -73,15 +73,15 @@ def process_grid(parameters: Mapping[str, Any], world: Communicator, bands: int)
 def available_memory(world: Communicator) -> float:
     """The bytes that a rank may use. It is the least over the ranks, so that all decide alike."""
     neighbours, strangers = _on_this_node(world)
-    return min(world.collect(_machine.memory(len(neighbours) + strangers)))
+    return min(world.collect(host.memory(len(neighbours) + strangers)))
 
 
 def _share_of_cores(world: Communicator) -> int:
     """This process's cores, divided among all the processes that may be running on them."""
     neighbours, strangers = _on_this_node(world)
-    own = _machine.cores()
+    own = host.cores()
     rivals = sum(not own.isdisjoint(cores) for cores in neighbours) + strangers
-    quota = _machine.core_quota() / (len(neighbours) + strangers)
+    quota = host.core_quota() / (len(neighbours) + strangers)
     return max(int(min(len(own) / rivals, quota)), 1)
 
 
@@ -91,9 +91,9 @@ def _on_this_node(world: Communicator) -> tuple[list[set[int]], int]:
     Those outside ``world`` cannot be asked. If the launcher does not say, all are taken to be here.
     """
     node = platform.node()
-    neighbours = [own for name, own in world.collect((node, _machine.cores())) if name == node]
-    if here := _machine.launched_on_node():
+    neighbours = [own for name, own in world.collect((node, host.cores())) if name == node]
+    if here := host.launched_on_node():
         return neighbours, max(here - len(neighbours), 0)
-    job = _machine.mpi_world()
-    total = job.size if job else _machine.launched_in_job() or 1
+    job = host.mpi_world()
+    total = job.size if job else host.launched_in_job() or 1
     return neighbours, max(total - world.size, 0)

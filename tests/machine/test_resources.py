@@ -12,7 +12,8 @@ import pytest
 from ase import Atoms
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from ase_clusteres import ClusterES, _machine, _resources
+from ase_clusteres import ClusterES
+from ase_clusteres._machine import host, resources
 from ase_clusteres.solver.parallel.communicator import Communicator
 from ase_clusteres.solver.parallel.processes import ProcessGrid
 from ase_clusteres.solver.parallel.threads import Threads
@@ -30,18 +31,18 @@ def machine(tmp_path, monkeypatch):
             (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
             (tmp_path / name).write_text(str(text))
 
-    monkeypatch.setattr(_machine, "_PROC", tmp_path / "proc")
-    monkeypatch.setattr(_machine, "_CGROUPS", tmp_path / "cgroup")
-    monkeypatch.setattr(_machine, "cores", lambda: set(range(16)))
-    monkeypatch.setattr(_machine, "_limit_room", lambda status: [])
-    for name in ("OMP_NUM_THREADS", *_machine._IN_JOB, *_machine._ON_NODE):
+    monkeypatch.setattr(host, "_PROC", tmp_path / "proc")
+    monkeypatch.setattr(host, "_CGROUPS", tmp_path / "cgroup")
+    monkeypatch.setattr(host, "cores", lambda: set(range(16)))
+    monkeypatch.setattr(host, "_limit_room", lambda status: [])
+    for name in ("OMP_NUM_THREADS", *host._IN_JOB, *host._ON_NODE):
         monkeypatch.delenv(name, raising=False)
     write({"proc/meminfo": f"MemFree: 1 kB\nMemAvailable: {64 * GB // 1024} kB\n"})
     return write
 
 
 def grid(**parameters):
-    return _resources.process_grid(DEFAULTS | parameters, Communicator(), 10)
+    return resources.process_grid(DEFAULTS | parameters, Communicator(), 10)
 
 
 @pytest.mark.parametrize(
@@ -77,9 +78,9 @@ def test_limits_of_cgroups_v2(machine, monkeypatch):
             "cgroup/job/step/memory.max": "max\n",
         }
     )
-    assert (grid().threads.count, _resources.available_memory(Communicator())) == (4, 6 * GB)
+    assert (grid().threads.count, resources.available_memory(Communicator())) == (4, 6 * GB)
     monkeypatch.setenv("MPI_LOCALNRANKS", "2")
-    assert (grid().threads.count, _resources.available_memory(Communicator())) == (2, 3 * GB)
+    assert (grid().threads.count, resources.available_memory(Communicator())) == (2, 3 * GB)
 
 
 def test_limits_of_cgroups_v1_in_a_container(machine):
@@ -94,15 +95,15 @@ def test_limits_of_cgroups_v1_in_a_container(machine):
         }
     )
     # One is free, and one is this process's own.
-    assert (grid().threads.count, _resources.available_memory(Communicator())) == (3, 2 * GB)
+    assert (grid().threads.count, resources.available_memory(Communicator())) == (3, 2 * GB)
     machine({"cgroup/cpu/cpu.cfs_quota_us": -1, "cgroup/memory/memory.limit_in_bytes": 2**63})
-    assert (grid().threads.count, _resources.available_memory(Communicator())) == (16, 65 * GB)
+    assert (grid().threads.count, resources.available_memory(Communicator())) == (16, 65 * GB)
 
 
 def test_a_system_that_tells_nothing_refuses_nothing(machine, monkeypatch):
     machine({"proc/meminfo": ""})
     monkeypatch.delattr("os.sysconf", raising=False)
-    assert _resources.available_memory(Communicator()) == math.inf
+    assert resources.available_memory(Communicator()) == math.inf
 
 
 @pytest.mark.parametrize(("kind", "used"), [("RLIMIT_AS", "VmSize"), ("RLIMIT_DATA", "VmData")])
@@ -110,7 +111,7 @@ def test_ulimit(monkeypatch, kind, used):
     resource = pytest.importorskip("resource")
     limits = {getattr(resource, kind): 3 * GB}
     monkeypatch.setattr(resource, "getrlimit", lambda k: [limits.get(k, resource.RLIM_INFINITY)])
-    assert list(_machine._limit_room(f"{used}:\t{GB // 1024} kB\n")) == [2 * GB]
+    assert list(host._limit_room(f"{used}:\t{GB // 1024} kB\n")) == [2 * GB]
 
 
 def test_equal_settings_give_equal_grids():
@@ -129,7 +130,7 @@ def test_bands_come_first(ranks, bands, shape):
 
 def test_a_foreign_communicator_is_refused():
     with pytest.raises(ValueError, match="mpi4py communicator"):
-        _resources.communicator({"comm": SimpleNamespace(rank=0, size=2)})
+        resources.communicator({"comm": SimpleNamespace(rank=0, size=2)})
 
 
 def blas_threads():

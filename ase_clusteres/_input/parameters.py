@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 from ase.units import Bohr, Hartree
 
-from ase_clusteres import _pseudopotentials
 from ase_clusteres._errors import InputError
+from ase_clusteres._input import pseudopotentials as _pseudopotentials
 from ase_clusteres.solver.basis.quadrature import RADIAL_RULES
 from ase_clusteres.solver.functionals import functional
 from ase_clusteres.solver.planning.plan import Plan, Request

@@ -17,7 +17,7 @@ from ase_clusteres import _engine
 from ase_clusteres._cli.inputs import parse_parameters, read_structure
 from ase_clusteres._cli.main import main
 
-VERSION_1 = str(Path(__file__).parent / "data" / "silane-version-1.ces")
+VERSION_1 = str(Path(__file__).parents[1] / "data" / "silane-version-1.ces")
 SODIUM = "2\nsodium, in Å\nNa 0.0 0.0 0.0\nNa 0.0 0.0 3.0\n"
 SOFT = "pseudopotentials=ec,accuracy=0.05"
 
@@ -32,7 +32,7 @@ def test_importing_ase_reading_a_file_and_info_stay_light():
     script = f"""
 import sys, ase.io
 ours = lambda: sorted(name for name in sys.modules if name.startswith("ase_clusteres"))
-assert ours() == ["ase_clusteres", "ase_clusteres._format"], ours()
+assert ours() == ["ase_clusteres", "ase_clusteres._restart", "ase_clusteres._restart.ase_format"]
 ase.io.read({VERSION_1!r}).get_forces()
 from ase_clusteres._cli.main import main
 assert main(["info"]) == 0

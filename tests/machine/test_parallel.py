@@ -19,7 +19,7 @@ from ase_clusteres.solver.discretization.resolution import Resolution
 from ase_clusteres.solver.discretization.tables import divide_shells, shell_work
 from ase_clusteres.solver.parallel.processes import share_out
 
-SCRIPTS = Path(__file__).parent / "mpi"
+SCRIPTS = Path(__file__).parents[1] / "mpi"
 MPIEXEC = shutil.which(
     os.environ.get("MPIEXEC", "mpiexec"),
     path=os.pathsep.join([str(Path(sys.executable).parent), *os.get_exec_path()]),
@@ -145,7 +145,7 @@ def test_copies_warn_once_and_never_import_mpi4py(tmp_path):
 @pytest.mark.slow
 @pytest.mark.parametrize("ranks", [2, 4, 8])
 def test_the_traffic_model_matches_the_counts(ranks, tmp_path):
-    script = Path(__file__).parents[1] / "benchmarks" / "traffic.py"
+    script = Path(__file__).parents[2] / "benchmarks" / "traffic.py"
     job = launch(ranks, script, "check", folder=tmp_path)
     assert job.returncode == 0, job.stdout + job.stderr
 

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ase_clusteres._machine import mpi_world
+from ase_clusteres._machine.host import mpi_world
 from ase_clusteres.solver.parallel.communicator import Communicator, MPICommunicator
 
 _PATIENCE = 5.0

@@ -1,0 +1,1 @@
+"""What a user gives, checked and turned into the solver's terms."""
