@@ -21,9 +21,9 @@ from ase_clusteres.solver.planning.memory import memory_needed
 from ase_clusteres.solver.planning.plan import Plan, make_plan, moved_plan, refined_plan
 from ase_clusteres.solver.properties.estimate import estimate_errors
 from ase_clusteres.solver.properties.levels import frontier
-from ase_clusteres.solver.scf.control import Settings
 from ase_clusteres.solver.scf.draft import draft_start
 from ase_clusteres.solver.scf.loop import Start, iterate
+from ase_clusteres.solver.scf.settings import Settings
 from ase_clusteres.solver.scf.state import State
 from ase_clusteres.solver.scf.transfer import warm_start
 from ase_clusteres.solver.system import Structure, System
@@ -74,8 +74,6 @@ class Engine:
             for refinements_left in range(_REFINEMENTS, -1, -1):
                 settings = _parameters.settings(parameters, plan, for_forces)
                 state = self._converge(plan, parameters, settings, processes, on_step)
-                # Else the estimate's arrays would come on top of the eigensolver's subspace.
-                processes.threads.free_scratch()
                 with log.timing("error estimate"):
                     errors = processes.world.broadcast(estimate_errors(plan, state))
                 self.last = solution = Solution(plan, state, errors)

@@ -26,6 +26,7 @@ from ase_clusteres.solver.eigen.lobpcg import lobpcg
 from ase_clusteres.solver.parallel.communicator import Communicator, MPICommunicator
 from ase_clusteres.solver.parallel.processes import ProcessGrid, Team
 from ase_clusteres.solver.parallel.threads import Threads
+from ase_clusteres.solver.parallel.workspace import Workspace
 from ase_clusteres.solver.planning.memory import memory_needed
 from ase_clusteres.solver.planning.plan import Plan, make_plan
 from ase_clusteres.solver.scf.guess import smooth_noise
@@ -190,26 +191,34 @@ def aluminium(cells: int, pseudopotentials: str) -> Plan:
     return make_plan(system, _parameters.request(parameters))
 
 
+class CountingWorkspace(Workspace):
+    """Every long product has an operand in scratch memory, so this sees them all."""
+
+    def empty(self, *arguments: Any) -> Array:
+        return super().empty(*arguments).view(CountingArray)
+
+    def finite(self, *arguments: Any) -> Array:
+        return super().finite(*arguments).view(CountingArray)
+
+
 def counted(work: Callable[[], object]) -> Counter[str]:
-    """What ``work`` sends and computes. Every long product has an operand in scratch memory."""
-    scratch = Threads.scratch
+    """What ``work`` sends and computes."""
     TALLY.clear()
-    with mock.patch.object(Threads, "scratch", lambda *a: scratch(*a).view(CountingArray)):
-        work()
+    work()
     return TALLY.copy()
 
 
 def count_kernels(plan: Plan, tables: Discretization, bands: int) -> dict[str, Counter[str]]:
     (basis,), world = tables.bases, tables.processes.world
     potential = (tables.grid.weights * np.cos(np.arange(tables.grid.size))).astype(np.float32)
-    operator = Hamiltonian(plan.structure, tables).operator(basis, potential)
+    operator = Hamiltonian(plan.structure, tables).operator(basis, potential, CountingWorkspace())
     vectors = smooth_noise(basis, bands, 0, np.float32).view(CountingArray)
 
     def steps(count: int) -> Counter[str]:
         return counted(lambda: lobpcg(operator, vectors, lambda values: -np.ones(bands), count))
 
     def density() -> Array:
-        return world.sum(operator.transform.density(vectors, np.ones(bands)))
+        return world.sum(operator.transform.density(vectors, np.ones(bands), operator.workspace))
 
     return {
         "H product": counted(lambda: operator.apply(vectors, np.empty_like(vectors))),

@@ -9,6 +9,7 @@ from scipy.special import roots_legendre, sph_harm_y_all, spherical_jn
 from ase_clusteres.solver.discretization.resolution import Resolution
 from ase_clusteres.solver.discretization.tables import Discretization
 from ase_clusteres.solver.functionals import functional
+from ase_clusteres.solver.parallel.workspace import Workspace
 from ase_clusteres.solver.pseudo.gth import Channel, Gaussian, GaussianIon, gth_pseudopotential
 from ase_clusteres.solver.symmetry.detect import find_symmetry, no_symmetry
 from ase_clusteres.solver.symmetry.group import point_group
@@ -84,7 +85,7 @@ def grid_points(grid):
 def apply_potential(basis, vectors, weighted_potential):
     """⟨F|V|ψ⟩ for each row of ``vectors``."""
     result = np.empty_like(vectors)
-    basis.transform(vectors.dtype).multiply(vectors, weighted_potential, result)
+    basis.transform(vectors.dtype).multiply(vectors, weighted_potential, result, Workspace())
     return result
 
 

@@ -17,8 +17,7 @@ from ase_clusteres._input import pseudopotentials as _pseudopotentials
 from ase_clusteres.solver.basis.quadrature import RADIAL_RULES
 from ase_clusteres.solver.functionals import functional
 from ase_clusteres.solver.planning.plan import Plan, Request
-from ase_clusteres.solver.scf.control import EIGENSOLVERS, Settings
-from ase_clusteres.solver.scf.mixing import QUANTITIES
+from ase_clusteres.solver.scf.settings import EIGENSOLVERS, QUANTITIES, Settings
 from ase_clusteres.solver.transforms.angular import BACK_ENDS
 
 Check = Callable[[str, Any], Any]

@@ -12,7 +12,7 @@ from ase_clusteres.solver.discretization.tables import Discretization
 from ase_clusteres.solver.planning.plan import Plan
 from ase_clusteres.solver.properties.levels import frontier, levels
 from ase_clusteres.solver.properties.multipoles import dipole, magnetic_moment
-from ase_clusteres.solver.scf.control import Settings
+from ase_clusteres.solver.scf.settings import Settings
 from ase_clusteres.solver.scf.state import State
 from ase_clusteres.solver.symmetry.detect import crystallographic_name, looser_symmetry
 from ase_clusteres.solver.system import System

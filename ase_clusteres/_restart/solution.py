@@ -21,7 +21,6 @@ from ase_clusteres.solver.functionals import functional
 from ase_clusteres.solver.parallel.communicator import Communicator
 from ase_clusteres.solver.planning.plan import Plan, Request
 from ase_clusteres.solver.pseudo.record import from_record, to_record
-from ase_clusteres.solver.scf.mixing import Mean
 from ase_clusteres.solver.scf.spectrum import Bands, Spectrum
 from ase_clusteres.solver.scf.state import State
 from ase_clusteres.solver.symmetry.detect import Symmetry
@@ -61,8 +60,8 @@ def store_solution(writer: Writer, solution: Solution) -> Record:
         "fields": {
             "radii": tables.grid.r,
             "harmonics": _sparse(tables.fields.harmonics),
-            "given": _attributes(state.given, ("density", "potential")),
-            "output": _attributes(state.output, ("density", "potential")),
+            "given": state.inputs,
+            "output": state.outputs,
         },
     }
     blocks = [
@@ -116,18 +115,13 @@ def load_solution(archive: Archive, parameters: Mapping[str, Any]) -> Solution:
         hamiltonian = Hamiltonian(plan.structure, tables)
         blocks = tuple(_load_block(archive, block, tables) for block in stored["blocks"])
     _check_harmonics(record["fields"]["harmonics"], tables.fields.harmonics)
-    given, output = (
-        Mean(
-            *(
-                _field(record["fields"][side][name], record["fields"]["radii"], tables.fields)
-                for name in ("density", "potential")
-            )
-        )
+    inputs, outputs = (
+        _parts(record["fields"][side], record["fields"]["radii"], tables.fields)
         for side in ("given", "output")
     )
     spectrum = Spectrum(blocks, system, record["scf"]["smearing"], record["bands"])
     progress = {name: record["scf"][name] for name in _PROGRESS}
-    state = State(hamiltonian, spectrum, given, output, record["energies"], **progress)
+    state = State(hamiltonian, spectrum, inputs, outputs, record["energies"], **progress)
     return Solution(plan, state, record["errors"])
 
 
@@ -185,6 +179,12 @@ def _check_harmonics(stored: Array, harmonics: csr_array) -> None:
     matrix = csr_array((stored[2, common], (channel[common], lm[common])), shape)
     difference = (matrix - harmonics[: shape[0]]).data
     require(abs(difference).max(initial=0) < 1e-8, "its harmonics are not those of its group")
+
+
+def _parts(stored: Record, radii: Array, space: Fields) -> dict[str, Array]:
+    """The fields that went into a step of the SCF, or that came out, by name."""
+    require({"density", "potential"} <= set(stored), "it lacks a density or a potential")
+    return {name: _field(stored[name], radii, space) for name in stored}
 
 
 def _field(stored: Array, radii: Array, space: Fields) -> Array:

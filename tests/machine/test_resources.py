@@ -4,7 +4,6 @@ import math
 import subprocess
 import sys
 import threading
-import weakref
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -168,24 +167,6 @@ def test_blas_stays_limited_from_the_symmetry_to_the_results():
     with threadpool_limits(2):
         atoms.get_potential_energy()
     assert seen["point"] | seen["Converged"] <= {1}
-
-
-def test_every_thread_frees_its_scratch():
-    threads, together = Threads(2), threading.Barrier(2, timeout=30)
-
-    def buffer():
-        return weakref.ref(threads.scratch("test", (8,), float).base)
-
-    def in_a_worker(_):
-        together.wait()
-        return buffer()
-
-    with threads.running():
-        buffers = [buffer(), *threads.map(in_a_worker, range(2))]
-        assert all(held() is not None for held in buffers)
-        threads.free_scratch()
-        assert all(held() is None for held in buffers)
-        assert len(threads.map(in_a_worker, range(2))) == 2
 
 
 def test_an_absurd_job_is_refused():

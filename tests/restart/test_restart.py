@@ -22,6 +22,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from ase_clusteres import ClusterES, _engine
 from ase_clusteres._restart import files
 from ase_clusteres.solver.discretization.resolution import Resolution
+from ase_clusteres.solver.parallel.workspace import Workspace
 
 QUICK = {"accuracy": 0.05, "txt": None}
 VERSION_1 = Path(__file__).parents[1] / "data" / "silane-version-1.ces"
@@ -189,9 +190,9 @@ def test_version_1_opens_and_its_orbitals_still_give_its_energy(forbid_scf):
     assert (calc.get_point_group(), calc.get_irreps()[:4]) == ("Td", ["a1", "t2", "t2", "t2"])
     assert_allclose(calc.get_eigenvalues(), read.calc.get_eigenvalues(), atol=1e-6)
     state = calc._solution().state
-    output, energies = evaluate(state.hamiltonian, state.spectrum)
+    outputs, energies = evaluate(state.hamiltonian, state.spectrum, Workspace())
     assert sum(energies.values()) == pytest.approx(state.free_energy, abs=1e-3)
-    assert state.hamiltonian.fields.absolute(output.density - state.output.density) < 0.05
+    assert state.hamiltonian.fields.absolute(outputs["density"] - state.density_out) < 0.05
 
 
 @pytest.mark.parametrize("shells", [0, 5])

@@ -9,6 +9,7 @@ from numpy.typing import DTypeLike
 
 from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.basis.waves import IndexSet, RadialWaves
+from ase_clusteres.solver.discretization.poisson import Poisson
 from ase_clusteres.solver.discretization.resolution import Resolution
 from ase_clusteres.solver.parallel.processes import ProcessGrid, Team
 from ase_clusteres.solver.symmetry.group import PointGroup
@@ -18,7 +19,7 @@ from ase_clusteres.solver.symmetry.irreps import (
     adapted_harmonics,
     irreps,
 )
-from ase_clusteres.solver.transforms.angular import Shells, angular_transform
+from ase_clusteres.solver.transforms.angular import AngularTransform, angular_transform
 from ase_clusteres.solver.transforms.fields import Fields
 from ase_clusteres.solver.transforms.fine import FineGrid
 from ase_clusteres.solver.transforms.grid import Grid, ShellGroup
@@ -76,7 +77,11 @@ class Discretization:
         """Whether this rank's team holds each block, as [spin, irrep]."""
 
         self._own_groups = rows[self.team.column.rank]
-        self._angular: dict[tuple[tuple[int, ...], str], dict[ShellGroup, Shells]] = {}
+        self._angular: dict[tuple[tuple[int, ...], str], dict[ShellGroup, AngularTransform]] = {}
+
+    @cached_property
+    def poisson(self) -> Poisson:
+        return Poisson(self.fields)
 
     @cached_property
     def fine(self) -> FineGrid:
@@ -96,7 +101,9 @@ class Discretization:
         r, lmax = np.reshape(cut, (-1, 2)).T
         return self.waves.at(r) * (np.arange(self.waves.lmax + 1)[:, None, None] <= lmax), lmax
 
-    def angular(self, classes: tuple[int, ...], dtype: DTypeLike) -> dict[ShellGroup, Shells]:
+    def angular(
+        self, classes: tuple[int, ...], dtype: DTypeLike
+    ) -> dict[ShellGroup, AngularTransform]:
         """The angular transforms of this rank's groups; blocks of the same parity share them."""
         key = classes, np.dtype(dtype).char
         if key not in self._angular:
@@ -166,12 +173,7 @@ class BlockBasis:
             classes = tables.grid.classes(self.irrep.mirror_signs)
             slots = Slots(classes, tables.waves.lmax)
             radial = RadialTransform(
-                self.indices,
-                self.harmonics.partners[0],
-                slots,
-                *tables.on_own_shells,
-                dtype,
-                self.team.threads,
+                self.indices, self.harmonics.partners[0], slots, *tables.on_own_shells, dtype
             )
             angular = tables.angular(classes, dtype)
             self._transforms[key] = OrbitalTransform(

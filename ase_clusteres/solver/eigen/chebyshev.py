@@ -18,8 +18,17 @@ from ase_clusteres.solver.eigen.space import (
 )
 
 _LANCZOS_STEPS = 8
-_GAP = 0.1
-"""The degree is chosen to amplify a level this far below the top band about threefold."""
+"""The top of the spectrum is the first thing that Lanczos finds, so few steps are needed."""
+_BREAKDOWN = 1e-5
+"""A Lanczos residual this small means that the steps have exhausted a tiny basis."""
+_LEAST_NORM = 1e-30
+"""Keeps the quotient finite after such a breakdown, also in single precision."""
+_GAP, _GROWTH = 0.1, 1.8
+"""The degree is chosen to amplify a level this far below the top band by cosh(_GROWTH), or 3."""
+_MARGIN = 0.02
+"""In Ha. The damped interval starts this far above the top band, so that the band itself grows."""
+_LEAST_HALF_WIDTH = 1e-3
+"""In Ha. The interval stays open even if the bands fill their whole basis."""
 
 
 def chebyshev(operator: Operator, start: Array, tolerance: Tolerance, steps: int) -> Eigenpairs:
@@ -45,23 +54,23 @@ def upper_bound(operator: Operator, dtype: np.dtype) -> float:
     previous, image = np.zeros_like(vector), np.empty_like(vector)
     diagonal: list[float] = []
     beside = [0.0]
-    while len(diagonal) < _LANCZOS_STEPS and (not diagonal or beside[-1] > 1e-5):
+    while len(diagonal) < _LANCZOS_STEPS and (not diagonal or beside[-1] > _BREAKDOWN):
         operator.apply(vector, image)
         diagonal.append(space.gram(vector, image).item())
         residual = image - diagonal[-1] * vector - beside[-1] * previous
         beside.append(float(np.sqrt(space.gram(residual, residual).item())))
-        previous, vector = vector, residual / max(beside[-1], 1e-30)
+        previous, vector = vector, residual / max(beside[-1], _LEAST_NORM)
     return float(eigvalsh_tridiagonal(diagonal, beside[1:-1])[-1] + beside[-1])
 
 
 def _filtered(operator: Operator, pairs: Eigenpairs, images: Array, upper: float) -> Array:
     """T_n((H - c) / e) x for each band, over the value that T_n has at the band's own energy."""
-    lower = float(pairs.values[-1]) + 0.02
-    centre, half = (upper + lower) / 2, max((upper - lower) / 2, 1e-3)
+    lower = float(pairs.values[-1]) + _MARGIN
+    centre, half = (upper + lower) / 2, max((upper - lower) / 2, _LEAST_HALF_WIDTH)
     # T_n grows as cosh(n sqrt(2 gap / e)). It must not lift the rounding errors along the lowest
     # band above the top band.
     growth = min(
-        1.8 / np.sqrt(_GAP),
+        _GROWTH / np.sqrt(_GAP),
         0.5 * -np.log(np.finfo(images.dtype).eps) / np.sqrt(lower - pairs.values[0]),
     )
     degree = max(int(growth * np.sqrt(half / 2)), 2)

@@ -17,6 +17,12 @@ from ase_clusteres.solver.eigen.space import (
     rounding_noise,
 )
 
+_KINETIC_FACTOR, _KINETIC_FLOOR = 1.5, 0.1
+"""The preconditioner damps the waves above this multiple of a band's kinetic energy. The floor, in
+Ha, keeps it from damping nearly all the waves of a diffuse band."""
+_ROWS_AT_ONCE = 8
+"""The preconditioner's temporary arrays stay in the cache."""
+
 
 def lobpcg(
     operator: Operator, start: Array, tolerance: Tolerance, steps: int, count: int | None = None
@@ -56,8 +62,8 @@ class _Subspace:
     def __init__(self, operator: Operator, start: Array, count: int) -> None:
         self.operator, self.space = operator, operator.space
         shape = (max(len(start), 3 * count), start.shape[1])
-        self.vectors = self.space.threads.scratch("subspace", shape, start.dtype)
-        self.images = self.space.threads.scratch("images", shape, start.dtype)
+        self.vectors = operator.workspace.empty("subspace", shape, start.dtype)
+        self.images = operator.workspace.empty("images", shape, start.dtype)
         self.kinetic = operator.kinetic.astype(start.dtype)
         self.weights = error_weights(operator).astype(start.dtype)
         self.noise = rounding_noise(start)
@@ -70,7 +76,7 @@ class _Subspace:
         self.bands = len(best)
         self._rotate(best, np.arange(0), True, 0)
         kinetic = self.space.norms(self.vectors[: self.bands], self.kinetic)
-        self.inverse_scale = (1 / (1.5 * kinetic + 0.1)).astype(start.dtype)
+        self.inverse_scale = (1 / (_KINETIC_FACTOR * kinetic + _KINETIC_FLOOR)).astype(start.dtype)
 
     def residuals(self) -> Array:
         """Put every band's H x - ε x where W will be, and return the errors."""
@@ -89,8 +95,8 @@ class _Subspace:
         scale = self.inverse_scale[active, None]
 
         def work(c: slice) -> None:
-            for start in range(0, active.size, 8):
-                some = slice(start, start + 8)
+            for start in range(0, active.size, _ROWS_AT_ONCE):
+                some = slice(start, start + _ROWS_AT_ONCE)
                 factor = teter_payne_allan(scale[some] * self.kinetic[c])
                 factor *= self.vectors[self.rows + active[some], c]
                 self.vectors[self.rows + start : self.rows + start + len(factor), c] = factor

@@ -11,10 +11,20 @@ from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.parallel.communicator import Communicator
 from ase_clusteres.solver.parallel.processes import even_slices
 from ase_clusteres.solver.parallel.threads import Threads
+from ase_clusteres.solver.parallel.workspace import Workspace
 
 T = TypeVar("T")
 
 _COLUMNS = 6144
+"""A slice of this many columns stays in the cache, and its sums stay accurate."""
+_LEAST_THREADED_COLUMNS = 2048
+"""With fewer, handing out the work costs more than the threads gain."""
+_ZERO_NORM = 1e-36
+"""A vector whose square is smaller has underflowed in single precision."""
+_SINGLE_NOISE, _DOUBLE_NOISE = 2e-4, 1e-10
+"""Well above each precision's rounding, since a direction's error is rounding over its weight."""
+_BINDING = 0.5
+"""In Ha. H - ε is taken to be k²/2 plus this, a typical binding energy, to estimate errors."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +42,7 @@ class VectorSpace:
 
     def each(self, work: Callable[[slice], T]) -> list[T]:
         """The result of ``work`` on each slice of columns."""
-        threads = self.threads.available if self.columns > 2048 else 1
+        threads = self.threads.available if self.columns > _LEAST_THREADED_COLUMNS else 1
         parts = threads * max(round(self.columns / (threads * _COLUMNS)), 1)
         return self.threads.map(work, even_slices(self.columns, parts))
 
@@ -78,7 +88,7 @@ class VectorSpace:
 
 def _ritz(hamiltonian: Array, overlap: Array, count: int, noise: float) -> tuple[Array, Array]:
     diagonal = overlap.diagonal()
-    scale = np.where(diagonal > 1e-36, 1 / np.sqrt(np.maximum(diagonal, 1e-36)), 0)
+    scale = np.where(diagonal > _ZERO_NORM, 1 / np.sqrt(np.maximum(diagonal, _ZERO_NORM)), 0)
     overlap = overlap * scale * scale[:, None]
     factor, failed = lapack.dpotrf(overlap, lower=True)
     if not failed:
@@ -94,7 +104,7 @@ def _ritz(hamiltonian: Array, overlap: Array, count: int, noise: float) -> tuple
 
 def rounding_noise(vectors: Array) -> float:
     """The eigenvalue of a normalized overlap matrix below which rounding would spoil a result."""
-    return 2e-4 if vectors.dtype == np.float32 else 1e-10
+    return _SINGLE_NOISE if vectors.dtype == np.float32 else _DOUBLE_NOISE
 
 
 class Operator(Protocol):
@@ -106,6 +116,10 @@ class Operator(Protocol):
     @property
     def kinetic(self) -> Array:
         """That diagonal, on this rank's functions."""
+
+    @property
+    def workspace(self) -> Workspace:
+        """Scratch memory, for the operator and for the eigensolver that is given it."""
 
     def apply(self, vectors: Array, out: Array) -> None:
         """H times each row of ``vectors``, into ``out``."""
@@ -127,4 +141,4 @@ Tolerance = Callable[[Array], Array]
 
 def error_weights(operator: Operator) -> Array:
     """The weights that turn a residual's square into the error of its value."""
-    return 1 / (operator.kinetic + 0.5)
+    return 1 / (operator.kinetic + _BINDING)

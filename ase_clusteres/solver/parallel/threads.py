@@ -4,7 +4,6 @@ The products here are too small for a threaded BLAS. So BLAS is held to one thre
 works on whole blocks, bands or shells: NumPy releases the interpreter's lock while it computes.
 """
 
-import math
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -12,12 +11,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import TypeVar
 
-import numpy as np
 import scipy.linalg  # noqa: F401  (SciPy has a BLAS of its own, which the controller must find)
-from numpy.typing import DTypeLike
 from threadpoolctl import ThreadpoolController
-
-from ase_clusteres.solver.arrays import Array
 
 T = TypeVar("T")
 U = TypeVar("U")
@@ -40,16 +35,15 @@ def _serial_blas() -> Iterator[None]:
             _LIMITING.release()
 
 
-class _Workplace(threading.local):
+class _ThreadState(threading.local):
     """What each thread has to itself. A worker is ``running``, but has no pool."""
 
     def __init__(self) -> None:
         self.running = False
         self.pool: ThreadPoolExecutor | None = None
-        self.buffers: dict[str, Array] = {}
 
 
-_HERE = _Workplace()
+_HERE = _ThreadState()
 
 
 def _start_worker() -> None:
@@ -60,38 +54,26 @@ def _start_worker() -> None:
 
 @dataclass(frozen=True)
 class Threads:
-    """``count`` threads. The pool and the scratch memory belong to the caller of ``running``, so
-    tables that hold this object can be reused, and calculations can run side by side.
+    """``count`` threads. The pool belongs to the caller of ``running``, so tables that hold this
+    object can be reused, and calculations can run side by side.
     """
 
     count: int = 1
 
     @contextmanager
     def running(self) -> Iterator[None]:
-        """Start the pool and limit BLAS; undo both, and free the scratch memory, on the way out."""
+        """Start the pool and limit BLAS; undo both on the way out."""
         if _HERE.running:
             yield
             return
         with _serial_blas():
-            self._enter()
+            pool = ThreadPoolExecutor(self.count, initializer=_start_worker)
+            _HERE.running, _HERE.pool = True, pool
             try:
                 yield
             finally:
-                self._leave()
-
-    def free_scratch(self) -> None:
-        """Free it in the middle of a run. The workers' goes with their pool, which is replaced."""
-        self._leave()
-        self._enter()
-
-    def _enter(self) -> None:
-        _HERE.running, _HERE.pool = True, ThreadPoolExecutor(self.count, initializer=_start_worker)
-
-    def _leave(self) -> None:
-        pool, _HERE.pool = _HERE.pool, None
-        _HERE.running, _HERE.buffers = False, {}
-        if pool:
-            pool.shutdown(cancel_futures=True)
+                _HERE.running, _HERE.pool = False, None
+                pool.shutdown(cancel_futures=True)
 
     @property
     def available(self) -> int:
@@ -104,13 +86,3 @@ class Threads:
         if _HERE.pool is None or self.count == 1 or len(items) == 1:
             return [function(item) for item in items]
         return list(_HERE.pool.map(function, items))
-
-    def scratch(self, name: str, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
-        """This thread's buffer of that name. It holds zeros or what its last user left there.
-
-        Fresh arrays of this size would cost a page fault for every 4 kB on every call.
-        """
-        buffers, key, size = _HERE.buffers, f"{name} {np.dtype(dtype).char}", math.prod(shape)
-        if key not in buffers or buffers[key].size < size:
-            buffers[key] = np.zeros(size, dtype)
-        return buffers[key][:size].reshape(shape)

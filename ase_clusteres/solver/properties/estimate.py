@@ -99,7 +99,7 @@ def _measure(state: State) -> tuple[Array, float]:
     spectrum, discretization = state.spectrum, state.discretization
     waves, electrons = discretization.waves, spectrum.of_block(spectrum.electrons)
     kmax = discretization.resolution.lowest_cutoff
-    at_wall = state.given.potential[:, 0, -1] / np.sqrt(4 * np.pi)
+    at_wall = state.potential_in[:, 0, -1] / np.sqrt(4 * np.pi)
 
     def work(index: int, vectors: Array) -> Array:
         block = spectrum.blocks[index]

@@ -8,8 +8,10 @@ import numpy as np
 
 from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.discretization.tables import BlockBasis
+from ase_clusteres.solver.parallel.workspace import Workspace
 from ase_clusteres.solver.scf.bands import each_held
 from ase_clusteres.solver.scf.guess import AtomicOrbitals
+from ase_clusteres.solver.scf.spectrum import NEGLIGIBLE
 from ase_clusteres.solver.scf.state import State
 from ase_clusteres.solver.terms.hamiltonian import BlockOperator
 
@@ -18,7 +20,7 @@ def forces(state: State) -> Array:
     """[atom, xyz], in the user's frame."""
     gradient = _orbital_gradient(state)
     for term in state.hamiltonian.density_terms.values():
-        term.add_gradient(state.output.density, gradient)
+        term.add_gradient(state.density_out, gradient)
     symmetry = state.structure.symmetry
     return -symmetry.symmetrize_vectors(gradient) @ symmetry.axes
 
@@ -27,16 +29,17 @@ def _orbital_gradient(state: State) -> Array:
     hamiltonian, spectrum, discretization = state.hamiltonian, state.spectrum, state.discretization
     electrons = spectrum.of_block(spectrum.electrons)
     atomic = AtomicOrbitals(state.structure, discretization.waves)
-    potential = hamiltonian.on_grid(state.output.potential, float)
-
-    zero = np.zeros_like(state.structure.positions)
+    potential = hamiltonian.on_grid(state.potential_out, float)
+    zero, workspace = np.zeros_like(state.structure.positions), Workspace()
 
     def work(index: int, vectors: Array) -> Array:
-        block, used = spectrum.blocks[index], electrons[index] > 1e-12
+        block, used = spectrum.blocks[index], electrons[index] > NEGLIGIBLE
         if not used.any():
             return zero
         vectors, weights = vectors[used], electrons[index][used]
-        operator = hamiltonian.operator(block.basis, potential[block.spin].astype(vectors.dtype))
+        operator = hamiltonian.operator(
+            block.basis, potential[block.spin].astype(vectors.dtype), workspace
+        )
         gradient = hamiltonian.non_local.gradient(block.basis, vectors, weights)
         return gradient + _correction(operator, block.basis, atomic, vectors, weights)
 

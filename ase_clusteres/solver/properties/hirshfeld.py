@@ -18,14 +18,14 @@ _PAIRS_AT_ONCE = 1 << 16
 
 def charges(state: State) -> Array:
     """Z_a - ∫ w_a ρ for each atom. They add up to the net charge."""
-    return state.system.valences - _populations(state, state.output.density.sum(axis=0))
+    return state.system.valences - _populations(state, state.density_out.sum(axis=0))
 
 
 def moments(state: State) -> Array:
     """∫ w_a (ρ↑ - ρ↓) for each atom. They add up to the total moment."""
     if state.system.spins == 1:
         return np.zeros(len(state.system.pseudos))
-    up, down = state.output.density
+    up, down = state.density_out
     return _populations(state, up - down)
 
 

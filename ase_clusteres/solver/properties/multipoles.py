@@ -10,7 +10,7 @@ from ase_clusteres.solver.scf.state import State
 def dipole(state: State) -> Array:
     """Of ions and electrons, about the user's origin."""
     fields, structure, system = state.hamiltonian.fields, state.structure, state.system
-    radial = state.output.density.sum(axis=0) @ (fields.grid.r * fields.grid.radial_weights)
+    radial = state.density_out.sum(axis=0) @ (fields.grid.r * fields.grid.radial_weights)
     electrons = np.sqrt(4 * np.pi / 3) * (radial @ fields.harmonics[:, 1:4])[[2, 0, 1]]
     about_center = system.valences @ structure.positions - electrons
     return about_center @ structure.symmetry.axes + system.charges.sum() * structure.center
@@ -38,7 +38,7 @@ def multipoles(state: State, lmax: int) -> Array:
 def _equivalent_charges(state: State, lmax: int) -> tuple[Array, Array]:
     """Points on a sphere, and the electrons on each, with the density's moments up to ``lmax``."""
     fields, radius = state.discretization.fields, state.structure.distances.max() + 2
-    scaled = state.output.density.sum(axis=0) * (fields.grid.r / radius) ** fields.l[:, None]
+    scaled = state.density_out.sum(axis=0) * (fields.grid.r / radius) ** fields.l[:, None]
     moments = fields.harmonics.T @ (scaled @ fields.grid.radial_weights)
     # The count is known exactly, and a far origin would magnify the grid's error in it.
     moments[0] = state.system.electrons / np.sqrt(4 * np.pi)

@@ -13,6 +13,7 @@ from scipy.special import erf
 from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.basis.waves import RadialWaves
 from ase_clusteres.solver.discretization.tables import Discretization
+from ase_clusteres.solver.parallel.workspace import Workspace
 from ase_clusteres.solver.properties.expansion import Expansion
 from ase_clusteres.solver.properties.levels import levels
 from ase_clusteres.solver.scf.bands import band_density
@@ -59,7 +60,8 @@ def density(state: State, points: Array, shares: Array) -> Array:
         for b in spectrum.blocks
     )
     electrons = spectrum.electrons * (shares[spectrum.spins] != 0)
-    field = np.tensordot(shares, band_density(fine, replace(spectrum, blocks=blocks), electrons), 1)
+    by_spin = band_density(fine, replace(spectrum, blocks=blocks), electrons, Workspace())
+    field = np.tensordot(shares, by_spin, 1)
     lagrange = BarycentricInterpolator(fine.grid.r, np.eye(fine.grid.r.size), rng=0)
     expansion = Expansion(
         fine.fields.harmonics,
@@ -81,7 +83,7 @@ def electrostatic_potential(state: State, points: Array) -> Array:
 def effective_potential(state: State, points: Array, spin: int) -> Array:
     """An electron's local Kohn-Sham potential: ions, Hartree, exchange-correlation and field."""
     fields = state.discretization.fields
-    xc = state.hamiltonian.density_terms["xc"].evaluate(state.output.density)[1][spin]
+    xc = state.hamiltonian.density_terms["xc"].evaluate(state.density_out)[1][spin]
     expansion = _wave_series(fields.waves, fields.harmonics, fields.l, fields.to_waves(xc))
     return (
         expansion.at(state.structure.to_sphere(points), fields.processes)
@@ -110,7 +112,7 @@ def _hartree_potential(state: State, points: Array) -> Array:
     The second sum, h, is harmonic. Outside the sphere the potential is its Kelvin transform,
     (R / r) h(R² r̂ / r), which is the multipole series.
     """
-    fields, total = state.discretization.fields, state.output.density.sum(axis=0)
+    fields, total = state.discretization.fields, state.density_out.sum(axis=0)
     waves, grid, l = fields.waves, fields.grid, fields.l[:, None]
     coefficients = 4 * np.pi * fields.to_waves(total) / waves.k[fields.l] ** 2
     grounded = _wave_series(waves, fields.harmonics, fields.l, coefficients)

@@ -6,10 +6,10 @@ from typing import Self
 
 import numpy as np
 
-from ase_clusteres.solver.arrays import Array
+from ase_clusteres.solver.arrays import TINY, Array
 
-Parts = list[Array]
-"""A vector that is made of several arrays."""
+Parts = dict[str, Array]
+"""A vector that is made of several named arrays."""
 
 _NOISE = 0.03
 """The relative error of a difference, from inexact bands and from the curvature of the map."""
@@ -22,20 +22,20 @@ class Anderson:
     length: int
     """How many differences are kept."""
     steps: tuple[Parts, ...] = ()
+    """The differences between inputs."""
     changes: tuple[Parts, ...] = ()
+    """The differences between residuals."""
     overlap: Array = field(default_factory=lambda: np.empty((0, 0)))
+    """Of the changes, in the metric."""
     last: tuple[Parts, ...] = ()
     """The newest input, its residual, and the residual times the metric."""
 
-    def after(self, given: Parts, residual: Parts, measured: Parts) -> Self:
-        """With one more input. Residuals are to be least in the metric that gives ``measured``."""
-        last = given, residual, measured
+    def after(self, inputs: Parts, residual: Parts, measured: Parts) -> Self:
+        """With one more input. ``measured`` is its residual times the metric."""
+        last = inputs, residual, measured
         if not self.last:
             return replace(self, last=last)
-        step, change, weighted = (
-            [a - b for a, b in zip(new, old, strict=True)]
-            for new, old in zip(last, self.last, strict=True)
-        )
+        step, change, weighted = map(difference, last, self.last)
         changes, overlap = (*self.changes, change), np.pad(self.overlap, (0, 1))
         overlap[-1] = overlap[:, -1] = [_dot(old, weighted) for old in changes]
         longer = replace(self, steps=(*self.steps, step), changes=changes, overlap=overlap)
@@ -57,16 +57,31 @@ class Anderson:
 
     def best(self) -> tuple[Parts, Parts]:
         """The input with the least residual that the history predicts, and that residual."""
-        given, residual = ([part.copy() for part in parts] for parts in self.last[:2])
-        scale = 1 / np.sqrt(np.maximum(self.overlap.diagonal(), 1e-300))
-        target = scale * [_dot(change, self.last[2]) for change in self.changes]
+        inputs, residual, measured = self.last
+        scale = 1 / np.sqrt(np.maximum(self.overlap.diagonal(), TINY))
+        target = scale * [_dot(change, measured) for change in self.changes]
         normalized = self.overlap * scale * scale[:, None] + _NOISE**2 * np.eye(scale.size)
         factors = scale * np.linalg.solve(normalized, target)
-        for factor, step, change in zip(factors, self.steps, self.changes, strict=True):
-            for total, part in zip(given + residual, step + change, strict=True):
-                total -= factor * part
-        return given, residual
+        return _less(inputs, factors, self.steps), _less(residual, factors, self.changes)
+
+
+def difference(first: Parts, second: Parts) -> Parts:
+    return {name: part - second[name] for name, part in first.items()}
+
+
+def moved(start: Parts, factor: float, direction: Parts) -> Parts:
+    """start + factor direction."""
+    return {name: part + factor * direction[name] for name, part in start.items()}
+
+
+def _less(start: Parts, factors: Array, directions: tuple[Parts, ...]) -> Parts:
+    """start - Σ factor direction."""
+    result = {name: part.copy() for name, part in start.items()}
+    for factor, direction in zip(factors, directions, strict=True):
+        for name, part in result.items():
+            part -= factor * direction[name]
+    return result
 
 
 def _dot(first: Parts, second: Parts) -> float:
-    return sum(float(np.vdot(a, b)) for a, b in zip(first, second, strict=True))
+    return sum(float(np.vdot(part, second[name])) for name, part in first.items())

@@ -11,21 +11,47 @@ from typing import TypeVar
 
 import numpy as np
 
-from ase_clusteres.solver.arrays import Array
+from ase_clusteres.solver.arrays import ROUNDING, Array
 from ase_clusteres.solver.discretization.tables import BlockBasis, Discretization
 from ase_clusteres.solver.eigen.chebyshev import chebyshev
 from ase_clusteres.solver.eigen.lobpcg import lobpcg
 from ase_clusteres.solver.eigen.space import Eigenpairs
 from ase_clusteres.solver.parallel.processes import share_out
+from ase_clusteres.solver.parallel.workspace import Workspace
 from ase_clusteres.solver.scf.guess import AtomicOrbitals, smooth_noise
-from ase_clusteres.solver.scf.spectrum import EMPTY, Bands, Spectrum
+from ase_clusteres.solver.scf.spectrum import NEGLIGIBLE, Bands, Spectrum
 from ase_clusteres.solver.terms.hamiltonian import Hamiltonian
 
 T = TypeVar("T")
 
-_SPARE_SHARE = 0.06
+_THREAD_IMBALANCE = 1.25
+"""Threads take whole blocks if the busiest then has less than this multiple of the mean work."""
+
+# The error that a band may keep.
+_LEVEL_MARGIN = 2e-3
+"""In Ha. A level this close above the Fermi level, or above the wanted ones, may yet sink below."""
+_LEAST_SMEARING = 1e-4
+"""In Ha. The tolerance loosens as the occupation falls, but never more abruptly than this."""
+_LARGEST_EXPONENT = 40
+"""Keeps that growth from overflowing."""
+_EMPTY_SLACK = 3
+"""An empty level may always keep this multiple of a full level's error."""
 _SPARE_TOLERANCE = 0.02
 """The error that a spare band may keep, over its height above the wanted levels."""
+
+# The number of bands.
+_SPARE_SHARE = 0.06
+"""Spare bands for each wanted one. They speed up the top wanted bands, but each costs as much."""
+_FEW_BANDS = 2
+"""A block that wants more than this gets a second spare, since its levels lie closer."""
+_FILTER_SPARES = 2
+"""A filter converges slowly near its top: it gets this multiple of the spares, and so many more."""
+_GROWTH_DIVISOR = 4
+"""A block whose bands are all wanted may lack many more, so it grows by a quarter at once."""
+_FIRST_RANDOM, _ORBITALS_PER_RANDOM = 2, 16
+"""Random vectors that join the first guess: this many, and one for each so many orbitals."""
+_NEW_BAND_STEPS = 4
+"""The least iterations for bands that have just been added, which start from random vectors."""
 
 
 def each_held(
@@ -39,7 +65,7 @@ def each_held(
     order = sorted(held, key=lambda i: -len(held[i]))
     threads = discretization.processes.threads
     _, imbalance = share_out([len(held[i]) + 1 for i in order], threads.count)
-    if discretization.team.everyone.size == 1 and imbalance < 1.25:
+    if discretization.team.everyone.size == 1 and imbalance < _THREAD_IMBALANCE:
         return dict(zip(order, threads.map(lambda i: work(i, held[i]), order), strict=True))
     return {i: work(i, held[i]) for i in order}
 
@@ -64,19 +90,12 @@ class Effort:
 
     def allowed(self, spectrum: Spectrum, spin: int, values: Array) -> Array:
         """The error that bands with these values may keep."""
-        height = (values - spectrum.fermi_level(spin) - 2e-3) / max(spectrum.smearing, 1e-4)
-        loose = max(self.empty_tolerance, 3 * self.tolerance)
-        wanted = np.minimum(self.tolerance * np.exp(np.clip(height, 0, 40)), loose)
-        return wanted + _SPARE_TOLERANCE * np.maximum(values - spectrum.ceilings[spin] - 2e-3, 0)
-
-    def settles_empty_levels(self, spectrum: Spectrum) -> bool:
-        """Whether the bands that hold no electrons have reached their tolerance."""
-        final = replace(self, tolerance=self.empty_tolerance)
-        fractions = spectrum.of_block(spectrum.fractions)
-        return all(
-            np.all((block.errors <= final.allowed(spectrum, block.spin, block.values))[f < EMPTY])
-            for block, f in zip(spectrum.blocks, fractions, strict=True)
-        )
+        width = max(spectrum.smearing, _LEAST_SMEARING)
+        height = (values - spectrum.fermi_level(spin) - _LEVEL_MARGIN) / width
+        loose = max(self.empty_tolerance, _EMPTY_SLACK * self.tolerance)
+        wanted = np.minimum(self.tolerance * np.exp(np.clip(height, 0, _LARGEST_EXPONENT)), loose)
+        above = np.maximum(values - spectrum.ceilings[spin] - _LEVEL_MARGIN, 0)
+        return wanted + _SPARE_TOLERANCE * above
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,10 +104,11 @@ class BandSolver:
 
     hamiltonian: Hamiltonian
     potential: Array
+    workspace: Workspace
 
-    def begin(self, blocks: tuple[Bands, ...] | None) -> tuple[Bands, ...]:
+    def begin(self, blocks: tuple[Bands, ...]) -> tuple[Bands, ...]:
         """Give values to blocks that have none: from their vectors, or from the atoms' orbitals."""
-        if blocks and any(block.values.size for block in blocks):
+        if any(block.values.size for block in blocks):
             return blocks
         hamiltonian, dtype = self.hamiltonian, self.potential.dtype
         orbitals = None
@@ -99,8 +119,9 @@ class BandSolver:
         def start(index: int, vectors: Array) -> Eigenpairs:
             basis, spin = blocks[index].basis, blocks[index].spin
             vectors = orbitals.rows(basis, dtype) if orbitals else vectors
-            extra = smooth_noise(basis, 2 + len(vectors) // 16, len(vectors), dtype)
-            operator = hamiltonian.operator(basis, self.potential[spin])
+            count = _FIRST_RANDOM + len(vectors) // _ORBITALS_PER_RANDOM
+            extra = smooth_noise(basis, count, len(vectors), dtype)
+            operator = hamiltonian.operator(basis, self.potential[spin], self.workspace)
             return lobpcg(operator, np.concatenate([vectors, extra], dtype=dtype), np.abs, 0)
 
         return self._solved(blocks, start)
@@ -117,7 +138,7 @@ class BandSolver:
             pending = {i for i, block in enumerate(spectrum.blocks) if _is_short(spectrum, block)}
             if not pending:
                 return spectrum
-            effort = replace(effort, steps=max(effort.steps, 4), method="lobpcg")
+            effort = replace(effort, steps=max(effort.steps, _NEW_BAND_STEPS), method="lobpcg")
 
     def _iterate(
         self, spectrum: Spectrum, effort: Effort, only: set[int] | None
@@ -128,7 +149,9 @@ class BandSolver:
                 return Eigenpairs(block.values, block.errors, vectors)
             count = _band_count(spectrum, block, effort.method)
             vectors = vectors[:count].astype(self.potential.dtype, copy=False)
-            operator = self.hamiltonian.operator(block.basis, self.potential[block.spin])
+            operator = self.hamiltonian.operator(
+                block.basis, self.potential[block.spin], self.workspace
+            )
 
             def allowed(values: Array) -> Array:
                 return effort.allowed(spectrum, block.spin, values)
@@ -178,7 +201,7 @@ def opened_blocks(
 
 
 def _wanted(spectrum: Spectrum, block: Bands) -> int:
-    return int(np.sum(block.levels <= spectrum.ceilings[block.spin] + 1e-9))
+    return int(np.sum(block.levels <= spectrum.ceilings[block.spin] + ROUNDING))
 
 
 def _partners(basis: BlockBasis) -> int:
@@ -194,30 +217,32 @@ def _is_short(spectrum: Spectrum, block: Bands) -> bool:
 
 
 def _band_count(spectrum: Spectrum, block: Bands, method: str) -> int:
-    """The wanted bands and their spares. A filter converges slowly near its top: it gets more."""
+    """The wanted bands and their spares. A count that is nearly right is left as it is."""
     wanted, step = _wanted(spectrum, block), _partners(block.basis)
-    spare = step + (wanted > 2) + int(_SPARE_SHARE * wanted)
+    spare = step + (wanted > _FEW_BANDS) + int(_SPARE_SHARE * wanted)
     if method == "chebyshev":
-        spare = 2 * spare + 2
+        spare = _FILTER_SPARES * (spare + 1)
     if wanted == block.values.size:
-        spare += wanted // 4
+        spare += wanted // _GROWTH_DIVISOR
     count = wanted + spare
     if wanted + max(step, spare // 2) <= block.values.size <= count + 1:
         count = block.values.size
     return min(-(-count // step) * step, block.basis.size)
 
 
-def band_density(discretization: Discretization, spectrum: Spectrum, weights: Array) -> Array:
+def band_density(
+    discretization: Discretization, spectrum: Spectrum, weights: Array, workspace: Workspace
+) -> Array:
     """Σ weights |ψ|² as a field [spin, channel, shell], symmetrized; ``weights`` is flat."""
     blocks, of_block = spectrum.blocks, spectrum.of_block(weights)
     values = np.zeros((spectrum.system.spins, discretization.grid.size))
 
     def work(index: int, vectors: Array) -> Array | float:
-        used = np.flatnonzero(of_block[index] > 1e-12)
+        used = np.flatnonzero(of_block[index] > NEGLIGIBLE)
         if not used.size:
             return 0.0
         transform = blocks[index].basis.transform(vectors.dtype)
-        return transform.density(vectors[used], of_block[index][used])
+        return transform.density(vectors[used], of_block[index][used], workspace)
 
     for index, part in each_held(discretization, blocks, work).items():
         values[blocks[index].spin] += part

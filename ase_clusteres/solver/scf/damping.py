@@ -23,31 +23,48 @@ from ase_clusteres.solver.terms.hamiltonian import vector_space
 
 _COLDEST = 1e-6
 """The least kT here: levels that share electrons unequally must differ in their values."""
+_SHIFT = 0.15
+"""U for one atom, in Ha. It falls as the levels spread over more atoms."""
+_SHIFT_PER_SMEARING = 8
+"""A smearing above U over this makes the occupations smooth enough without damping."""
+_SHIFT_PER_GAP = 5
+"""Two levels compete for electrons if they are closer than U over this."""
+_MOVABLE = 1e-3
+"""The least occupation that a level can give away, and the least room that can take it."""
+_NEWTON_STEPS, _NEWTON_TOLERANCE = 40, 1e-7
+"""Newton's method converges quadratically, so after a step this small it has reached rounding."""
+_BRACKET = 50
+"""In kT. This far beyond all the levels, they are all empty or all full."""
 
 
 def shift_for(spectrum: Spectrum) -> float:
     """U: roughly the curvature of the energy as an electron moves between two levels."""
-    return 0.15 / len(spectrum.system.positions) ** (2 / 3)
+    return _SHIFT / len(spectrum.system.positions) ** (2 / 3)
 
 
 def needs_damping(spectrum: Spectrum) -> bool:
     """Whether an electron could change levels at little cost, with little smearing to soften it."""
     shift = shift_for(spectrum)
-    if 8 * spectrum.smearing > shift:
+    if _SHIFT_PER_SMEARING * spectrum.smearing > shift:
         return False
     for own, _ in spectrum.reservoirs:
         order = np.flatnonzero(own)[np.argsort(spectrum.levels[own])]
         fractions = spectrum.fractions[order]
-        can_move = (fractions[:-1] > 1e-3) & (fractions[1:] < 1 - 1e-3)
-        if np.any(can_move & (np.diff(spectrum.levels[order]) < shift / 5)):
+        can_move = (fractions[:-1] > _MOVABLE) & (fractions[1:] < 1 - _MOVABLE)
+        if np.any(can_move & (np.diff(spectrum.levels[order]) < shift / _SHIFT_PER_GAP)):
             return True
     return False
 
 
+def density_matrices(spectrum: Spectrum) -> list[Array]:
+    """Each block's F in the basis of its own bands, where it is diagonal."""
+    return [np.diag(fractions) for fractions in spectrum.of_block(spectrum.fractions)]
+
+
 def first_matrices(spectrum: Spectrum) -> list[Array]:
-    """An F_in for each block to begin with: the levels' occupations when they are warm."""
-    warm = replace(spectrum, smearing=shift_for(spectrum) / 8)
-    return [np.diag(fractions) for fractions in warm.of_block(warm.fractions)]
+    """An F_in for each block to begin with: the occupations at a smearing that needs no damping."""
+    warm = replace(spectrum, smearing=shift_for(spectrum) / _SHIFT_PER_SMEARING)
+    return density_matrices(warm)
 
 
 def band_overlaps(new: tuple[Bands, ...], old: tuple[Bands, ...]) -> list[Array]:
@@ -62,13 +79,13 @@ def band_overlaps(new: tuple[Bands, ...], old: tuple[Bands, ...]) -> list[Array]
     return from_every_team(discretization, each_held(discretization, new, work))
 
 
-def damped(spectrum: Spectrum, given: list[Array]) -> tuple[Spectrum, list[Array]]:
+def damped(spectrum: Spectrum, matrices_in: list[Array]) -> tuple[Spectrum, list[Array]]:
     """The natural orbitals of the damped F, and the rotations [new, old band] that lead to them.
 
     Their values are shifted, so that their Fermi-Dirac occupations are the damped ones.
     """
     shift = shift_for(spectrum)
-    pairs = zip(spectrum.blocks, given, strict=True)
+    pairs = zip(spectrum.blocks, matrices_in, strict=True)
     solved = [np.linalg.eigh(np.diag(block.values) - shift * matrix) for block, matrix in pairs]
     solved = spectrum.blocks[0].basis.discretization.processes.world.broadcast(solved)
     values, smearing = np.concatenate([v for v, _ in solved]), max(spectrum.smearing, _COLDEST)
@@ -103,13 +120,13 @@ def _fill(
         excess = level - values - shift / 2
         target = shift / 2 - abs(excess)
         x = np.minimum(target / smearing, 0)
-        for _ in range(40):
+        for _ in range(_NEWTON_STEPS):
             f = expit(x)
             step = (shift * f + smearing * x - target) / (shift * f * (1 - f) + smearing)
             x -= step
-            if abs(step).max() < 1e-7:
+            if abs(step).max() < _NEWTON_TOLERANCE:
                 break
         return expit(np.where(excess > 0, -x, x))
 
-    ends = values.min() - 50 * smearing, values.max() + shift + 50 * smearing
+    ends = values.min() - _BRACKET * smearing, values.max() + shift + _BRACKET * smearing
     return fractions(brentq(lambda level: capacities @ fractions(level) - electrons, *ends))

@@ -8,23 +8,27 @@ from dataclasses import replace
 
 from ase_clusteres.solver.discretization.resolution import Resolution
 from ase_clusteres.solver.discretization.tables import Discretization
-from ase_clusteres.solver.scf.control import Settings
 from ase_clusteres.solver.scf.loop import Start, iterate
+from ase_clusteres.solver.scf.settings import Settings
 from ase_clusteres.solver.scf.transfer import warm_start
 from ase_clusteres.solver.terms.hamiltonian import Hamiltonian
 
 _STEPS, _ERROR = 7, 0.01
 """It stops at this error in the density, about what the change of basis brings back."""
+_UNREACHED = _ERROR / 10
+"""Its SCF's own tolerance lies lower, so that no steps are spent on finishing the bands."""
+_FIRST_BOOST = 1.4
+"""What the draft lacks is short waves, which nothing screens. So the first full step takes more of
+its residual: this multiple of beta, but no more than all of it."""
 
 
 def draft_start(hamiltonian: Hamiltonian, coarse: Resolution, settings: Settings) -> Start | None:
     """The density and orbitals found at ``coarse``, in the discretization of ``hamiltonian``."""
     structure, full = hamiltonian.structure, hamiltonian.discretization
     tables = Discretization(coarse, full.group, full.spins, full.processes)
-    rough = Settings(settings.energy_tolerance, _ERROR / 10, _STEPS, beta=settings.beta)
+    rough = Settings(settings.energy_tolerance, _UNREACHED, _STEPS, beta=settings.beta)
     for state in iterate(Hamiltonian(structure, tables), rough):
         if full.processes.world.broadcast(state.density_error < _ERROR):
             break
     start = warm_start(replace(state, density_error=max(state.density_error, _ERROR)), hamiltonian)
-    # What the draft lacks is short waves, which nothing screens: they can be taken whole.
-    return start and replace(start, boost=max(min(1.4, 1 / settings.beta), 1))
+    return start and replace(start, boost=max(min(_FIRST_BOOST, 1 / settings.beta), 1))

@@ -15,6 +15,13 @@ from ase_clusteres.solver.pseudo.atom import Atom, WaveSeries
 from ase_clusteres.solver.system import Structure
 from ase_clusteres.solver.terms.hamiltonian import Hamiltonian, vector_space
 
+_RIDGE = 1e-3
+"""The relative shift that keeps the atomic orbitals' overlap matrix invertible."""
+_WAVES_PER_VECTOR, _MORE_WAVES = 2, 16
+"""Random vectors draw on more waves than there are vectors, so that they are independent."""
+_LEAD = 4
+"""The weight of a random vector's own wave, in standard deviations of the others."""
+
 
 def atomic_density(hamiltonian: Hamiltonian) -> Array:
     """The atoms' densities with their initial charges and moments, [spin, channel, shell]."""
@@ -87,13 +94,13 @@ class AtomicOrbitals:
 def _overlap(space: VectorSpace, rows: Array) -> Array:
     """Shifted a little, since the orbitals of close atoms are nearly dependent."""
     overlap = space.gram(rows, rows)
-    return overlap + 1e-3 * np.diag(overlap.diagonal() + 1e-3)
+    return overlap + _RIDGE * np.diag(overlap.diagonal() + _RIDGE)
 
 
 def _orbitals(atom: Atom) -> Sequence[FormFactor]:
     """A file's own orbitals, if it has as many as the atom fills; else the atom's."""
-    given, occupied = [f.l for f in atom.pseudo.orbitals], [s.function.l for s in atom.occupied]
-    if all(given.count(l) >= occupied.count(l) for l in occupied):
+    in_file, occupied = [f.l for f in atom.pseudo.orbitals], [s.function.l for s in atom.occupied]
+    if all(in_file.count(l) >= occupied.count(l) for l in occupied):
         return atom.pseudo.orbitals
     return [level.function for level in atom.levels]
 
@@ -104,11 +111,11 @@ def smooth_noise(basis: BlockBasis, count: int, beside: int, dtype: DTypeLike) -
     They reach the diffuse levels that no atomic orbital resembles, of any symmetry.
     """
     k = basis.discretization.waves.k[basis.indices.l, basis.indices.n]
-    longest = np.argsort(k, kind="stable")[: 2 * (count + beside) + 16]
+    longest = np.argsort(k, kind="stable")[: _WAVES_PER_VECTOR * (count + beside) + _MORE_WAVES]
     values = np.random.default_rng(beside).standard_normal((count, longest.size)) / k[longest] ** 2
-    # Each row leans on a wave of its own, so that none of the longest is missing by chance.
+    # Each row is mostly one wave of its own, so that none of the longest is missing by chance.
     lead = np.arange(beside, min(beside + count, longest.size))
-    values[lead - beside, lead] = 4 / k[longest[lead]] ** 2
+    values[lead - beside, lead] = _LEAD / k[longest[lead]] ** 2
     own = (basis.own.start <= longest) & (longest < basis.own.stop)
     vectors = np.zeros((count, len(basis.own_indices)), dtype)
     vectors[:, longest[own] - basis.own.start] = values[:, own]

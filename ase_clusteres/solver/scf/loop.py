@@ -2,29 +2,35 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ase_clusteres.solver.arrays import Array
+from ase_clusteres.solver.parallel.workspace import Workspace
+from ase_clusteres.solver.scf.anderson import Parts
 from ase_clusteres.solver.scf.bands import BandSolver, band_density, orbital_energies
-from ase_clusteres.solver.scf.control import Control, Settings
 from ase_clusteres.solver.scf.guess import atomic_density
-from ase_clusteres.solver.scf.mixing import History, Mean, Mixer
+from ase_clusteres.solver.scf.mixing import History, Mixer, with_potential
+from ase_clusteres.solver.scf.policies.review import Policies, Verdict
+from ase_clusteres.solver.scf.settings import Settings
 from ase_clusteres.solver.scf.spectrum import Bands, Spectrum
 from ase_clusteres.solver.scf.state import TERMS, State
 from ase_clusteres.solver.terms.hamiltonian import Hamiltonian
 
 Timer = Callable[[str], AbstractContextManager[object]]
 
+_COLD_ERROR = 0.2
+"""About how far the isolated atoms' density is from self-consistency, for each electron."""
+
 
 @dataclass(frozen=True, eq=False)
 class Start:
-    """A better start than the isolated atoms."""
+    """Where the SCF begins. With no ``blocks``, the orbitals come from the isolated atoms."""
 
     density: Array
-    blocks: tuple[Bands, ...]
-    density_error: float
+    blocks: tuple[Bands, ...] = ()
+    density_error: float = _COLD_ERROR
     """Roughly how far it is from self-consistency, in electrons for each electron."""
     history: History | None = None
     boost: float = 1.0
@@ -36,42 +42,68 @@ def iterate(
     settings: Settings,
     start: Start | None = None,
     timer: Timer = nullcontext,
+    policies: Policies | None = None,
 ) -> Iterator[State]:
     """The state after each step, until one has converged or the steps have run out."""
-    system, known = hamiltonian.structure.system, start.history if start else None
-    mixer = Mixer(hamiltonian, settings.quantity, settings.beta, settings.history, known)
-    control = Control(settings, mixer, start.density_error if start else None, system.electrons)
+    system, workspace = hamiltonian.structure.system, Workspace()
+    policies = policies or Policies.standard(settings, system, warm=start is not None)
     with timer("set-up"):
-        given = Mean.of(hamiltonian, start.density if start else atomic_density(hamiltonian))
-    blocks, boost = (start.blocks, start.boost) if start else (None, 1.0)
+        start = start or Start(atomic_density(hamiltonian))
+        inputs = with_potential(hamiltonian, start.density)
+    mixer = Mixer(hamiltonian, settings.quantity, settings.history, start.history, workspace)
+    blocks, boost, verdict = start.blocks, start.boost, policies.begin(start.density_error)
 
     for step in range(1, settings.maxiter + 1):
         with timer("orbitals"):
-            potential = hamiltonian.on_grid(given.potential, control.precision)
-            solver = BandSolver(hamiltonian, potential)
+            stalls = policies.stalls.count
+            effort = policies.effort.for_step(step, verdict.error, stalls, verdict.finishing)
+            potential = hamiltonian.on_grid(inputs["potential"], policies.precision.dtype)
+            solver = BandSolver(hamiltonian, potential, workspace)
             spectrum = Spectrum(solver.begin(blocks), system, system.smearing, settings.bands)
-            spectrum = solver.improve(spectrum, control.effort(step))
-            spectrum = mixer.occupy(spectrum, insist=control.stalls > 0)
+            spectrum = mixer.occupy(solver.improve(spectrum, effort), insist=stalls > 0)
         with timer("density and potential"):
-            output, energies = evaluate(hamiltonian, spectrum)
-            residual = mixer.residual(given, output, spectrum)
+            outputs, energies = evaluate(hamiltonian, spectrum, workspace)
+            residual = mixer.residual(inputs, outputs, spectrum)
 
         errors = residual.density_error, residual.energy_error + spectrum.error
-        state = control.judge(State(hamiltonian, spectrum, given, output, energies, step, *errors))
-        yield state
-        if state.converged:
+        state = State(hamiltonian, spectrum, inputs, outputs, energies, step, *errors)
+        verdict = policies.review(state, mixer.is_damping)
+        if verdict.converged:
+            yield replace(state, converged=True, history=mixer.history)
             return
+        yield replace(state, remarks=_remarks(verdict, policies.stalls.beta))
+
         with timer("mixing"):
-            retreat = control.retreat
-            given = retreat.given if retreat else mixer.mix(given, residual, spectrum, boost)
-            blocks, boost = (retreat or state).spectrum.blocks, 1.0
+            if verdict.stalled:
+                mixer.forget()
+            if retreat := verdict.retreat:
+                mixer.descend_from(retreat.state.spectrum, retreat.plain_steps)
+                inputs, blocks = retreat.state.inputs, retreat.state.spectrum.blocks
+            else:
+                inputs = mixer.mix(inputs, residual, spectrum, boost * policies.stalls.beta)
+                blocks = spectrum.blocks
+            boost = 1.0
 
 
-def evaluate(hamiltonian: Hamiltonian, spectrum: Spectrum) -> tuple[Mean, dict[str, float]]:
-    """The mean field that the orbitals make, and the terms of their free energy."""
-    density = band_density(hamiltonian.discretization, spectrum, spectrum.electrons)
+def evaluate(
+    hamiltonian: Hamiltonian, spectrum: Spectrum, workspace: Workspace
+) -> tuple[Parts, dict[str, float]]:
+    """The density and the potential that the orbitals make, and the terms of their free energy."""
+    density = band_density(hamiltonian.discretization, spectrum, spectrum.electrons, workspace)
     energies, potential = hamiltonian.evaluate(density)
     energies |= orbital_energies(hamiltonian, spectrum) | {"entropy": spectrum.entropy_term}
     if not np.isfinite(list(energies.values())).all():
         raise np.linalg.LinAlgError("the energy is not finite")
-    return Mean(density, potential), {name: float(energies.get(name, 0)) for name in TERMS}
+    energies = {name: float(energies.get(name, 0)) for name in TERMS}
+    return {"density": density, "potential": potential}, energies
+
+
+def _remarks(verdict: Verdict, beta: float) -> tuple[str, ...]:
+    if verdict.retreat:
+        return (f"A saddle point: going back to step {verdict.retreat.state.step}.",)
+    if verdict.stalled:
+        return (
+            f"Stalled: the mixing starts afresh with beta={beta:.2g}, damped occupations and "
+            "better bands.",
+        )
+    return ()

@@ -1,32 +1,32 @@
-"""Mixing: from what went into a step of the SCF and what came out, the next input."""
+"""Mixing: from what went into a step of the SCF and what came out, the next input.
 
+Anderson's method works on these named parts:
+
+- ``density``, always;
+- ``potential``, if the potential is mixed: all of it but the Coulomb potential of the density;
+- ``occupations 0``, ``occupations 1``, ..., while the occupations are damped: each block's density
+  matrix F_in (see ``damping``).
+"""
+
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ase_clusteres.solver.arrays import Array
+from ase_clusteres.solver.parallel.workspace import Workspace
 from ase_clusteres.solver.scf import damping
-from ase_clusteres.solver.scf.anderson import Anderson, Parts
+from ase_clusteres.solver.scf.anderson import Anderson, Parts, difference, moved
 from ase_clusteres.solver.scf.screening import Screening, screening
 from ase_clusteres.solver.scf.spectrum import Bands, Spectrum
 from ase_clusteres.solver.terms.hamiltonian import Hamiltonian
 
-QUANTITIES = ("potential", "density")
 _KEPT_STEPS = 6
+"""The differences that are handed on to the next geometry. Older ones describe it less well."""
+_UPHILL_STEPS = 2
+"""If Anderson points uphill for more steps in a row than this, it has found a saddle point."""
 _LONGEST_ESCAPE = 0.1
 """The most that a step away from a saddle point adds to an occupation."""
-
-
-@dataclass(frozen=True, eq=False)
-class Mean:
-    """A mean field: a density and an effective potential, both [spin, channel, shell]."""
-
-    density: Array
-    potential: Array
-
-    @classmethod
-    def of(cls, hamiltonian: Hamiltonian, density: Array) -> "Mean":
-        return cls(density, hamiltonian.evaluate(density)[1])
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,28 +50,34 @@ class Residual:
     energy_error: float
 
 
+def with_potential(hamiltonian: Hamiltonian, density: Array) -> Parts:
+    """The input to a step: a density [spin, channel, shell], and the potential that it makes."""
+    return {"density": density, "potential": hamiltonian.evaluate(density)[1]}
+
+
 class Mixer:
     """Anderson mixing of the density or the potential, and where needed of the occupations.
 
     When the potential is mixed, the density is mixed along with it, and is the source of its
-    Hartree part. So both ways have the same preconditioner and the same test of convergence.
+    Coulomb part. So both ways have the same preconditioner and the same test of convergence.
     """
 
     def __init__(
         self,
         hamiltonian: Hamiltonian,
         quantity: str,
-        beta: float,
         length: int,
         known: History | None,
+        workspace: Workspace,
     ) -> None:
-        self._hamiltonian, self._quantity, self.beta = hamiltonian, quantity, beta
+        self._hamiltonian, self._quantity, self._workspace = hamiltonian, quantity, workspace
+        self._poisson = hamiltonian.discretization.poisson
         self._anderson = Anderson(length - 1)
         self._screened, self._screening = known is not None, known.screening if known else None
         if known and known.quantity == quantity and known.anderson.length == length - 1:
             self._anderson = known.anderson
-        self._matrices: list[Array] = []
-        """While the occupations are damped: each block's F_in, within ``_bands``."""
+        self._matrices: Parts = {}
+        """While the occupations are damped: each block's F_in, in the basis of ``_bands``."""
         self._bands: tuple[Bands, ...] = ()
         self._plain_steps = self._uphill_steps = 0
 
@@ -91,98 +97,108 @@ class Mixer:
     def descend_from(self, spectrum: Spectrum, steps: int) -> None:
         """Go back to these occupations, and mix plainly for some ``steps``, which runs downhill."""
         self.forget()
-        self._matrices = [np.diag(f) for f in spectrum.of_block(spectrum.fractions)]
+        self._matrices = _by_block(damping.density_matrices(spectrum))
         self._bands, self._plain_steps = spectrum.blocks, steps
 
     def occupy(self, spectrum: Spectrum, insist: bool) -> Spectrum:
         """``spectrum``, with damped occupations from the first step that needs them onwards."""
         if len(self._matrices) == len(spectrum.blocks):
-            self._carry(damping.band_overlaps(spectrum.blocks, self._bands))
+            self._change_bands(damping.band_overlaps(spectrum.blocks, self._bands))
         elif insist or self.is_damping or damping.needs_damping(spectrum):
             self.forget()
-            self._matrices = damping.first_matrices(spectrum)
+            self._matrices = _by_block(damping.first_matrices(spectrum))
         else:
             return spectrum
-        spectrum, turns = damping.damped(spectrum, self._matrices)
-        self._carry(turns)
+        spectrum, turns = damping.damped(spectrum, list(self._matrices.values()))
+        self._change_bands(turns)
         self._bands = spectrum.blocks
         return spectrum
 
-    def residual(self, given: Mean, output: Mean, spectrum: Spectrum) -> Residual:
+    def residual(self, inputs: Parts, outputs: Parts, spectrum: Spectrum) -> Residual:
+        """The residual of each part, and the errors of the density and the energy that it shows."""
         fields = self._hamiltonian.fields
-        change, weights = output.density - given.density, fields.grid.radial_weights
-        moved = fields.absolute(change)
-        energy, hartree = self._hamiltonian.hartree.evaluate(change)
-        parts, measured = [change], [(hartree + change) * weights]
+        change, weights = outputs["density"] - inputs["density"], fields.grid.radial_weights
+        electrons = fields.absolute(change)
+        energy, coulomb = self._poisson.energy_and_potential(change.sum(axis=0))
+        parts, measured = {"density": change}, {"density": (coulomb + change) * weights}
         if self._quantity == "potential":
-            # What the potential's residual holds beyond Hartree matters where the electrons are.
-            rest = output.potential - given.potential - hartree
-            parts.append(rest)
-            measured.append(rest * abs(output.density[:, :1]) * (weights / np.sqrt(4 * np.pi)))
-            energy += float(np.vdot(rest, measured[-1]))
+            # The rest of the potential's residual matters only where the electrons are.
+            rest = outputs["potential"] - inputs["potential"] - coulomb
+            parts["potential"] = rest
+            measured["potential"] = (
+                rest * abs(outputs["density"][:, :1]) * (weights / np.sqrt(4 * np.pi))
+            )
+            energy += float(np.vdot(rest, measured["potential"]))
         if self.is_damping:
             shift, misplaced = damping.shift_for(spectrum), 0.0
-            fractions = spectrum.of_block(spectrum.fractions)
-            for block, f, matrix in zip(spectrum.blocks, fractions, self._matrices, strict=True):
+            changes = difference(_by_block(damping.density_matrices(spectrum)), self._matrices)
+            for block, (name, part) in zip(spectrum.blocks, changes.items(), strict=True):
                 capacity = block.basis.degeneracy * 2 / spectrum.system.spins
-                parts.append(np.diag(f) - matrix)
-                measured.append(shift * capacity * parts[-1])
-                energy += float(np.vdot(parts[-1], measured[-1])) / 2
-                misplaced += capacity * abs(parts[-1].diagonal()).sum()
-            moved = max(moved, misplaced)
-        return Residual(parts, measured, moved / max(spectrum.system.electrons, 1), energy)
+                parts[name], measured[name] = part, shift * capacity * part
+                energy += float(np.vdot(part, measured[name])) / 2
+                misplaced += capacity * abs(part.diagonal()).sum()
+            electrons = max(electrons, misplaced)
+        return Residual(parts, measured, electrons / max(spectrum.system.electrons, 1), energy)
 
-    def mix(self, given: Mean, residual: Residual, spectrum: Spectrum, boost: float) -> Mean:
-        hartree, beta = self._hamiltonian.hartree, boost * self.beta
-        parts = [given.density]
+    def mix(self, inputs: Parts, residual: Residual, spectrum: Spectrum, beta: float) -> Parts:
+        """The next step's density and potential: the best input, plus ``beta`` of its residual."""
+        parts = {"density": inputs["density"]}
         if self._quantity == "potential":
-            parts.append(given.potential - hartree.potential(given.density.sum(axis=0)))
+            parts["potential"] = inputs["potential"] - self._coulomb(inputs["density"])
+        best, step = self._extrapolate(parts | self._matrices, residual, beta)
+        mixed = moved(best, beta, step)
+        self._matrices = {name: mixed[name] for name in self._matrices}
+
+        density = mixed["density"]
+        if not self._screened:
+            self._screened = True
+            self._screening = screening(spectrum, self._hamiltonian.discretization, self._workspace)
+        if self._screening is not None:
+            # Only the charge is screened, not the magnetization.
+            charge = step["density"].mean(axis=0)
+            screened = self._screening.apply(self._hamiltonian.discretization, charge)
+            density += beta * (screened - charge)
+        if self._quantity == "potential":
+            return {"density": density, "potential": mixed["potential"] + self._coulomb(density)}
+        return with_potential(self._hamiltonian, density)
+
+    def _coulomb(self, density: Array) -> Array:
+        return self._poisson.potential(density.sum(axis=0))
+
+    def _extrapolate(self, parts: Parts, residual: Residual, beta: float) -> tuple[Parts, Parts]:
+        """Anderson's best input and its residual; or the present ones, if that leads uphill."""
         if self._plain_steps:
             self._plain_steps -= 1
             self.forget()
-        self._anderson = self._anderson.after(
-            parts + self._matrices, residual.parts, residual.measured
-        )
+        self._anderson = self._anderson.after(parts, residual.parts, residual.measured)
         best, step = self._anderson.best()
-        uphill = self.is_damping and self._points_uphill(best, step, residual)
-        self._uphill_steps = self._uphill_steps + 1 if uphill else 0
-        if uphill:
-            self._anderson = replace(self._anderson.newest(0), last=self._anderson.last)
-            saddle, (best, step) = best, self._anderson.best()
-            if self._uphill_steps > 2:
-                best = self._away_from(saddle, best)
-        mixed = [part + beta * change for part, change in zip(best, step, strict=True)]
-        density, self._matrices = mixed[0], mixed[len(parts) :]
-
-        if not self._screened:
-            self._screened, self._screening = True, screening(self._hamiltonian, spectrum)
-        if self._screening is not None:
-            # Only the charge is screened, not the magnetization.
-            charge = step[0].mean(axis=0)
-            density += beta * (self._screening.apply(self._hamiltonian, charge) - charge)
-        if self._quantity == "potential":
-            return Mean(density, mixed[1] + hartree.potential(density.sum(axis=0)))
-        return Mean.of(self._hamiltonian, density)
-
-    def _points_uphill(self, best: Parts, step: Parts, residual: Residual) -> bool:
-        """Whether Anderson would move the occupations against the force on them, to a saddle."""
-        own = slice(-len(self._matrices), None)
-        moves = zip(best[own], step[own], self._matrices, residual.measured[own], strict=True)
-        return bool(sum(np.vdot(b + self.beta * s - now, force) for b, s, now, force in moves) < 0)
+        # The residual of the occupations is the force on them. To move against it is to climb.
+        work = sum(
+            np.vdot(best[name] + beta * step[name] - now, residual.measured[name])
+            for name, now in self._matrices.items()
+        )
+        self._uphill_steps = self._uphill_steps + 1 if work < 0 else 0
+        if not self._uphill_steps:
+            return best, step
+        self._anderson = replace(self._anderson.newest(0), last=self._anderson.last)
+        now, step = self._anderson.best()
+        return self._away_from(best, now) if self._uphill_steps > _UPHILL_STEPS else now, step
 
     def _away_from(self, saddle: Parts, now: Parts) -> Parts:
         """Twice as far from the saddle, since plain mixing leaves it only by a little each step."""
-        moves = [here - there for here, there in zip(now, saddle, strict=True)]
-        longest = max(abs(move).max(initial=0) for move in moves[-len(self._matrices) :])
-        share = _LONGEST_ESCAPE / max(longest, _LONGEST_ESCAPE)
-        return [here + share * move for here, move in zip(now, moves, strict=True)]
+        moves = difference(now, saddle)
+        longest = max(abs(moves[name]).max(initial=0) for name in self._matrices)
+        return moved(now, _LONGEST_ESCAPE / max(longest, _LONGEST_ESCAPE), moves)
 
-    def _carry(self, overlaps: list[Array]) -> None:
+    def _change_bands(self, overlaps: list[Array]) -> None:
         """Express every density matrix in other bands, given ⟨other|present⟩ for each block."""
+        turns = _by_block(overlaps)
 
-        def carried(parts: Parts) -> Parts:
-            count = len(parts) - len(overlaps)
-            pairs = zip(overlaps, parts[count:], strict=True)
-            return parts[:count] + [overlap @ matrix @ overlap.T for overlap, matrix in pairs]
+        def turned(parts: Parts) -> Parts:
+            return parts | {name: turn @ parts[name] @ turn.T for name, turn in turns.items()}
 
-        self._matrices, self._anderson = carried(self._matrices), self._anderson.mapped(carried)
+        self._matrices, self._anderson = turned(self._matrices), self._anderson.mapped(turned)
+
+
+def _by_block(matrices: Iterable[Array]) -> Parts:
+    return {f"occupations {index}": matrix for index, matrix in enumerate(matrices)}

@@ -9,14 +9,26 @@ from dataclasses import dataclass
 import numpy as np
 
 from ase_clusteres.solver.arrays import Array
+from ase_clusteres.solver.discretization.tables import Discretization
+from ase_clusteres.solver.parallel.workspace import Workspace
 from ase_clusteres.solver.scf.bands import band_density
 from ase_clusteres.solver.scf.spectrum import Spectrum
-from ase_clusteres.solver.terms.hamiltonian import Hamiltonian
 
 _WINDOW = 0.02
 """The width in energy over which the levels of a cluster count as a density of states."""
 _CONTINUUM = 16
 """With fewer electrons in the window, D is a few orbitals, whose shape would bias the SCF."""
+_DIVISOR = 3
+"""A whole window would have 4 here, and its filled half, which alone is known, 2. This errs on the
+weak side, since screening too much costs more steps than screening too little."""
+_LEAST_STATES = 1
+"""For each Ha. A system with a lower density of states hardly screens."""
+_LEAST_WEIGHT = 0.02
+"""Levels below this share of the largest weight are not worth their transform."""
+_ITERATIONS = 3
+"""Of conjugate gradients. They remove nine tenths of the spherical model's error."""
+_FAR = 50
+"""In widths. Keeps cosh from overflowing."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,20 +42,20 @@ class Screening:
     iterations: int
     """Towards the inverse with D as it is."""
 
-    def apply(self, hamiltonian: Hamiltonian, charge: Array) -> Array:
+    def apply(self, discretization: Discretization, charge: Array) -> Array:
         """What is left of a field [channel, shell] once it is screened.
 
         Conjugate gradients in the Coulomb metric, in which 1 - χ v is symmetric. The spherical
         inverse preconditions them: alone, it screens a cluster's corners too little.
         """
-        fields, hartree = hamiltonian.fields, hamiltonian.hartree
+        fields, poisson = discretization.fields, discretization.poisson
         weights = self.states * fields.grid.weights
         solution, direction, rest, last = np.zeros_like(charge), np.zeros_like(charge), charge, 1.0
         for _ in range(self.iterations):
             guess = fields.radial_product(rest, self.spherical)
-            size = fields.dot(hartree.potential(guess), rest)
+            size = fields.dot(poisson.potential(guess), rest)
             direction = guess + (size / last if last > 0 else 0) * direction
-            potential = hartree.potential(direction)
+            potential = poisson.potential(direction)
             values = fields.to_grid(potential)
             values -= values @ weights / weights.sum()
             image = direction + fields.from_grid(self.states * values)
@@ -53,23 +65,23 @@ class Screening:
         return solution + fields.radial_product(rest, self.spherical)
 
 
-def screening(hamiltonian: Hamiltonian, spectrum: Spectrum) -> Screening | None:
+def screening(
+    spectrum: Spectrum, discretization: Discretization, workspace: Workspace
+) -> Screening | None:
     """The model for these levels, or None if their gap is so wide that they do not screen."""
     fermi_levels = np.array([spectrum.fermi_level(spin) for spin in range(spectrum.system.spins)])
     width = max(_WINDOW, spectrum.smearing)
-    x = np.clip((spectrum.levels - fermi_levels[spectrum.spins]) / width, -50, 50)
-    # Only the filled side of the window is known. It is weighted a little under its mirror image,
-    # since screening too much costs more steps than screening too little.
-    weights = spectrum.electrons / (3 * width * np.cosh(x / 2) ** 2)
-    if weights.sum() < 1:
+    x = np.clip((spectrum.levels - fermi_levels[spectrum.spins]) / width, -_FAR, _FAR)
+    weights = spectrum.electrons / (_DIVISOR * width * np.cosh(x / 2) ** 2)
+    if weights.sum() < _LEAST_STATES:
         return None
-    iterations = 3 if 3 * width * weights.sum() > _CONTINUUM else 0
-    weights[weights < 0.02 * weights.max()] = 0
-    states = band_density(hamiltonian.discretization, spectrum, weights).sum(axis=0)
+    iterations = _ITERATIONS if _DIVISOR * width * weights.sum() > _CONTINUUM else 0
+    weights[weights < _LEAST_WEIGHT * weights.max()] = 0
+    states = band_density(discretization, spectrum, weights, workspace).sum(axis=0)
     mean = states[0] / np.sqrt(4 * np.pi)
 
-    kernel, radial = hamiltonian.hartree.kernel, hamiltonian.fields.grid.radial_weights
+    kernel, radial = discretization.poisson.kernel, discretization.fields.grid.radial_weights
     dielectric = np.eye(mean.size) + kernel * mean
     dielectric[0] -= np.outer(kernel[0] @ (mean * radial), mean) / (mean @ radial)
-    on_grid = np.maximum(hamiltonian.fields.to_grid(states), 0)
+    on_grid = np.maximum(discretization.fields.to_grid(states), 0)
     return Screening(on_grid, np.linalg.inv(dielectric), iterations)

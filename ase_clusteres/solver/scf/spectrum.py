@@ -12,6 +12,8 @@ from ase_clusteres.solver.system import System
 
 EMPTY = 1e-5
 """A level with a smaller occupation adds nothing that matters."""
+NEGLIGIBLE = 1e-12
+"""A band with fewer electrons is left out of the density and the forces."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +74,7 @@ class Spectrum:
 
     @cached_property
     def reservoirs(self) -> list[tuple[Array, float]]:
-        """The levels that share a Fermi level, and their electrons."""
+        """For each Fermi level, a mask of the levels that share it, and their electrons."""
         electrons, moment = self.system.electrons, self.system.fixed_moment
         if moment is None:
             return [(self.spins >= 0, electrons)]

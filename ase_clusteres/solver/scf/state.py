@@ -2,8 +2,10 @@
 
 from dataclasses import dataclass
 
+from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.discretization.tables import Discretization
-from ase_clusteres.solver.scf.mixing import History, Mean
+from ase_clusteres.solver.scf.anderson import Parts
+from ase_clusteres.solver.scf.mixing import History
 from ase_clusteres.solver.scf.occupations import fill
 from ase_clusteres.solver.scf.spectrum import Spectrum
 from ase_clusteres.solver.system import Structure, System
@@ -14,12 +16,14 @@ TERMS = ("kinetic", "local", "nonlocal", "hartree", "xc", "ion_ion", "field", "e
 
 @dataclass(frozen=True, eq=False)
 class State:
-    """Orbitals, with the mean field that they solve and the one that they make."""
+    """Orbitals, with the density and potential that went into them and that came out."""
 
     hamiltonian: Hamiltonian
     spectrum: Spectrum
-    given: Mean
-    output: Mean
+    inputs: Parts
+    """The fields [spin, channel, shell] from which the step started, by name."""
+    outputs: Parts
+    """The same fields, as the orbitals make them."""
     energies: dict[str, float]
     """Each of ``TERMS``, for these orbitals."""
     step: int
@@ -32,6 +36,22 @@ class State:
     """What the SCF will change after this step, for the log."""
     history: History | None = None
     """What the mixer has learnt, for the next geometry."""
+
+    @property
+    def density_in(self) -> Array:
+        return self.inputs["density"]
+
+    @property
+    def density_out(self) -> Array:
+        return self.outputs["density"]
+
+    @property
+    def potential_in(self) -> Array:
+        return self.inputs["potential"]
+
+    @property
+    def potential_out(self) -> Array:
+        return self.outputs["potential"]
 
     @property
     def structure(self) -> Structure:
@@ -48,6 +68,11 @@ class State:
     @property
     def free_energy(self) -> float:
         return sum(self.energies.values())
+
+    @property
+    def orbital_energy_scale(self) -> float:
+        """The size of the energies that are summed from the orbitals, and share their rounding."""
+        return self.energies["kinetic"] + abs(self.energies["nonlocal"])
 
     @property
     def energy(self) -> float:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ase_clusteres.solver.arrays import Array
+from ase_clusteres.solver.arrays import ROUNDING, Array
 from ase_clusteres.solver.discretization.conversion import Conversion
 from ase_clusteres.solver.scf.bands import each_held, opened_blocks
 from ase_clusteres.solver.scf.guess import AtomicOrbitals, atomic_density
@@ -15,8 +15,20 @@ from ase_clusteres.solver.system import Structure, System
 from ase_clusteres.solver.terms.hamiltonian import Hamiltonian
 
 _LONGEST_MOVE = 0.6
-"""Past this, the isolated atoms are as good a start."""
+"""In bohr. Past this, the isolated atoms are as good a start."""
+_SHORTEST_MOVE = 1e-6
+"""In bohr. Below this, the orbitals need not follow the atoms."""
+_SMALL_TURN = 1e-2
+"""In radians. If the frame turns by less, the coefficients are kept as they are."""
+_ERROR_PER_BOHR, _CONVERSION_ERROR, _NEW_MOMENTS_ERROR = 0.3, 2e-3, 0.1
+"""Rough errors in the density from a move, a new basis and new moments. They only set how hard the
+first step solves for the bands."""
+_LOST_MOMENTS = 0.2
+"""A state has lost its moments if it keeps less than this share of the initial ones."""
 _MARGIN = 0.02
+"""In Ha. Spare bands up to this far above the wanted levels are carried to another group."""
+_BANDS_AT_ONCE = 16
+"""Every rank holds this many whole orbitals during a conversion."""
 
 
 def warm_start(last: State, hamiltonian: Hamiltonian) -> Start | None:
@@ -32,23 +44,23 @@ def warm_start(last: State, hamiltonian: Hamiltonian) -> Start | None:
         return None
 
     atoms = atomic_density(hamiltonian)
-    density = (last.output if last.converged else last.given).density
+    density = last.density_out if last.converged else last.density_in
     bonding, blocks = density - atomic_density(last.hamiltonian), last.spectrum.blocks
     same = last.discretization is hamiltonian.discretization and np.allclose(
-        turn, np.eye(3), 0, 1e-2
+        turn, np.eye(3), 0, _SMALL_TURN
     )
     if not same:
         conversion = Conversion(last.discretization, hamiltonian.discretization, turn)
-        alike = old.group is structure.group and np.allclose(turn, np.eye(3), 0, 1e-9)
+        alike = old.group is structure.group and np.allclose(turn, np.eye(3), 0, ROUNDING)
         bonding = conversion.field(bonding)
         blocks = _converted(last, hamiltonian, conversion, alike)
-    if longest > 1e-6:
+    if longest > _SHORTEST_MOVE:
         blocks = _moved(hamiltonian, blocks, moves)
 
-    error = max(last.density_error, 0.3 * longest, 0.0 if same else 2e-3)
+    error = max(last.density_error, _ERROR_PER_BOHR * longest, 0.0 if same else _CONVERSION_ERROR)
     if last.converged and _has_lost_its_moments(last):
-        # Equal spins stay equal, even where the new geometry would rather have them differ.
-        bonding, error = np.array([bonding.mean(axis=0)] * 2), 0.1
+        # An SCF never parts equal spins, even if the new geometry favours it: reset the moments.
+        bonding, error = np.array([bonding.mean(axis=0)] * 2), _NEW_MOMENTS_ERROR
         same = False
     density = atoms + bonding
     if structure.system.electrons:
@@ -57,7 +69,7 @@ def warm_start(last: State, hamiltonian: Hamiltonian) -> Start | None:
 
 
 def _same_electrons(old: System, new: System) -> bool:
-    """Whether only the positions, the field or the smearing differ.
+    """Whether only the positions, the electric field or the smearing differ.
 
     Other initial moments or charges may be meant to reach another state.
     """
@@ -72,8 +84,9 @@ def _same_electrons(old: System, new: System) -> bool:
 def _has_lost_its_moments(state: State) -> bool:
     if state.system.spins == 1:
         return False
-    magnetization = np.diff(state.output.density, axis=0)
-    return state.hamiltonian.fields.absolute(magnetization) < 0.2 * abs(state.system.moments).sum()
+    magnetization = np.diff(state.density_out, axis=0)
+    initial = abs(state.system.moments).sum()
+    return state.hamiltonian.fields.absolute(magnetization) < _LOST_MOMENTS * initial
 
 
 def _converted(
@@ -90,8 +103,8 @@ def _converted(
     for old in spectrum.blocks:
         # Other blocks find their own spare bands.
         count = int(np.sum(alike | (old.levels <= spectrum.ceilings[old.spin] + _MARGIN)))
-        for start in range(0, count, 16):
-            some = slice(start, min(start + 16, count))
+        for start in range(0, count, _BANDS_AT_ONCE):
+            some = slice(start, min(start + _BANDS_AT_ONCE, count))
             whole = np.zeros((some.stop - start, old.basis.size), np.float32)
             if old.vectors is not None:
                 whole[:, old.basis.own] = old.vectors[some]

@@ -10,6 +10,7 @@ from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.discretization.spherical import SphericalSum
 from ase_clusteres.solver.discretization.tables import BlockBasis, Discretization
 from ase_clusteres.solver.eigen.space import VectorSpace
+from ase_clusteres.solver.parallel.workspace import Workspace
 from ase_clusteres.solver.system import Structure
 from ase_clusteres.solver.terms.electric_field import ElectricField
 from ase_clusteres.solver.terms.hartree import Hartree
@@ -43,9 +44,10 @@ class BlockOperator:
     terms: OrbitalTerms
     transform: OrbitalTransform
     weighted_potential: Array
+    workspace: Workspace
 
     def apply(self, vectors: Array, out: Array) -> None:
-        self.transform.multiply(vectors, self.weighted_potential, out)
+        self.transform.multiply(vectors, self.weighted_potential, out, self.workspace)
         for term in self.terms.values():
             term.add(vectors, out)
 
@@ -57,11 +59,10 @@ class Hamiltonian:
         self.structure, self.discretization = structure, discretization
         self.fields = fields = discretization.fields
         self.sums = [SphericalSum(fields, sites) for sites in structure.sites]
-        self.hartree = Hartree(fields)
         self.non_local = NonLocal(structure, discretization.waves)
         self.density_terms: dict[str, DensityTerm] = {
             "local": Local(fields, self.sums),
-            "hartree": self.hartree,
+            "hartree": Hartree(discretization.poisson),
             "xc": ExchangeCorrelation(
                 fields, discretization.fine, structure.system.functional, self.sums
             ),
@@ -97,12 +98,14 @@ class Hamiltonian:
             )
         return self._orbital_terms[basis][1]
 
-    def operator(self, basis: BlockBasis, weighted_potential: Array) -> BlockOperator:
+    def operator(
+        self, basis: BlockBasis, weighted_potential: Array, workspace: Workspace
+    ) -> BlockOperator:
         """The operator of one block, given one spin's part of ``on_grid``, in its precision."""
         dtype = weighted_potential.dtype
         terms, transform = self.orbital_terms(basis, dtype), basis.transform(dtype)
         return BlockOperator(
-            vector_space(basis), basis.kinetic, terms, transform, weighted_potential
+            vector_space(basis), basis.kinetic, terms, transform, weighted_potential, workspace
         )
 
 

@@ -1,40 +1,17 @@
-"""The Hartree energy, with exact open boundaries.
-
-With the multipoles q_lm = ∫ ρ r^l Y_lm,
-
-    V(r) = Σ (4π/k²) ⟨F|ρ⟩ F(r) + Σ_lm 4π/(2l+1) q_lm r^l / R^(2l+1) Y_lm(r̂).
-
-The first sum solves Poisson's equation with V = 0 on the wall, and the second lifts it to the
-value that the multipoles give there. A net charge is just the term l = 0.
-"""
-
-import numpy as np
+"""The Hartree energy. ``discretization.poisson`` gives its potential, with open boundaries."""
 
 from ase_clusteres.solver.arrays import Array
-from ase_clusteres.solver.transforms.fields import Fields
+from ase_clusteres.solver.discretization.poisson import Poisson
 
 
 class Hartree:
     """½ ∫∫ ρ(r) ρ(r') / |r - r'|."""
 
-    def __init__(self, fields: Fields) -> None:
-        self._fields = fields
-        radius, l = fields.waves.radius, fields.degrees[:, None]
-        waves = fields.radial_functions / fields.waves.k[fields.degrees, :, None]
-        harmonic = (fields.grid.r / radius) ** l * (l <= fields.shell_lmax)
-        harmonic /= np.sqrt((2 * l + 1) * radius)
-        factors = np.concatenate([waves, harmonic[:, None]], axis=1)
-        self.kernel = 4 * np.pi * (factors * fields.grid.radial_weights).mT @ factors
-        """From the density on each shell to the potential on each, as [degree, shell, shell]."""
-
-    def potential(self, density: Array) -> Array:
-        """The potential of a field [channel, shell]."""
-        return self._fields.radial_product(density, self.kernel)
+    def __init__(self, poisson: Poisson) -> None:
+        self._poisson = poisson
 
     def evaluate(self, density: Array) -> tuple[float, Array]:
-        total = density.sum(axis=0)
-        potential = self.potential(total)
-        return self._fields.dot(potential, total) / 2, potential
+        return self._poisson.energy_and_potential(density.sum(axis=0))
 
     def add_gradient(self, density: Array, gradient: Array) -> None:
         """It does not depend on the atoms."""

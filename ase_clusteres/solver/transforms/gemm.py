@@ -14,17 +14,23 @@ from ase_clusteres.solver.arrays import Array, narrowed
 from ase_clusteres.solver.basis.quadrature import octant_rule
 from ase_clusteres.solver.parallel.processes import even_slices
 from ase_clusteres.solver.parallel.threads import Threads
+from ase_clusteres.solver.parallel.workspace import Workspace
 from ase_clusteres.solver.transforms.grid import ShellGroup, parity_sign
 from ase_clusteres.solver.transforms.slots import Slots, staircase
 
 _TILE_BYTES = 256 * 1024
+"""A tile and its copy fit in a core's second-level cache."""
+_THREADED_TILES = 2
+"""Threads take turns at the interpreter's lock, so they do better with tiles this much larger."""
 _ORDERS_PER_STEP = 8
+"""Values of m in one Legendre product: more would add padding, and fewer would add calls."""
 
 
-class GemmShells:
+class GemmTransform:
     """Between coefficients [p, j, i, class, shell, band] and values [octant, shell, band, θφ].
 
-    The way back is the plain transpose: quadrature weights are the caller's to apply.
+    The way back is the plain transpose: quadrature weights are the caller's to apply. The
+    transforms of a single function need little scratch memory, and own it.
     """
 
     def __init__(
@@ -57,36 +63,38 @@ class GemmShells:
 
     def to_grid(self, coefficients: Array, values: Array) -> None:
         """Fill ``values`` [octant, shell, θφ] with the function of the only band."""
-        rings = self._to_rings(coefficients)
+        workspace = Workspace()
+        rings = self._to_rings(coefficients, workspace)
         for shells, tile in self._tiles(rings):
-            values[:, shells] = self._synthesize(tile)[:, :, 0]
+            values[:, shells] = self._synthesize(tile, workspace)[:, :, 0]
 
     def from_grid(self, values: Array, coefficients: Array) -> None:
         """The transpose of ``to_grid``."""
-        rings = self._rings_for(coefficients)
+        workspace = Workspace()
+        rings = self._rings_for(coefficients, workspace)
         for shells, tile in self._tiles(rings):
-            self._project(values[:, shells], tile)
+            self._project(values[:, shells], tile, workspace)
         self._from_rings(rings, coefficients)
 
-    def multiply(self, coefficients: Array, potential: Array) -> None:
+    def multiply(self, coefficients: Array, potential: Array, workspace: Workspace) -> None:
         """To the grid, times ``potential`` [octant, shell, θφ], and back, in place."""
-        rings = self._to_rings(coefficients)
+        rings = self._to_rings(coefficients, workspace)
         for shells, tile in self._tiles(rings):
-            values = self._synthesize(tile)
+            values = self._synthesize(tile, workspace)
             values *= potential[:, shells, None]
-            self._project(values, tile)
+            self._project(values, tile, workspace)
         self._from_rings(rings, coefficients)
 
-    def add_squares(self, coefficients: Array, density: Array) -> None:
+    def add_squares(self, coefficients: Array, density: Array, workspace: Workspace) -> None:
         """Add the squares of all the bands to ``density`` [octant, shell, θφ]."""
-        for shells, tile in self._tiles(self._to_rings(coefficients)):
-            values = self._synthesize(tile)
+        for shells, tile in self._tiles(self._to_rings(coefficients, workspace)):
+            values = self._synthesize(tile, workspace)
             density[:, shells] += np.einsum("osbx,osbx->osx", values, values)
 
-    def _rings_for(self, coefficients: Array) -> Array:
+    def _rings_for(self, coefficients: Array, workspace: Workspace) -> Array:
         """Room for the Fourier coefficients of each latitude, [class, i, shell, band, θ]."""
         shape = (len(self._fourier), self._rows, *coefficients.shape[4:], self._size)
-        return self._threads.scratch("rings", shape, self._fourier.dtype)
+        return workspace.empty("rings", shape, self._fourier.dtype)
 
     def _operands(self, coefficients: Array, rings: Array) -> Iterator[tuple[Array, Array, Array]]:
         """For each range of m: coefficients [j, x], Legendre table [j, θ] and rings [x, θ]."""
@@ -95,8 +103,8 @@ class GemmShells:
         for i, table in self._steps:
             yield by_order[:, :, i, i.start : self._rows], table, rings[:, :, i]
 
-    def _to_rings(self, coefficients: Array) -> Array:
-        rings = self._rings_for(coefficients)
+    def _to_rings(self, coefficients: Array, workspace: Workspace) -> Array:
+        rings = self._rings_for(coefficients, workspace)
         for source, table, target in self._operands(coefficients, rings):
             np.matmul(source.mT, table, out=target)
         return rings
@@ -108,28 +116,26 @@ class GemmShells:
     def _tiles(self, rings: Array) -> Iterator[tuple[slice, Array]]:
         """Whole shells where they fit in the cache, else some bands of one shell."""
         classes, _, shells, bands, size = rings.shape
-        # Threads take turns at the interpreter's lock, so they do better with fewer, longer calls.
-        room = max(
-            _TILE_BYTES * min(self._threads.count, 2) // (classes * size**2 * rings.itemsize), 1
-        )
+        tile_bytes = _TILE_BYTES * (_THREADED_TILES if self._threads.count > 1 else 1)
+        room = max(tile_bytes // (classes * size**2 * rings.itemsize), 1)
         for s in even_slices(shells, -(-shells // max(room // bands, 1))):
             for b in even_slices(bands, -(-bands // room)):
                 yield s, rings[:, :, s, b]
 
-    def _synthesize(self, tile: Array) -> Array:
+    def _synthesize(self, tile: Array, workspace: Workspace) -> Array:
         classes, orders, shells, bands, size = tile.shape
         shape = (classes, shells * bands * size, size)
-        values = self._threads.scratch("classes", shape, tile.dtype)
+        values = workspace.empty("classes", shape, tile.dtype)
         np.matmul(tile.reshape(classes, orders, -1).mT, self._fourier, out=values)
         if classes > 1:
-            joined = self._threads.scratch("octants", (classes, values[0].size), tile.dtype)
+            joined = workspace.empty("octants", (classes, values[0].size), tile.dtype)
             values = np.matmul(self._hadamard, values.reshape(classes, -1), out=joined)
         return values.reshape(classes, shells, bands, -1)
 
-    def _project(self, values: Array, tile: Array) -> None:
+    def _project(self, values: Array, tile: Array, workspace: Workspace) -> None:
         classes, orders = tile.shape[:2]
         if classes > 1:
-            parted = self._threads.scratch("classes", (classes, values[0].size), tile.dtype)
+            parted = workspace.empty("classes", (classes, values[0].size), tile.dtype)
             values = np.matmul(self._hadamard.T, values.reshape(classes, -1), out=parted)
         values = values.reshape(classes, -1, self._size)
         np.matmul(self._fourier, values.mT, out=tile.reshape(classes, orders, -1))

@@ -9,7 +9,7 @@ from scipy.sparse import csr_array
 
 from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.parallel.processes import ProcessGrid, share_out
-from ase_clusteres.solver.transforms.angular import Shells, angular_transform
+from ase_clusteres.solver.transforms.angular import AngularTransform, angular_transform
 from ase_clusteres.solver.transforms.grid import Grid, ShellGroup
 from ase_clusteres.solver.transforms.slots import Slots
 
@@ -42,23 +42,23 @@ class HarmonicsOnGrid:
         self._grid, self._entries, self._lmax = grid, rows.tocoo(), lmax
         self._classes = tuple(sorted(symmetric ^ parity for symmetric in grid.classes()))
         self._threads, self._back_end = processes.threads, back_end
-        self._groups: dict[tuple[int, int], tuple[Slots, csr_array, Array, Shells]] = {}
+        self._groups: dict[tuple[int, int], tuple[Slots, csr_array, Array, AngularTransform]] = {}
 
     def to_grid(self, coefficients: Array, group: ShellGroup) -> Array:
         """The values at the group's points, given the coefficients [row, shell of the group]."""
-        slots, matrix, _, shells = self._tables(group)
+        slots, matrix, _, angular = self._tables(group)
         values = np.empty((len(self._classes), group.count, group.size**2))
-        shells.to_grid((matrix @ coefficients).reshape(*slots.shape, -1, 1), values)
+        angular.to_grid((matrix @ coefficients).reshape(*slots.shape, -1, 1), values)
         return values.ravel()
 
     def from_grid(self, values: Array, group: ShellGroup) -> Array:
         """The transpose of ``to_grid``."""
-        slots, _, transpose, shells = self._tables(group)
+        slots, _, transpose, angular = self._tables(group)
         harmonics = np.zeros((*slots.shape, group.count, 1))
-        shells.from_grid(values.reshape(len(self._classes), group.count, -1), harmonics)
+        angular.from_grid(values.reshape(len(self._classes), group.count, -1), harmonics)
         return transpose @ harmonics.reshape(-1, group.count)
 
-    def _tables(self, group: ShellGroup) -> tuple[Slots, csr_array, Array, Shells]:
+    def _tables(self, group: ShellGroup) -> tuple[Slots, csr_array, Array, AngularTransform]:
         key = group.size, self._lmax(group)
         if key not in self._groups:
             entries, slots = self._entries, Slots(self._classes, self._lmax(group))
@@ -67,8 +67,8 @@ class HarmonicsOnGrid:
             shape = int(np.prod(slots.shape)), entries.shape[0]
             matrix = csr_array((entries.data[keep], places), shape)
             # A copy of the group, so that its table of Legendre functions is not kept.
-            shells = angular_transform(
+            angular = angular_transform(
                 self._back_end, replace(group), slots, self._grid.octants, float, self._threads
             )
-            self._groups[key] = slots, matrix, matrix.T, shells
+            self._groups[key] = slots, matrix, matrix.T, angular
         return self._groups[key]

@@ -6,11 +6,13 @@ import numpy as np
 
 from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.parallel.processes import Team, even_slices
-from ase_clusteres.solver.transforms.angular import Shells
+from ase_clusteres.solver.parallel.workspace import Workspace
+from ase_clusteres.solver.transforms.angular import AngularTransform
 from ase_clusteres.solver.transforms.grid import Grid, ShellGroup
 from ase_clusteres.solver.transforms.radial import RadialTransform
 
 _BANDS_AT_ONCE = 16
+"""Enough for the matrix products to run at full speed; more would only take memory."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,17 +25,20 @@ class OrbitalTransform:
     grid: Grid
     size: int
     radial: RadialTransform
-    angular: dict[ShellGroup, Shells]
+    angular: dict[ShellGroup, AngularTransform]
     team: Team
 
-    def multiply(self, vectors: Array, weighted_potential: Array, out: Array) -> None:
+    def multiply(
+        self, vectors: Array, weighted_potential: Array, out: Array, workspace: Workspace
+    ) -> None:
         """⟨F| V |ψ⟩ into ``out``, given V times the quadrature weights."""
 
         def multiply_some(task: tuple[Array, Array]) -> None:
-            harmonics = self.radial.forward(task[0])
+            harmonics = self.radial.forward(task[0], workspace)
             for group, part in self._parts(harmonics):
-                self.angular[group].multiply(part, self.grid.view(weighted_potential, group))
-            task[1][...] = self.radial.backward(harmonics)
+                potential = self.grid.view(weighted_potential, group)
+                self.angular[group].multiply(part, potential, workspace)
+            task[1][...] = self.radial.backward(harmonics, workspace)
 
         alone = self.team.everyone.size == 1
         for batch in self.team.batches(len(vectors)):
@@ -44,14 +49,14 @@ class OrbitalTransform:
             if not alone:
                 out[batch] = self.team.recall(target, out[batch].shape)
 
-    def density(self, vectors: Array, weights: Array) -> Array:
+    def density(self, vectors: Array, weights: Array, workspace: Workspace) -> Array:
         """This rank's share of Σ weights ψ², for weights ≥ 0."""
 
         def sum_some(portions: list[Array]) -> Array:
             total = np.zeros(self.grid.size)
             for portion in portions:
-                for group, part in self._parts(self.radial.forward(portion)):
-                    self.angular[group].add_squares(part, self.grid.view(total, group))
+                for group, part in self._parts(self.radial.forward(portion, workspace)):
+                    self.angular[group].add_squares(part, self.grid.view(total, group), workspace)
             return total
 
         density = np.zeros(self.grid.size)

@@ -9,10 +9,11 @@ from scipy.sparse import csr_array
 
 from ase_clusteres.solver.arrays import Array, narrowed
 from ase_clusteres.solver.basis.waves import IndexSet
-from ase_clusteres.solver.parallel.threads import Threads
+from ase_clusteres.solver.parallel.workspace import Workspace
 from ase_clusteres.solver.transforms.slots import Slots, staircase
 
 _DEGREES_PER_STEP = 7
+"""Values of j in one matrix product: more would add padding, and fewer would add calls."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,10 +45,9 @@ class RadialTransform:
         waves: Array,
         shell_lmax: Array,
         dtype: DTypeLike,
-        threads: Threads,
     ) -> None:
         """``harmonics`` is [channel, lm]; ``waves`` is [l, n, shell], zero past ``shell_lmax``."""
-        self._threads, self._dtype = threads, dtype
+        self._dtype = dtype
         self._shape = (*slots.shape, waves.shape[2])
         parities, rows, _, classes = slots.shape
         entries = harmonics.tocoo()
@@ -87,15 +87,15 @@ class RadialTransform:
         self._sources = np.full(start, len(indices))
         self._sources[self._places] = np.arange(len(indices))
 
-    def forward(self, vectors: Array) -> Array:
-        """The harmonic coefficients on every shell, in this thread's scratch memory."""
+    def forward(self, vectors: Array, workspace: Workspace) -> Array:
+        """The harmonic coefficients on every shell, in a buffer of the workspace."""
         bands, size = vectors.shape
-        columns = self._scratch("columns", size + 1, bands)
+        columns = workspace.empty("columns", (size + 1, bands), self._dtype)
         columns[:-1], columns[-1] = vectors.T, 0
-        boxes = self._scratch("boxes", self._sources.size, bands)
+        boxes = workspace.empty("boxes", (self._sources.size, bands), self._dtype)
         columns.take(self._sources, axis=0, out=boxes, mode="clip")
-        result = self._scratch("harmonics", *self._shape, bands)
-        for step, box, shells, target in self._operands(boxes, result):
+        result = workspace.finite("harmonics", (*self._shape, bands), self._dtype)
+        for step, box, shells, target in self._operands(boxes, result, workspace):
             if step.harmonics is None:
                 np.matmul(step.waves, _merged(box), out=_merged(shells))
                 _runs(target)[...] = _runs(shells).mT
@@ -105,11 +105,11 @@ class RadialTransform:
                 np.matmul(step.harmonics, rows.mT, out=_merged(target))
         return result
 
-    def backward(self, harmonics: Array) -> Array:
-        """The transpose of ``forward``, also in scratch memory."""
+    def backward(self, harmonics: Array, workspace: Workspace) -> Array:
+        """The transpose of ``forward``, also in a buffer of the workspace."""
         bands = harmonics.shape[-1]
-        boxes = self._scratch("boxes", self._sources.size, bands)
-        for step, box, shells, source in self._operands(boxes, harmonics):
+        boxes = workspace.empty("boxes", (self._sources.size, bands), self._dtype)
+        for step, box, shells, source in self._operands(boxes, harmonics, workspace):
             if step.harmonics is None:
                 _runs(shells)[...] = _runs(source).mT
                 np.matmul(step.waves.mT, _merged(shells), out=_merged(box))
@@ -117,11 +117,11 @@ class RadialTransform:
                 rows = shells.reshape(*shells.shape[:2], -1, step.width)
                 np.matmul(_merged(source).mT, step.harmonics, out=rows)
                 box[...] = (step.waves.mT @ _merged(shells)).reshape(box.mT.shape).mT
-        columns = self._scratch("columns", self._places.size, bands)
+        columns = workspace.empty("columns", (self._places.size, bands), self._dtype)
         return boxes.take(self._places, axis=0, out=columns, mode="clip").T
 
     def _operands(
-        self, boxes: Array, harmonics: Array
+        self, boxes: Array, harmonics: Array, workspace: Workspace
     ) -> Iterator[tuple[_Step, Array, Array, Array]]:
         """Each step's box [p, j, n, channel, band], its radial sums, and its part of the slots."""
         parities, rows, _, classes, count, bands = harmonics.shape
@@ -130,11 +130,8 @@ class RadialTransform:
             _, degrees, shells, depth = step.waves.shape
             box = boxes[step.box].reshape(parities, degrees, depth, step.width, bands)
             last = (step.width, bands) if step.harmonics is None else (bands, step.width)
-            sums = self._scratch("shells", parities, degrees, shells, *last)
+            sums = workspace.empty("shells", (parities, degrees, shells, *last), self._dtype)
             yield step, box, sums, slots[:, step.rows, : step.rows.stop * classes, step.shells]
-
-    def _scratch(self, name: str, *shape: int) -> Array:
-        return self._threads.scratch(name, shape, self._dtype)
 
 
 def _merged(array: Array) -> Array:

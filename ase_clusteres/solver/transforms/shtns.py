@@ -23,6 +23,7 @@ import numpy as np
 
 from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.basis.harmonics import degrees_and_orders
+from ase_clusteres.solver.parallel.workspace import Workspace
 from ase_clusteres.solver.transforms.grid import ShellGroup
 from ase_clusteres.solver.transforms.slots import Slots
 
@@ -38,8 +39,8 @@ def supports(group: ShellGroup, slots: Slots) -> bool:
     return latitudes >= _MIN_LATITUDES and latitudes > slots.lmax
 
 
-class ShtnsShells:
-    """The same maps as ``GemmShells``, between the same arrays, in either precision."""
+class ShtnsTransform:
+    """The same maps as ``GemmTransform``, between the same arrays, in either precision."""
 
     def __init__(self, group: ShellGroup, slots: Slots, octants: tuple[int, ...]) -> None:
         if not supports(group, slots):
@@ -77,7 +78,7 @@ class ShtnsShells:
             self._plan.spat_to_SH(self._unweighted(values[:, shell]), spectrum)
             self._write(spectrum[None], coefficients, shell)
 
-    def multiply(self, coefficients: Array, potential: Array) -> None:
+    def multiply(self, coefficients: Array, potential: Array, workspace: Workspace) -> None:
         """To the grid, times ``potential`` [octant, shell, θφ], and back, in place."""
         sphere = self._plan.spat_array()
         for shell in range(potential.shape[1]):
@@ -88,7 +89,7 @@ class ShtnsShells:
                 self._plan.spat_to_SH(sphere, spectrum)
             self._write(spectra, coefficients, shell)
 
-    def add_squares(self, coefficients: Array, density: Array) -> None:
+    def add_squares(self, coefficients: Array, density: Array, workspace: Workspace) -> None:
         """Add the squares of all the bands to ``density`` [octant, shell, θφ]."""
         sphere = self._plan.spat_array()
         for shell in range(density.shape[1]):

@@ -140,7 +140,7 @@ def test_local_energy_is_exact_for_an_ion_that_the_grid_cannot_resolve(fine, pse
 
 def test_hartree_potential_and_energy_of_off_centre_gaussians(fine):
     hartree, points = (
-        Hamiltonian(place(POSITIONS, soft_ion()), fine).hartree,
+        Hamiltonian(place(POSITIONS, soft_ion()), fine).density_terms["hartree"],
         grid_points(fine.grid),
     )
     energy, potential = hartree.evaluate(fine.fields.from_grid(charge_density(points))[None])
@@ -168,9 +168,8 @@ def test_hartree_potential_is_the_integral_of_the_greens_function(fine, l):
         return 4 * np.pi / (2 * l + 1) * weights @ (green * radial(s) * s**2)
 
     channel = fine.fields.l[:, None] == l
-    hartree = Hamiltonian(place(POSITIONS, soft_ion()), fine).hartree
     expected = channel * [integral(r) for r in fine.grid.r]
-    assert_close(hartree.potential(channel * radial(fine.grid.r)), expected, 1e-8)
+    assert_close(fine.poisson.potential(channel * radial(fine.grid.r)), expected, 1e-8)
 
 
 def test_field_energy_is_minus_the_field_times_the_dipole(fine):

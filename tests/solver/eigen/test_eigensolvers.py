@@ -9,6 +9,7 @@ from ase_clusteres.solver.eigen.lobpcg import lobpcg
 from ase_clusteres.solver.eigen.space import VectorSpace
 from ase_clusteres.solver.parallel.communicator import Communicator
 from ase_clusteres.solver.parallel.threads import Threads
+from ase_clusteres.solver.parallel.workspace import Workspace
 
 SIZE = 200
 
@@ -42,6 +43,7 @@ class Dense:
         self.values, columns = np.linalg.eigh(self.matrix)
         self.vectors, self.batches = columns.T, []
         self.space = VectorSpace(Communicator(), Threads(), SIZE)
+        self.workspace = Workspace()
 
     def apply(self, vectors, out):
         self.batches.append(len(vectors))
@@ -61,9 +63,10 @@ class Well:
         self.kinetic, self.transform = basis.kinetic, basis.transform(float)
         self.weighted = potential * basis.discretization.grid.weights
         self.space = VectorSpace(Communicator(), Threads(), basis.size)
+        self.workspace = Workspace()
 
     def apply(self, vectors, out):
-        self.transform.multiply(vectors, self.weighted, out)
+        self.transform.multiply(vectors, self.weighted, out, self.workspace)
         out += vectors * self.kinetic
 
 

@@ -8,6 +8,7 @@ from ase.build import molecule
 from ase.cluster import Octahedron
 
 from ase_clusteres import ClusterES
+from ase_clusteres.solver.parallel.workspace import Workspace
 from ase_clusteres.solver.planning import draft
 from ase_clusteres.solver.scf import screening
 
@@ -26,18 +27,18 @@ def solved(atoms, **parameters):
 
 def test_screening_inverts_the_model_and_keeps_the_charge():
     state = solved(aluminium(), smearing=0.1)
-    hamiltonian, fields = state.hamiltonian, state.hamiltonian.fields
-    model = screening.screening(hamiltonian, state.spectrum)
-    charge = state.output.density[0] - fields.from_grid(model.states)
+    tables, fields = state.discretization, state.discretization.fields
+    model = screening.screening(state.spectrum, tables, Workspace())
+    charge = state.density_out[0] - fields.from_grid(model.states)
 
     def misfit(iterations):
         """The Coulomb norm of (1 - χ v) x - charge, relative to that of the charge."""
-        left = replace(model, iterations=iterations).apply(hamiltonian, charge)
+        left = replace(model, iterations=iterations).apply(tables, charge)
         assert fields.integrate(left) == pytest.approx(fields.integrate(charge), rel=1e-6)
-        potential = fields.to_grid(hamiltonian.hartree.potential(left))
+        potential = fields.to_grid(tables.poisson.potential(left))
         shift = np.average(potential, weights=model.states * fields.grid.weights)
         rest = left + fields.from_grid(model.states * (potential - shift)) - charge
-        norms = [fields.dot(hamiltonian.hartree.potential(x), x) for x in (rest, charge)]
+        norms = [fields.dot(tables.poisson.potential(x), x) for x in (rest, charge)]
         return np.sqrt(norms[0] / norms[1])
 
     assert misfit(3) < 0.1 * misfit(0)
@@ -46,7 +47,7 @@ def test_screening_inverts_the_model_and_keeps_the_charge():
 
 def test_a_wide_gap_does_not_screen():
     state = solved(molecule("SiH4"))
-    assert screening.screening(state.hamiltonian, state.spectrum) is None
+    assert screening.screening(state.spectrum, state.discretization, Workspace()) is None
 
 
 @pytest.mark.parametrize(

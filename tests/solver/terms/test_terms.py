@@ -8,6 +8,7 @@ import pytest
 from solver_tools import apply_potential, blocks, discretize, place, slope, soft_ion
 from structures import orbit
 
+from ase_clusteres.solver.parallel.workspace import Workspace
 from ase_clusteres.solver.terms.hamiltonian import Hamiltonian
 
 # Positions, and a field that leaves them this group.
@@ -54,7 +55,9 @@ class Path:
     def density(self, t):
         values = np.zeros((self.discretization.spins, self.discretization.grid.size))
         for spin, basis, electrons, start, change in self.blocks:
-            values[spin] += basis.transform(float).density(start + t * change, electrons)
+            values[spin] += basis.transform(float).density(
+                start + t * change, electrons, Workspace()
+            )
         return np.array([self.discretization.fields.from_grid(spin) for spin in values])
 
     def orbital_energy(self, name, t):
@@ -136,7 +139,7 @@ def test_whole_hamiltonian(group):
 
     def operator(spin, basis, vectors):
         result = np.empty_like(vectors)
-        hamiltonian.operator(basis, weighted[spin]).apply(vectors, result)
+        hamiltonian.operator(basis, weighted[spin], Workspace()).apply(vectors, result)
         return result
 
     path.check(energy, operator, 1e-7)

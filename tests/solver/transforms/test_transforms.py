@@ -21,6 +21,7 @@ from solver_tools import (
 
 from ase_clusteres.solver.parallel.processes import ProcessGrid
 from ase_clusteres.solver.parallel.threads import Threads
+from ase_clusteres.solver.parallel.workspace import Workspace
 from ase_clusteres.solver.transforms import shtns
 from ase_clusteres.solver.transforms.angular import BACK_ENDS, angular_transform
 from ase_clusteres.solver.transforms.grid import Grid, ShellGroup
@@ -51,8 +52,10 @@ class TwoShells:
         self.held = self.slots.of_harmonic >= 0
         self.weights = grid.view(grid.weights, group).astype(dtype)
         self.directions = grid.points(group).reshape(-1, 2, size**2, 3)[:, 0].reshape(-1, 3)
-        self.shells = angular_transform(back_end, group, self.slots, grid.octants, dtype, Threads())
-        assert isinstance(self.shells, shtns.ShtnsShells) == (back_end == "shtns")
+        self.angular = angular_transform(
+            back_end, group, self.slots, grid.octants, dtype, Threads()
+        )
+        assert isinstance(self.angular, shtns.ShtnsTransform) == (back_end == "shtns")
 
     def random(self, bands, spare=0):
         """Coefficients with numbers in every slot, used or not, and ``spare`` more rows."""
@@ -71,8 +74,8 @@ def test_angular_transform_round_trips(back_end, flips):
         two = TwoShells(back_end, flips, parity, lmax=31, size=16)
         coefficients, values = two.random(1), np.empty_like(two.weights)
         result = np.zeros_like(coefficients)
-        two.shells.to_grid(coefficients, values)
-        two.shells.from_grid(values * two.weights, result)
+        two.angular.to_grid(coefficients, values)
+        two.angular.from_grid(values * two.weights, result)
         assert_close(two.used(result), two.used(coefficients), 1e-12)
 
 
@@ -80,7 +83,7 @@ def test_angular_transform_round_trips(back_end, flips):
 def test_angular_transform_round_trips_at_any_size(back_end, lmax, size):
     two = TwoShells(back_end, (0,), 0, lmax, size)
     coefficients = two.random(2)
-    two.shells.multiply(coefficients, two.weights)
+    two.angular.multiply(coefficients, two.weights, Workspace())
     assert_close(two.used(coefficients), two.used(two.random(2)), 1e-12)
 
 
@@ -99,14 +102,14 @@ def test_angular_transform_is_the_sum_over_harmonics(back_end, flips, parity, dt
         assert_close(actual, wanted, tolerance * abs(wanted).max())
 
     values, density = np.empty_like(potential), np.ones(potential.shape)
-    two.shells.to_grid(coefficients[..., :1].copy(), values)
+    two.angular.to_grid(coefficients[..., :1].copy(), values)
     check(values, expected[0])
-    two.shells.add_squares(coefficients, density)
+    two.angular.add_squares(coefficients, density, Workspace())
     check(density, 1 + np.sum(expected**2, axis=0))
     projected = two.random(1, spare=2)
-    two.shells.from_grid(potential, projected)
+    two.angular.from_grid(potential, projected)
     check(two.used(projected)[..., 0], np.einsum("osx,hox->hs", potential, harmonics))
-    two.shells.multiply(coefficients, potential)
+    two.angular.multiply(coefficients, potential, Workspace())
     check(two.used(coefficients), np.einsum("bosx,hox->hsb", expected * potential, harmonics))
 
 
@@ -153,7 +156,9 @@ def test_density_and_potential_match_the_orbitals_summed_term_by_term(group):
     for basis in blocks(discretization):
         vectors, electrons = rng.normal(size=(3, basis.size)), np.array([2, 0.5, 0])
         values, transform = orbitals_at(basis, vectors, grid_points(grid)), basis.transform(float)
-        assert_close(transform.density(vectors, electrons), electrons @ values**2, 1e-10)
+        assert_close(
+            transform.density(vectors, electrons, Workspace()), electrons @ values**2, 1e-10
+        )
         matrix = vectors @ apply_potential(basis, vectors, potential).T
         assert_close(matrix, values * potential @ values.T, 1e-10)
 
@@ -172,7 +177,7 @@ def test_threads_precision_and_back_end_change_nothing(back_end, group, dtype, t
         basis, fields = discretization.bases[-1], discretization.fields
         return (
             apply_potential(basis, vectors.astype(dtype), potential.astype(dtype)),
-            basis.transform(dtype).density(vectors.astype(dtype), electrons),
+            basis.transform(dtype).density(vectors.astype(dtype), electrons, Workspace()),
             fields.to_grid(field),
             fields.from_grid(potential),
         )
@@ -182,7 +187,7 @@ def test_threads_precision_and_back_end_change_nothing(back_end, group, dtype, t
     for actual, expected in zip(found, results(plain, float), strict=True):
         assert_close(actual, expected, tolerance * abs(expected).max())
     used = other.angular(other.grid.classes(), dtype).values()
-    assert any(isinstance(s, shtns.ShtnsShells) for s in used) == (back_end == "shtns")
+    assert any(isinstance(s, shtns.ShtnsTransform) for s in used) == (back_end == "shtns")
 
 
 @pytest.mark.parametrize("group", ["C1", "C2v", "C3", "Td"])
@@ -223,7 +228,7 @@ def test_shtns_is_never_given_sizes_that_it_cannot_take(lmax, size):
     group, slots = ShellGroup(slice(0, 1), lmax, size), Slots((0,), lmax)
     assert not shtns.supports(group, slots)
     with pytest.raises(ValueError, match="latitudes"):
-        shtns.ShtnsShells(group, slots, (0,))
+        shtns.ShtnsTransform(group, slots, (0,))
 
 
 def test_shtns_plans_do_not_pile_up(monkeypatch):

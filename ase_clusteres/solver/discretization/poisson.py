@@ -1,0 +1,37 @@
+"""Poisson's equation, with exact open boundaries.
+
+With the multipoles q_lm = ∫ ρ r^l Y_lm,
+
+    V(r) = Σ (4π/k²) ⟨F|ρ⟩ F(r) + Σ_lm 4π/(2l+1) q_lm r^l / R^(2l+1) Y_lm(r̂).
+
+The first sum solves the equation with V = 0 on the wall, and the second lifts it to the value that
+the multipoles give there. A net charge is just the term l = 0.
+"""
+
+import numpy as np
+
+from ase_clusteres.solver.arrays import Array
+from ase_clusteres.solver.transforms.fields import Fields
+
+
+class Poisson:
+    """V(r) = ∫ ρ(r') / |r - r'|, as one small matrix for each l."""
+
+    def __init__(self, fields: Fields) -> None:
+        self._fields = fields
+        radius, l = fields.waves.radius, fields.degrees[:, None]
+        waves = fields.radial_functions / fields.waves.k[fields.degrees, :, None]
+        harmonic = (fields.grid.r / radius) ** l * (l <= fields.shell_lmax)
+        harmonic /= np.sqrt((2 * l + 1) * radius)
+        factors = np.concatenate([waves, harmonic[:, None]], axis=1)
+        self.kernel = 4 * np.pi * (factors * fields.grid.radial_weights).mT @ factors
+        """From the density on each shell to the potential on each, as [degree, shell, shell]."""
+
+    def potential(self, density: Array) -> Array:
+        """The potential of a field [channel, shell]."""
+        return self._fields.radial_product(density, self.kernel)
+
+    def energy_and_potential(self, density: Array) -> tuple[float, Array]:
+        """½ ∫ V ρ, and V."""
+        potential = self.potential(density)
+        return self._fields.dot(potential, density) / 2, potential
