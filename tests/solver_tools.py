@@ -70,7 +70,7 @@ def place(positions, pseudo, *, xc="LDA", spins=1, field=(0, 0, 0), symmetric=Fa
     )
     if symmetric:
         symmetry = find_symmetry(
-            positions, system.kinds, 1e-6, field=field if field.any() else None
+            positions, system.kinds, 1e-6, electric_field=field if field.any() else None
         )
     else:
         symmetry = no_symmetry(positions)

@@ -56,7 +56,7 @@ def symmetry_lines(plan: Plan) -> Iterator[str]:
         system.kinds,
         structure.symmetry,
         request.symmetry,
-        field=system.electric_field,
+        electric_field=system.electric_field,
         center=None if request.center is None else np.array(request.center),
     )
     if looser:

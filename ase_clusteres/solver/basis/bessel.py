@@ -10,7 +10,14 @@ from ase_clusteres.solver.arrays import Array
 
 STEP = 0.25
 _TERMS = 9
+"""The mesh's step, and the terms of the Taylor series that reach 1e-13 over half of it."""
 _CHUNK = 1 << 14
+"""The values that are computed at once, so that they stay in the cache."""
+_HEAD_START, _TURNING_WIDTHS = 10, 7
+"""The downward recurrence starts so many orders, and widths l^(1/3), above lmax. By lmax it has
+forgotten its start."""
+_UNDERFLOW = 1e-100
+"""Smaller values are set to zero, since their products would be denormal, and slow."""
 
 
 def bessel_mesh(lmax: int, xmax: float) -> Array:
@@ -30,13 +37,13 @@ def bessel_mesh(lmax: int, xmax: float) -> Array:
     # Elsewhere the ratios j_l / j_(l-1) are stable downwards, from well past the turning point.
     near, x = table[:, :split], x[:split]
     ratio = np.zeros(split)
-    for l in range(lmax + 10 + int(7 * np.cbrt(lmax)), 0, -1):
+    for l in range(lmax + _HEAD_START + int(_TURNING_WIDTHS * np.cbrt(lmax)), 0, -1):
         ratio = x / (2 * l + 1 - x * ratio)
         if l <= lmax:
             near[l] = ratio
     with np.errstate(under="ignore"):
         np.cumprod(near, axis=0, out=near)
-    near[abs(near) < 1e-100] = 0
+    near[abs(near) < _UNDERFLOW] = 0
     return table
 
 

@@ -5,19 +5,27 @@ from functools import lru_cache
 import numpy as np
 from scipy.special import legendre_p, roots_jacobi, roots_legendre
 
-from ase_clusteres.solver.arrays import Array
+from ase_clusteres.solver.arrays import ROUNDING, Array
 
 RADIAL_RULES = ("midpoint", "gauss-jacobi")
 _WINDOW = 6.0
-"""In steps."""
+"""In steps: the width of the Gaussian that confines the interpolation's sinc kernel."""
+_WINDOW_END = 200
+"""The square of the widths past which the window is held constant, so as not to go denormal."""
+_ON_NODE = 1e-7
+"""In steps. Closer to a node than this, the kernel's slope is zero but for rounding."""
+_OFF_NODE = 1e-100
+"""Keeps the barycentric formula finite at a point that is a node."""
+_TURNING_WIDTHS = 3
+"""A Gauss rule converges once it has this many widths (kR)^(1/3) more nodes than kR / 2."""
 
 
 def radial_size(rule: str, radius: float, kmax: float) -> int:
     """The number of nodes that integrates a product of two waves with k ≤ ``kmax``."""
     x = kmax * radius
     if rule == "midpoint":
-        return int(x / np.pi + 1e-9) + 1
-    return int(x / 2 + 3 * np.cbrt(x)) + 2
+        return int(x / np.pi + ROUNDING) + 1
+    return int(x / 2 + _TURNING_WIDTHS * np.cbrt(x)) + 2
 
 
 def radial_rule(rule: str, radius: float, size: int) -> tuple[Array, Array]:
@@ -44,8 +52,10 @@ def interpolation(rule: str, radius: float, nodes: Array, r: Array) -> tuple[Arr
         return _polynomial_interpolation(nodes, r)
     step = radius / nodes.size
     x = (r - np.array([nodes, -nodes, 2 * radius - nodes, 2 * radius + nodes])[..., None]) / step
-    window, sinc = np.exp(-0.5 * np.minimum((x / _WINDOW) ** 2, 200)), np.sinc(x)
-    slope = (np.cos(np.pi * x) - sinc) / np.where(abs(x) < 1e-7, np.inf, x) - x / _WINDOW**2 * sinc
+    window, sinc = np.exp(-0.5 * np.minimum((x / _WINDOW) ** 2, _WINDOW_END)), np.sinc(x)
+    slope = (np.cos(np.pi * x) - sinc) / np.where(
+        abs(x) < _ON_NODE, np.inf, x
+    ) - x / _WINDOW**2 * sinc
     images = np.array([[1, 1, 1, 1], [1, -1, 1, -1]])
     return np.tensordot(images, window * sinc, 1), np.tensordot(images, window * slope / step, 1)
 
@@ -59,7 +69,7 @@ def _polynomial_interpolation(nodes: Array, r: Array) -> tuple[Array, Array]:
     slopes -= np.diag(slopes.sum(axis=0))
     values = np.eye(nodes.size)
     if r.size != nodes.size:
-        values = weights[:, None] / (r - nodes[:, None] + 1e-100)
+        values = weights[:, None] / (r - nodes[:, None] + _OFF_NODE)
         values /= values.sum(axis=0)
         slopes = slopes @ values
     return np.broadcast_to(values, (2, *values.shape)), np.broadcast_to(slopes, (2, *values.shape))

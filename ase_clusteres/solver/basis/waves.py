@@ -11,6 +11,8 @@ from ase_clusteres.solver.basis.bessel import BesselTable
 
 MAX_SHIFT = 4
 """Projectors up to f and their forces need j_(l ± 4)."""
+_AT_CUTOFF = 1e-12
+"""A wave that lies on the cutoff to within this relative rounding is kept."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +40,7 @@ class RadialWaves:
     def restricted(self, lmax: int, kmax: float = np.inf, count: int | None = None) -> Self:
         """The functions with l ≤ ``lmax``, k ≤ ``kmax`` and n < ``count``."""
         k, norm = self.k[: lmax + 1, :count], self.norm[: lmax + 1, :count]
-        keep = (norm > 0) & (k <= kmax * (1 + 1e-12))
+        keep = (norm > 0) & (k <= kmax * (1 + _AT_CUTOFF))
         width = max(int(keep[0].sum()), 1)
         k = np.where(keep, k, k[keep].max(initial=1 / self.radius))
         return type(self)(self.radius, k[:, :width], (norm * keep)[:, :width], self.bessel)

@@ -18,7 +18,11 @@ from ase_clusteres.solver.parallel.processes import even_slices
 from ase_clusteres.solver.system import Sites
 
 _ELEMENTS_AT_ONCE = 1 << 17
-_ATOMS_AT_ONCE = 32
+"""Rows are formed in pieces that stay in the cache."""
+ATOMS_AT_ONCE = 32
+"""The angular tables of more atoms than this would outweigh the orbitals on a rank."""
+_REPEATED = 1e-13
+"""A combination of rows with a smaller relative weight is zero by symmetry."""
 
 
 class FormFactor(Protocol):
@@ -43,7 +47,7 @@ class CentredFunctions:
         self._form_factors = [function.transform(waves.k) for function in functions]
         # Every rank would hold the tables of all the atoms, so those of many are not kept.
         self._kept: list[_Atoms] = []
-        if len(sites.atoms) <= _ATOMS_AT_ONCE:
+        if len(sites.atoms) <= ATOMS_AT_ONCE:
             self._kept = list(self._batches())
 
     def rows(
@@ -97,7 +101,7 @@ class CentredFunctions:
             yield from self._kept
             return
         sites, count = self._sites, len(self._sites.atoms)
-        for some in even_slices(count, -(-count // _ATOMS_AT_ONCE)):
+        for some in even_slices(count, -(-count // ATOMS_AT_ONCE)):
             top = max(self._orders, default=0)
             yield _Atoms(self._waves, sites.positions[some], sites.multiplicities[some], top)
 
@@ -137,7 +141,7 @@ class _Atoms:
         guide = flat if model is self else model.angular(basis, model.factors[order])
         guide = guide.reshape(flat.shape)
         weights, vectors = np.linalg.eigh(guide @ guide.mT)
-        atoms, kept = np.nonzero(weights > 1e-13 * max(weights.max(), 1))
+        atoms, kept = np.nonzero(weights > _REPEATED * max(weights.max(), 1))
         angular = narrowed((vectors.mT @ flat)[atoms, kept].reshape(-1, *angular.shape[2:]), dtype)
 
         own, terms = basis.own_indices, angular.shape[1]

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import block_diag, csr_array, eye_array
 
-from ase_clusteres.solver.arrays import Array
+from ase_clusteres.solver.arrays import ROUNDING, Array
 from ase_clusteres.solver.basis.waves import RadialWaves
 from ase_clusteres.solver.discretization.tables import BlockBasis, Discretization
 from ase_clusteres.solver.symmetry.wigner import rotation_matrices
@@ -20,11 +20,11 @@ class Conversion:
     def __init__(self, old: Discretization, new: Discretization, turn: Array) -> None:
         self._old, self._new = old, new
         self._lmax = min(old.fields.waves.lmax, new.fields.waves.lmax)
-        if np.allclose(turn, np.eye(3), 0, 1e-9):
+        if np.allclose(turn, np.eye(3), 0, ROUNDING):
             self._rotation = eye_array((self._lmax + 1) ** 2, format="csr")
         else:
             self._rotation = csr_array(block_diag(list(rotation_matrices(turn, self._lmax))))
-            self._rotation.data[abs(self._rotation.data) < 1e-9] = 0
+            self._rotation.data[abs(self._rotation.data) < ROUNDING] = 0
             self._rotation.eliminate_zeros()
 
     def field(self, field: Array) -> Array:

@@ -27,10 +27,18 @@ from ase_clusteres.solver.transforms.orbitals import OrbitalTransform
 from ase_clusteres.solver.transforms.radial import RadialTransform
 from ase_clusteres.solver.transforms.slots import Slots
 
+_PADDED_DEGREES, _RADIAL_SPEED = 8, 8
+"""The radial sums' padding in l, and how many of their terms make a unit of ``ShellGroup.cost``."""
+_FEWER_BANDS = 4
+"""In an infinite group, each further |m| or l has roughly this factor fewer bands."""
+
 
 def shell_work(grid: Grid) -> Array:
     """The work of taking a band to each shell. On small shells the radial sums are most of it."""
-    each = [g.cost / g.count + (g.orbital_lmax + 8) ** 2 * grid.r.size / 8 for g in grid.groups]
+    each = [
+        g.cost / g.count + (g.orbital_lmax + _PADDED_DEGREES) ** 2 * grid.r.size / _RADIAL_SPEED
+        for g in grid.groups
+    ]
     return np.repeat(each, [group.count for group in grid.groups])
 
 
@@ -69,8 +77,8 @@ class Discretization:
         symmetric = adapted_harmonics(group, representations[0], field_lmax)
         self.fields = Fields(self.grid, waves, symmetric, processes, back_end)
 
-        # The number of bands goes as the dimension, and falls quickly with |m| or l.
-        costs = [irrep.dimension / 4**irrep.rank for irrep in representations]
+        # The number of bands goes as the dimension.
+        costs = [irrep.dimension / _FEWER_BANDS**irrep.rank for irrep in representations]
         self.team, held = processes.assign(costs * spins)
         self.bases = [BlockBasis(self, irrep) for irrep in representations]
         self.held = np.reshape(held, (spins, -1))

@@ -20,6 +20,7 @@ _PBE_KAPPA = 0.804
 _PBE_MU = 0.2195149727645171
 
 _BECKE_BETA = 0.0042
+# Becke's factor grows without bound, but so large a gradient occurs only in the vacuum.
 _BECKE_LARGEST_S = 1000.0
 
 

@@ -18,7 +18,11 @@ from ase_clusteres.solver.parallel.communicator import Communicator
 from ase_clusteres.solver.parallel.threads import Threads
 
 _BANDS_PER_THREAD = 16
+"""A batch gives each thread as many bands as a transform takes at once."""
 _TOLERATED_IMBALANCE = 1.12
+"""The busiest team's work over the mean. Past it, larger teams are worth their communication."""
+_LEAST_BANDS = 4
+"""A column with fewer bands makes its matrix products too thin to be efficient."""
 
 
 def even_slices(size: int, parts: int) -> list[slice]:
@@ -96,9 +100,9 @@ class ProcessGrid:
 
     @classmethod
     def for_bands(cls, world: Communicator, threads: Threads, bands: int) -> Self:
-        """Bands first, as the paper advises; shells when a column would get under four bands."""
+        """Bands first, as the paper advises; shells when a column would get too few bands."""
         divisors = [n for n in range(1, world.size + 1) if world.size % n == 0]
-        columns = max(n for n in divisors if n == 1 or 4 * n <= bands)
+        columns = max(n for n in divisors if n == 1 or _LEAST_BANDS * n <= bands)
         return cls(world, threads, world.size // columns)
 
     def assign(self, costs: Sequence[float]) -> tuple[Team, list[bool]]:

@@ -152,7 +152,7 @@ def _symmetry(system: System, request: Request, hint: Array | None = None) -> Sy
         system.positions,
         system.kinds,
         request.symmetry,
-        field=system.electric_field,
+        electric_field=system.electric_field,
         center=center,
         hint=hint,
     )

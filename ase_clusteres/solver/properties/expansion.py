@@ -20,13 +20,18 @@ from ase_clusteres.solver.basis.harmonics import degrees_and_orders, legendre
 from ase_clusteres.solver.parallel.processes import ProcessGrid, even_slices
 
 _NODES = 20
+"""Chebyshev nodes in a layer. With the next two numbers, they set the error above."""
 _PHASE = 11.0
 """The thickness of a layer, times the largest wave number."""
 _WIDTH = 10
 """The number of grid points under the kernel, along each angle."""
+_SHARPNESS = 2.3
+"""The kernel's β over its width, as its authors give it for a grid twice as fine."""
 _NEGLIGIBLE = 1e-11
+"""Degrees with relatively smaller coefficients add nothing at that error."""
 _POINTS_AT_ONCE = 2048
 _LEGENDRE_AT_ONCE = 1 << 21
+"""These two bound the temporary arrays to a few tens of megabytes."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +94,7 @@ def _fourier_series(coefficients: Array) -> Array:
 
 def _kernel(offsets: Array) -> Array:
     """exp(β (√(1 - x²) - 1)), where x is the offset in grid steps over half the width."""
-    return np.exp(2.3 * _WIDTH * (np.sqrt(abs(1 - (2 * offsets / _WIDTH) ** 2)) - 1))
+    return np.exp(_SHARPNESS * _WIDTH * (np.sqrt(abs(1 - (2 * offsets / _WIDTH) ** 2)) - 1))
 
 
 def _fine_grid(series: Array) -> Array:

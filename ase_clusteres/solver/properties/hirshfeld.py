@@ -14,6 +14,9 @@ from ase_clusteres.solver.transforms.grid import ShellGroup
 _STEP = 2e-4
 """The atoms' densities are tabulated so finely that the nearest entry will do."""
 _PAIRS_AT_ONCE = 1 << 16
+"""Of a point and an atom, so that their distances stay in the cache."""
+_FLOOR = 1e-200
+"""Keeps the shares finite where every atom's tail has underflowed."""
 
 
 def charges(state: State) -> Array:
@@ -62,6 +65,5 @@ def _atomic_densities(state: State) -> tuple[Array, Array]:
     starts = np.empty(len(system.pseudos), np.intp)
     for index, atoms in enumerate(system.species.values()):
         starts[atoms] = index * r.size
-    # The floor keeps the quotient finite where every atom's tail has underflowed.
-    tables = [system.atom(pseudo).density_at(r) + 1e-200 for pseudo in system.species]
+    tables = [system.atom(pseudo).density_at(r) + _FLOOR for pseudo in system.species]
     return np.concatenate(tables), starts

@@ -9,6 +9,9 @@ from ase_clusteres.solver.scf.bands import each_held
 from ase_clusteres.solver.scf.spectrum import Spectrum
 from ase_clusteres.solver.scf.state import State
 
+_COUNT_ROUNDING = 1e-8
+"""A level with fewer electrons than this, or less room, is empty or full."""
+
 
 @dataclass(frozen=True, eq=False)
 class Levels:
@@ -51,8 +54,8 @@ def frontier(spectrum: Spectrum) -> tuple[float, float]:
         order = np.flatnonzero(own)[np.argsort(spectrum.levels[own])]
         energies, capacities = spectrum.levels[order], spectrum.capacities[order]
         through = np.cumsum(capacities)
-        homo = energies[through - capacities < electrons - 1e-8].max(initial=homo)
-        lumo = energies[through > electrons + 1e-8].min(initial=lumo)
+        homo = energies[through - capacities < electrons - _COUNT_ROUNDING].max(initial=homo)
+        lumo = energies[through > electrons + _COUNT_ROUNDING].min(initial=lumo)
     return float(homo), float(lumo)
 
 

@@ -6,6 +6,9 @@ from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.basis.harmonics import degrees_and_orders, real_harmonics
 from ase_clusteres.solver.scf.state import State
 
+_MARGIN = 2
+"""In bohr. Any sphere would do; one about as large as the density loses the fewest digits."""
+
 
 def dipole(state: State) -> Array:
     """Of ions and electrons, about the user's origin."""
@@ -37,7 +40,7 @@ def multipoles(state: State, lmax: int) -> Array:
 
 def _equivalent_charges(state: State, lmax: int) -> tuple[Array, Array]:
     """Points on a sphere, and the electrons on each, with the density's moments up to ``lmax``."""
-    fields, radius = state.discretization.fields, state.structure.distances.max() + 2
+    fields, radius = state.discretization.fields, state.structure.distances.max() + _MARGIN
     scaled = state.density_out.sum(axis=0) * (fields.grid.r / radius) ** fields.l[:, None]
     moments = fields.harmonics.T @ (scaled @ fields.grid.radial_weights)
     # The count is known exactly, and a far origin would magnify the grid's error in it.

@@ -11,9 +11,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
-from ase_clusteres.solver.arrays import Array
+from ase_clusteres.solver.arrays import TINY, Array
 
 _PROBES = 8
+"""A false operation nearly always fails on one of so few points, which spares the rest."""
+_LONG_LEVER = 0.6
+"""An anchor lies at least this share as far out as any point, so noise hardly turns its frame."""
+_SPANNING = 0.01
+"""A pair that spans less than this share of what the anchors do defines no frame."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,27 +98,32 @@ def triads(first: Array, second: Array) -> Array:
 def _anchors(points: Array, kinds: Array, slack: float) -> tuple[Array, Array]:
     """Two points that span a well-defined frame, and all pairs [2, pair] that they may go to."""
     radii = _lengths(points)
-    shells = radii + kinds * 2 * (radii.max() + slack)
-    ordered = np.sort(shells)
-    peers = np.searchsorted(ordered, shells + slack) - np.searchsorted(ordered, shells - slack)
+    # Points can be exchanged only if they have the same kind and radius, and so the same key.
+    keys = radii + kinds * 2 * (radii.max() + slack)
+    ordered = np.sort(keys)
+    peers = np.searchsorted(ordered, keys + slack) - np.searchsorted(ordered, keys - slack)
 
     def rarest(reach: Array) -> int:
         return int(
-            np.where(reach >= 0.6 * reach.max(), peers - reach / reach.max(), np.inf).argmin()
+            np.where(
+                reach >= _LONG_LEVER * reach.max(), peers - reach / reach.max(), np.inf
+            ).argmin()
         )
 
     def off_axis(axes: Array, vectors: Array) -> Array:
-        along = (axes * vectors).sum(axis=-1) / np.maximum((axes * axes).sum(axis=-1), 1e-300)
+        along = (axes * vectors).sum(axis=-1) / np.maximum((axes * axes).sum(axis=-1), TINY)
         return _lengths(vectors - along[:, None] * axes)
 
     a = rarest(radii)
     heights = off_axis(points[a], points)
     b = rarest(heights)
-    like_a, like_b = (np.flatnonzero(abs(shells - shells[i]) <= slack) for i in (a, b))
+    like_a, like_b = (np.flatnonzero(abs(keys - keys[i]) <= slack) for i in (a, b))
     spans = _lengths(points[like_a, None] - points[like_b])
     i, j = np.nonzero(abs(spans - _lengths(points[a] - points[b])) <= slack)
     pairs = np.array([like_a[i], like_b[j]])
-    spanning = (off_axis(*points[pairs]) > 0.01 * heights[b]) & (radii[pairs[0]] > 0.01 * radii[a])
+    spanning = (off_axis(*points[pairs]) > _SPANNING * heights[b]) & (
+        radii[pairs[0]] > _SPANNING * radii[a]
+    )
     return np.array([a, b]), pairs[:, spanning]
 
 

@@ -9,6 +9,9 @@ from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.symmetry.candidates import Candidates, triads
 from ase_clusteres.solver.symmetry.group import POLYHEDRAL, PointGroup, point_group
 
+_PARALLEL = 0.7
+"""The cosine of 45°. Axes that should be perpendicular are rejected if they are any closer."""
+
 
 def _powers(table: Array, element: int) -> list[int]:
     """The cyclic group of an element, the identity last."""
@@ -61,7 +64,7 @@ def _frames(name: str, found: Candidates, cycles: dict[int, list[int]]) -> Array
             ]
     if sideways:
         x = eigenvectors(sideways[0])[2]
-        if abs(x @ z) > 0.7:
+        if abs(x @ z) > _PARALLEL:
             return np.zeros((0, 3, 3))
     frame = triads(z, x)
     turned = frame[[1, 0, 2]] * [[1], [-1], [1]]

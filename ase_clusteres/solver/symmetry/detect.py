@@ -29,12 +29,15 @@ import spglib
 from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.symmetry.candidates import find_candidates
 from ase_clusteres.solver.symmetry.classify import classify
-from ase_clusteres.solver.symmetry.fit import Fit, SymmetricFields, fit_ideal
+from ase_clusteres.solver.symmetry.fit import SUMMED_ROUNDING, Fit, SymmetricVectors, fit_ideal
 from ase_clusteres.solver.symmetry.frame import preferred_turn
-from ase_clusteres.solver.symmetry.group import PointGroup, point_group
+from ase_clusteres.solver.symmetry.group import EXACT, PointGroup, point_group
 
 LOOSE_TOLERANCE = 0.0945  # 0.05 Å
-_FIELD_ANGLE = 1e-6
+_MARGIN = 1.02  # A suggested tolerance has this much to spare, so that it is sure to serve.
+_FIELD_ANGLE = 1e-6  # In radians: how far an electric field may point off a symmetry element.
+_MARKER_DISTANCE = 8  # In tolerances. A marker any closer could be mistaken for its own image.
+_LEAST_TOLERANCE = 1e-10  # Keeps the marker off the centre when the tolerance is zero.
 # Above the order of any finite group.
 _INFINITE_SIZES = {"Cinfv": 1e9, "Dinfh": 2e9, "Kh": 3e9}
 # In the order of the International Tables, by which spglib numbers them.
@@ -71,12 +74,12 @@ class Symmetry:
         return np.split(atoms, np.flatnonzero(np.diff(representatives[atoms])) + 1)
 
     @cached_property
-    def _fields(self) -> SymmetricFields:
-        return SymmetricFields(self.group, self.images)
+    def _symmetric(self) -> SymmetricVectors:
+        return SymmetricVectors(self.group, self.images)
 
     def symmetrize_vectors(self, v: Array) -> Array:
         """The symmetric part of the polar vectors ``v[atom, xyz]``, in the standard frame."""
-        return self._fields.project(v[..., None], np.ones(len(v)))[..., 0]
+        return self._symmetric.project(v[..., None], np.ones(len(v)))[..., 0]
 
 
 def no_symmetry(positions: Array, hint: Array | None = None) -> Symmetry:
@@ -92,7 +95,7 @@ def find_symmetry(
     kinds: Array,
     tolerance: float,
     *,
-    field: Array | None = None,
+    electric_field: Array | None = None,
     center: Array | None = None,
     hint: Array | None = None,
 ) -> Symmetry:
@@ -102,13 +105,13 @@ def find_symmetry(
         positions: [atom, xyz].
         kinds: [atom], integers; only atoms of one kind can be equivalent.
         tolerance: The largest distance of an atom from its ideal position.
-        field: A polar vector that the operations must keep.
+        electric_field: A polar vector that the operations must keep.
         center: A point that they must keep. It becomes the origin, which is otherwise the centroid.
         hint: The axes of an earlier geometry. Where the frame is not unique, the one closest to
             these, or else to the user's axes, is taken.
     """
     atoms = len(positions)
-    points, kinds = _marked_points(positions, kinds, tolerance, field, center)
+    points, kinds = _marked_points(positions, kinds, tolerance, electric_field, center)
     centroid = points.mean(axis=0)
     fit = _largest_fit(points - centroid, kinds, atoms, tolerance, larger_than=1)
     if fit is None:
@@ -129,7 +132,7 @@ def find_symmetry(
         images = images[(before @ group.operations.reshape(-1, 9).T).argmax(axis=1)]
     ideal = ideal @ turn.T
     # Atoms on the coordinate planes lie on them exactly.
-    ideal[abs(ideal) < 1e-14 * (1 + abs(ideal).max())] = 0
+    ideal[abs(ideal) < EXACT * (1 + abs(ideal).max())] = 0
     return Symmetry(
         group, centroid + fit.origin + middle @ fit.axes, turn @ fit.axes, ideal, images
     )
@@ -141,7 +144,7 @@ def looser_symmetry(
     symmetry: Symmetry,
     tolerance: float,
     *,
-    field: Array | None = None,
+    electric_field: Array | None = None,
     center: Array | None = None,
 ) -> tuple[str, float] | None:
     """A larger group within `LOOSE_TOLERANCE`, and a tolerance that suffices to find it.
@@ -150,12 +153,12 @@ def looser_symmetry(
     """
     if tolerance >= LOOSE_TOLERANCE or symmetry.group.name in ("Oh", "Ih", "Kh"):
         return None
-    points, kinds = _marked_points(positions, kinds, LOOSE_TOLERANCE, field, center)
+    points, kinds = _marked_points(positions, kinds, LOOSE_TOLERANCE, electric_field, center)
     size = _INFINITE_SIZES.get(symmetry.group.name, len(symmetry.group.operations))
     fit = _largest_fit(points - points.mean(axis=0), kinds, len(positions), LOOSE_TOLERANCE, size)
     if fit is None:
         return None
-    return fit.group.name, min(1.02 * max(fit.deviation, tolerance), LOOSE_TOLERANCE)
+    return fit.group.name, min(_MARGIN * max(fit.deviation, tolerance), LOOSE_TOLERANCE)
 
 
 def crystallographic_name(group: PointGroup) -> str | None:
@@ -177,20 +180,26 @@ def crystallographic_name(group: PointGroup) -> str | None:
 
 
 def _marked_points(
-    positions: Array, kinds: Array, tolerance: float, field: Array | None, center: Array | None
+    positions: Array,
+    kinds: Array,
+    tolerance: float,
+    electric_field: Array | None,
+    center: Array | None,
 ) -> tuple[Array, Array]:
-    """The atoms, then a point for the field and one for the centre, with kinds counted from zero.
+    """The atoms, then markers for the electric field and the centre; kinds count from zero.
 
     Each added point is the only one of its kind, so every operation must keep it.
     """
     positions = np.asarray(positions, dtype=float)
     markers = []
-    if field is not None and np.any(field):
+    if electric_field is not None and np.any(electric_field):
         centroid = positions.mean(axis=0)
-        size = max(np.linalg.norm(positions - centroid, axis=1).max(), 1.0, 8 * tolerance)
+        size = max(
+            np.linalg.norm(positions - centroid, axis=1).max(), 1.0, _MARKER_DISTANCE * tolerance
+        )
         # At this distance the tolerance subtends the angle by which the field may deviate.
-        distance = 1 / (1 / size + _FIELD_ANGLE / max(tolerance, 1e-10))
-        direction = np.asarray(field) / np.abs(field).max()
+        distance = 1 / (1 / size + _FIELD_ANGLE / max(tolerance, _LEAST_TOLERANCE))
+        direction = np.asarray(electric_field) / np.abs(electric_field).max()
         markers.append(centroid + distance * direction / np.linalg.norm(direction))
     if center is not None:
         markers.append(center)
@@ -221,7 +230,7 @@ def _largest_fit(
 ) -> Fit | None:
     """The largest group that fits the centred points, if it has more than so many operations."""
     # Rounding alone must not break a symmetry.
-    tolerance = max(tolerance, 1e-12 * (1 + abs(points).max()))
+    tolerance = max(tolerance, SUMMED_ROUNDING * (1 + abs(points).max()))
     for group, axes, images in _infinite_groups(points, kinds, atoms, tolerance):
         if _INFINITE_SIZES[group.name] <= larger_than:
             return None

@@ -10,9 +10,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from ase_clusteres.solver.arrays import Array
-from ase_clusteres.solver.symmetry.group import PointGroup
+from ase_clusteres.solver.symmetry.group import EXACT, PointGroup
 
+SUMMED_ROUNDING = 1e-12
+"""The relative error that a sum over a group's operations leaves in a position."""
 _ITERATIONS = 200
+"""Lawson's iteration converges linearly. Only a fit at the edge of its tolerance needs them all."""
+_LEAST_WEIGHT = 1e-6
+"""Relative to the mean. A point whose weight reached zero could never regain any."""
+_FREE_MOTION = 1e-8
+"""A shift or rotation with a smaller singular value leaves the symmetry as it is."""
 # _GENERATORS[k] @ x is the cross product of the kth unit vector with x.
 _GENERATORS = np.cross(np.eye(3)[:, None], np.eye(3)).mT
 
@@ -29,8 +36,8 @@ class Fit:
     deviation: float
 
 
-class SymmetricFields:
-    """The fields of polar vectors on the points that the group leaves unchanged."""
+class SymmetricVectors:
+    """The sets of polar vectors, one on each point, that the group leaves unchanged."""
 
     def __init__(self, group: PointGroup, images: Array) -> None:
         representatives, self._orbit = np.unique(images.min(axis=0), return_inverse=True)
@@ -39,26 +46,26 @@ class SymmetricFields:
         targets = images[:, representatives]
         np.add.at(self._carriers, targets, (group.operations @ group.site_projector())[:, None])
         self._carriers /= np.maximum(np.bincount(targets.ravel()), 1)[:, None, None]
-        self._carriers[abs(self._carriers) < 1e-14] = 0
+        self._carriers[abs(self._carriers) < EXACT] = 0
 
-    def project(self, fields: Array, weights: Array) -> Array:
-        """The symmetric fields closest to ``fields[point, xyz, field]``, in weighted squares."""
+    def project(self, vectors: Array, weights: Array) -> Array:
+        """The symmetric sets closest to ``vectors[point, xyz, set]``, in weighted squares."""
         totals = np.bincount(self._orbit, weights)
         shares = weights / totals[self._orbit]
-        means = np.zeros((len(totals), *fields.shape[1:]))
-        np.add.at(means, self._orbit, self._carriers.mT @ fields * shares[:, None, None])
+        means = np.zeros((len(totals), *vectors.shape[1:]))
+        np.add.at(means, self._orbit, self._carriers.mT @ vectors * shares[:, None, None])
         return self._carriers @ means[self._orbit]
 
 
-def _rigid_step(fields: SymmetricFields, points: Array, weights: Array) -> tuple[Array, Array]:
+def _rigid_step(symmetric: SymmetricVectors, points: Array, weights: Array) -> tuple[Array, Array]:
     """One Gauss-Newton step for the shift and rotation that make the points most symmetric."""
     columns = np.empty((len(points), 3, 7))
     columns[..., 0] = points
     columns[..., 1:4] = np.eye(3)
     columns[..., 4:] = (_GENERATORS @ points.T).T
-    columns -= fields.project(columns, weights)
+    columns -= symmetric.project(columns, weights)
     rows = (columns * np.sqrt(weights)[:, None, None]).reshape(-1, 7)
-    step = np.linalg.lstsq(rows[:, 1:], -rows[:, 0], rcond=1e-8)[0]
+    step = np.linalg.lstsq(rows[:, 1:], -rows[:, 0], rcond=_FREE_MOTION)[0]
     # Cayley's form is orthogonal for a step of any size.
     half = np.einsum("k,kij->ij", step[3:] / 2, _GENERATORS)
     return step[:3], np.eye(3) + 2 * (half + half @ half) / (1 + step[3:] @ step[3:] / 4)
@@ -71,22 +78,24 @@ def fit_ideal(
     representatives = images.min(axis=0)
     if (representatives[images] != representatives).any():
         return None
-    fields = SymmetricFields(group, images)
+    symmetric = SymmetricVectors(group, images)
     origin, weights = np.zeros(3), np.full(len(points), 1 / len(points))
     for _ in range(_ITERATIONS):
-        shift, rotation = _rigid_step(fields, (points - origin) @ axes.T, weights)
+        shift, rotation = _rigid_step(symmetric, (points - origin) @ axes.T, weights)
         axes = rotation @ axes
         origin = origin - shift @ axes
         standard = (points - origin) @ axes.T
-        ideal = fields.project(standard[..., None], weights)[..., 0]
+        ideal = symmetric.project(standard[..., None], weights)[..., 0]
         distances = np.linalg.norm(standard - ideal, axis=1)
         if distances.max() <= tolerance:
             # Permutations matched under heavy noise need not multiply as the matrices do.
             error = abs(ideal @ group.operations.mT - ideal[images]).max()
-            if error > 1e-12 * (1 + abs(ideal).max()):
+            if error > SUMMED_ROUNDING * (1 + abs(ideal).max()):
                 return None
             return Fit(group, origin, axes, ideal, images, float(distances.max()))
         if weights @ distances**2 > tolerance**2 * weights.sum():
             return None
-        weights = np.maximum(weights * distances / (weights @ distances), 1e-6 / len(points))
+        weights = np.maximum(
+            weights * distances / (weights @ distances), _LEAST_WEIGHT / len(points)
+        )
     return None

@@ -6,9 +6,14 @@ depend on them. What freedom they leave goes to the frame closest to a hint.
 
 import numpy as np
 
-from ase_clusteres.solver.arrays import Array
+from ase_clusteres.solver.arrays import ROUNDING, Array
 from ase_clusteres.solver.symmetry.candidates import closest_matrices
 from ase_clusteres.solver.symmetry.group import POLYHEDRAL, axial_generators, point_group
+
+_TIE = 1e-3
+"""Frames whose merits differ by less are equally good, so that noise does not choose among them."""
+_BIAS = 1e-7
+"""Far above rounding, and far below any real preference."""
 
 
 def _about_z(target: Array) -> Array:
@@ -16,7 +21,7 @@ def _about_z(target: Array) -> Array:
     turns = []
     for sign in 1, -1:
         along, across = target[0, 0] + sign * target[1, 1], sign * target[1, 0] - target[0, 1]
-        angle = np.arctan2(across, along) if np.hypot(along, across) > 1e-9 else 0.0
+        angle = np.arctan2(across, along) if np.hypot(along, across) > ROUNDING else 0.0
         cos, sin = np.cos(angle), np.sin(angle)
         turns.append([[cos, -sin, 0], [sign * sin, sign * cos, 0], [0, 0, sign]])
     return np.array(turns)
@@ -25,7 +30,7 @@ def _about_z(target: Array) -> Array:
 def _merits(name: str, turned: Array, kinds: Array) -> list[Array]:
     """What each atom adds to each criterion, as [frame, atom], the most important first."""
     x, y, z = np.moveaxis(turned, -1, 0) / np.linalg.norm(turned, axis=-1).max()
-    on_yz, on_xz, on_xy = abs(np.array([x, y, z])) < 1e-9
+    on_yz, on_xz, on_xy = abs(np.array([x, y, z])) < ROUNDING
     if name in ("D2", "D2h"):
         counts, moments = [on_yz, on_yz & on_xz, on_yz & on_xy], [z**2, y**2, z**4, y**4]
     elif name == "C2v":
@@ -48,7 +53,7 @@ def _conventional(name: str, ideal: Array, kinds: Array) -> Array:
     best = np.arange(len(turns))
     for merit in _merits(name, ideal @ turns.mT, kinds):
         totals = merit[best].sum(axis=1)
-        best = best[totals > totals.max() - 1e-3]
+        best = best[totals > totals.max() - _TIE]
     return turns[best]
 
 
@@ -64,5 +69,5 @@ def preferred_turn(name: str, ideal: Array, kinds: Array, target: Array) -> Arra
     else:
         turns = _conventional(name, ideal, kinds)
     # The second term settles ties in a way that does not depend on the frame we start from.
-    bias = 1e-7 * np.sin(np.arange(1.0, 10.0) ** 2).reshape(3, 3)
+    bias = _BIAS * np.sin(np.arange(1.0, 10.0) ** 2).reshape(3, 3)
     return turns[np.einsum("gij,ij->g", turns, target + bias @ target).argmax()]

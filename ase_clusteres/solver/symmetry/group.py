@@ -26,6 +26,9 @@ _FIVE_FOLD = (
     np.array([[GOLDEN - 1, -GOLDEN, 1], [GOLDEN, 1, GOLDEN - 1], [-1, GOLDEN - 1, GOLDEN]]) / 2
 )
 
+EXACT = 1e-14
+"""An entry this close to a whole number is set to it, so that mirrors are exact."""
+
 
 @dataclass(frozen=True, eq=False)
 class PointGroup:
@@ -139,6 +142,6 @@ def point_group(name: str) -> PointGroup:
     else:
         operations = axial_generators(INFINITE.get(name, name)).operations()
     whole = np.rint(operations) + 0.0
-    operations = np.where(abs(operations - whole) < 1e-14, whole, operations)
+    operations = np.where(abs(operations - whole) < EXACT, whole, operations)
     operations.flags.writeable = False
     return PointGroup(name, operations)

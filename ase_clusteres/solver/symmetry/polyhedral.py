@@ -27,15 +27,21 @@ from ase_clusteres.solver.symmetry.wigner import (
 # Whether a function is odd under the two-fold rotations about z and about x.
 _ParityClass = tuple[bool, bool]
 # For each partner, the coefficients [channel, harmonic of its parity class] at one l.
-_Shell = list[Array]
+_OfDegree = list[Array]
 
 _OFF_DIAGONAL = np.array([np.outer(v, v) - np.diag(v) for v in 1 - np.eye(3)])
 _QUADRUPOLES = np.array([np.diag([-1, -1, 2]), np.diag([1, -1, 0]), *_OFF_DIAGONAL])
+_NOT_A_HALF = 0.1
+"""Twice an irrational entry of an icosahedral rotation is 0.38 from the nearest whole number."""
+_UNEVENNESS = 0.01
+"""Of the pivots' weights. Restart files depend on the harmonics that it selects: keep it."""
+_LEAST_PIVOT = 0.1
+"""Over the size. What is left of a projector has a diagonal entry of at least 1 / size, or is 0."""
 
 
 @dataclass(frozen=True, eq=False)
 class _Species:
-    """An irrep with its Peter-Weyl ``weights[partner, double coset]``, and the shells found so far.
+    """An irrep with its Peter-Weyl ``weights[partner, double coset]``, and its harmonics so far.
 
     ``parities`` holds the values of l mod 2 at which it occurs.
     """
@@ -44,7 +50,7 @@ class _Species:
     parities: tuple[int, ...]
     classes: list[_ParityClass]
     weights: Array
-    shells: dict[int, _Shell]
+    found: dict[int, _OfDegree]
 
     def degrees(self, lmax: int) -> list[int]:
         return [l for l in range(lmax + 1) if l % 2 in self.parities]
@@ -58,7 +64,7 @@ def _on_tensors(tensors: Array, left: Array, right: Array) -> Array:
 
 def _conjugate(rotations: Array) -> Array:
     """Icosahedral rotations with -√5 in place of √5: the other three-dimensional irrep."""
-    irrational = abs(2 * rotations - np.rint(2 * rotations)) > 0.1
+    irrational = abs(2 * rotations - np.rint(2 * rotations)) > _NOT_A_HALF
     return np.divide(-0.25, rotations, out=rotations.copy(), where=irrational)
 
 
@@ -143,14 +149,16 @@ def _range_of(projector: Array) -> Array:
     size = len(projector)
     if projector.trace() < 0.5:
         return np.zeros((0, size))
-    weights = 1 + 0.01 * np.sin(np.arange(size))
-    factor, pivots, rank, _ = dpstrf(weights[:, None] * projector * weights, tol=0.1 / size)
+    weights = 1 + _UNEVENNESS * np.sin(np.arange(size))
+    factor, pivots, rank, _ = dpstrf(
+        weights[:, None] * projector * weights, tol=_LEAST_PIVOT / size
+    )
     rows = np.empty((rank, size))
     rows[:, pivots - 1] = factor[:rank] * (np.arange(size) >= np.arange(rank)[:, None])
     return rows / weights
 
 
-def _shell(species: _Species, blocks: dict[_ParityClass, Array]) -> _Shell:
+def _of_degree(species: _Species, blocks: dict[_ParityClass, Array]) -> _OfDegree:
     operators = [
         (weights @ blocks[target].reshape(len(weights), -1)).reshape(blocks[target].shape[1:])
         for weights, target in zip(species.weights, species.classes, strict=True)
@@ -159,11 +167,11 @@ def _shell(species: _Species, blocks: dict[_ParityClass, Array]) -> _Shell:
     return [first, *(first @ operator.T for operator in operators[1:])]
 
 
-def _add_shells(group: PointGroup, wanted: list[_Species], lmax: int) -> None:
-    """Complete the shells of these irreps up to ``lmax``."""
+def _add_degrees(group: PointGroup, wanted: list[_Species], lmax: int) -> None:
+    """Complete the harmonics of these irreps up to ``lmax``."""
     generator = EulerAngles.from_matrix(polyhedral_generator(group.name)[0])
     for l, quarter_turn in enumerate(quarter_turns(lmax)):
-        missing = [s for s in wanted if l % 2 in s.parities and l not in s.shells]
+        missing = [s for s in wanted if l % 2 in s.parities and l not in s.found]
         if not missing:
             continue
         exchange = exchange_matrix(quarter_turn)
@@ -173,13 +181,13 @@ def _add_shells(group: PointGroup, wanted: list[_Species], lmax: int) -> None:
             blocks = _coset_blocks(exchange, cycle, generator, source)
             for species in missing:
                 if species.classes[0] == source:
-                    species.shells[l] = _shell(species, blocks)
+                    species.found[l] = _of_degree(species, blocks)
 
 
 def _assemble(species: _Species, partner: int, lmax: int) -> csr_array:
-    """The shells of one partner as a matrix [channel, lm]."""
+    """The harmonics of one partner as a matrix [channel, lm]."""
     degrees = species.degrees(lmax)
-    blocks = [species.shells[l][partner] for l in degrees]
+    blocks = [species.found[l][partner] for l in degrees]
     channels, widths = np.array([block.shape for block in blocks], dtype=int).reshape(-1, 2).T
     firsts = np.array([l * l + _members(l, species.classes[partner]).start for l in degrees], int)
     lengths = np.repeat(widths, channels)
@@ -199,10 +207,10 @@ def polyhedral_harmonics(group: PointGroup, irrep: Irrep, lmax: int) -> AdaptedH
     """The harmonics up to ``lmax`` that belong to ``irrep``."""
     species = _all_species(group)[irrep.label]
     degrees = species.degrees(lmax)
-    if any(l not in species.shells for l in degrees):
+    if any(l not in species.found for l in degrees):
         # Orbitals need every irrep. Densities need the first alone, but to a higher degree.
         everything = list(_all_species(group).values())
-        _add_shells(group, [species] if species is everything[0] else everything, lmax)
-    channels = np.array([len(species.shells[l][0]) for l in degrees], dtype=int)
+        _add_degrees(group, [species] if species is everything[0] else everything, lmax)
+    channels = np.array([len(species.found[l][0]) for l in degrees], dtype=int)
     partners = tuple(_assemble(species, partner, lmax) for partner in range(irrep.dimension))
     return AdaptedHarmonics(np.repeat(np.array(degrees, dtype=int), channels), partners)

@@ -197,7 +197,7 @@ def test_field_and_center_lower_the_group(formula, direction, name, rng):
     positions, kinds = from_ase(formula)
     rotation = Rotation.random(rng=rng).as_matrix()
     positions, direction = positions @ rotation.T + 2, rotation @ direction
-    in_field = checked_symmetry(positions, kinds, field=1e-3 * direction)
+    in_field = checked_symmetry(positions, kinds, electric_field=1e-3 * direction)
     assert in_field.group.name == name
     kept = in_field.group.invariant_projector() @ in_field.axes @ direction
     assert np.allclose(kept @ in_field.axes, direction, atol=1e-5)
