@@ -15,6 +15,10 @@ _GROUP_OVERHEAD = 120_000
 """What one more group of shells costs in calls, in the units of ``ShellGroup.cost``."""
 _VACUUM_OVERSAMPLING = 1.1
 _VACUUM_LMAX = 7
+_CORE_FADES = (1.0, 3.0)
+"""From the first to the second of these distances past a nucleus, its core stops mattering."""
+_CORE_SPARE_DEGREES = 4
+"""Near the centre, j_l(kr) outlasts l = kr by a few degrees."""
 
 
 @dataclass(frozen=True)
@@ -34,6 +38,10 @@ class Resolution:
     """The relative weight of the harmonics that a shell may drop."""
     xc_oversampling: float = 1.0
     """The least oversampling of the grid on which exchange and correlation are summed."""
+    core_kmax: float = 0.0
+    """The wave number that this grid must also resolve, for the sake of the model cores."""
+    core_reach: float = 0.0
+    """How far from the centre the atoms that have such cores may lie."""
 
     @cached_property
     def kmax(self) -> float:
@@ -66,6 +74,12 @@ class Resolution:
         return self.oversampling * self.kmax
 
     @property
+    def fine_kmax(self) -> float:
+        """The wave number that the shells of the fine grid resolve."""
+        factor = max(self.xc_oversampling / self.oversampling, 1)
+        return max(factor * self.field_kmax, self.core_kmax)
+
+    @property
     def shells(self) -> int:
         return radial_size(self.quadrature, self.radius, self.field_kmax)
 
@@ -77,11 +91,20 @@ class Resolution:
     def fine_grid(self, grid: Grid) -> Grid:
         """The grid for exchange and correlation, which takes its fields from ``grid``."""
         factor = max(self.xc_oversampling / self.oversampling, 1)
-        shells = radial_size(self.quadrature, self.radius, factor * self.field_kmax)
+        shells = radial_size(self.quadrature, self.radius, self.fine_kmax)
         r, weights = radial_rule(self.quadrature, self.radius, shells)
         size = np.minimum(self.needs(r)[1], max(group.size for group in grid.groups))
         finer = np.ceil(size * np.where(r < self.reach, factor, 1) - 1e-9).astype(int)
+        finer = np.maximum(finer, self._sizes_for_cores(r))
         return _grouped(r, weights, 2 * size - 1, finer, grid.flips, 2 * _GROUP_OVERHEAD)
+
+    def _sizes_for_cores(self, r: Array) -> Array:
+        """The octants whose points are as close as ``core_kmax`` asks, wherever a core may be."""
+        if not self.core_kmax:
+            return np.zeros(r.size, int)
+        fading = np.interp(r - self.core_reach, _CORE_FADES, [1, 0])
+        degrees = self.core_kmax * np.minimum(r, self.core_reach) + _CORE_SPARE_DEGREES
+        return np.ceil(fading * degrees / 2).astype(int)
 
     def needs(self, r: Array) -> tuple[Array, Array]:
         """The orbitals' highest l on each shell, and the size of its octant."""

@@ -31,5 +31,6 @@ def draft_resolution(plan: Plan) -> Resolution | None:
         ecut=_WAVE_NUMBER**2 * full.ecut,
         oversampling=1.2,
         xc_oversampling=1.0,
+        core_kmax=0.0,
         tolerance=0.01,
     )

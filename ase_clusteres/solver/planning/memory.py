@@ -112,10 +112,12 @@ def _fields(plan: Plan, history: int, ranks: int) -> float:
     fields = 8 * system.spins * shells * channels * (2 * history + 12)
     points = 8 * octants * shells * np.mean(side**2)
 
-    finer = max(resolution.xc_oversampling / resolution.oversampling, 1)
+    finer = resolution.fine_kmax / resolution.field_kmax
     components = 4 if system.functional.is_gga else 1
     cubes = 8 * side[starts] ** 3 * octants * (1 + 0.6 * finer * components)
     # A rank holds the tables of its own groups, and one rank has the largest.
     tables = max(cubes.sum() / ranks, cubes.max())
     functional = points * finer**3 * system.spins * (4 + 2 * components)
+    # The cores and their places are kept. They fill about a third of a compact cluster's sphere.
+    functional += points * finer**3 * (1 + components) / 3 * bool(resolution.core_kmax)
     return fields + points * (3 + system.spins) + tables + functional

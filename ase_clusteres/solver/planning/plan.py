@@ -11,7 +11,7 @@ import numpy as np
 
 from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.discretization.resolution import Resolution
-from ase_clusteres.solver.planning import prediction
+from ase_clusteres.solver.planning import cores, prediction
 from ase_clusteres.solver.pseudo.model import Pseudopotential
 from ase_clusteres.solver.symmetry.detect import Symmetry, find_symmetry, no_symmetry
 from ase_clusteres.solver.system import Structure, System
@@ -91,6 +91,12 @@ class Plan:
             system.species, key=lambda p: float(prediction.cutoff_error(system.atom(p), kmax))
         )
 
+    @property
+    def ignores_cores(self) -> bool:
+        """Whether it comes from a file of release 1, which cut model cores at ``field_kmax``."""
+        species = self.structure.system.species
+        return not self.resolution.core_kmax and any(pseudo.core for pseudo in species)
+
     def share(self, error: str) -> float:
         """The error that is allowed from one cause."""
         return _budget(self.request, self.structure, {}, error)
@@ -124,7 +130,7 @@ def common_plan(systems: Sequence[System], request: Request) -> Plan:
         (make_plan(system, request) for system in systems), key=lambda p: p.resolution.reach
     )
     plans = [_fresh(moved_plan(s, widest).structure, request, {}, _FIRST_ROOM) for s in systems]
-    names = ("radius", "lmax", "oversampling", "reach")
+    names = ("radius", "lmax", "oversampling", "reach", "core_reach")
     largest = {name: max(getattr(plan.resolution, name) for plan in plans) for name in names}
     return replace(widest, resolution=replace(widest.resolution, **largest))
 
@@ -168,6 +174,8 @@ def _still_serves(plan: Plan) -> bool:
     structure, resolution = plan.structure, plan.resolution
     outermost = structure.distances.max()
     if not resolution.reach - 3 < outermost + _CORE < resolution.reach + 0.3:
+        return False
+    if plan.ignores_cores or cores.outermost_core(structure) > resolution.core_reach + _CORE:
         return False
     errors = plan.predicted_errors()
     if (
@@ -282,5 +290,7 @@ def _fresh(
         reach=float(np.ceil(4 * (outermost + room + _CORE)) / 4),
         tolerance=min(3 * request.accuracy, 1e-3),
         xc_oversampling=2.0 + 0.4 * (system.functional.is_gga and tight),
+        core_kmax=cores.core_wave_number(system, budget["grid"] / len(system.positions)),
+        core_reach=float(np.ceil(4 * cores.outermost_core(structure)) / 4),
     )
     return Plan(request, structure, resolution, caution)

@@ -13,7 +13,7 @@ import numpy as np
 from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.discretization.centred import CentredFunctions
 from ase_clusteres.solver.discretization.tables import BlockBasis
-from ase_clusteres.solver.planning import prediction
+from ase_clusteres.solver.planning import cores, prediction
 from ase_clusteres.solver.planning.plan import Plan
 from ase_clusteres.solver.pseudo.atom import Atom
 from ase_clusteres.solver.scf.bands import each_held
@@ -42,7 +42,8 @@ def estimate_errors(plan: Plan, state: State) -> dict[str, float]:
         "cutoff": cutoff,
         "angular": float(top * max(beyond / max(inside, 1e-14), least)),
         "radius": wall,
-        "grid": predicted["grid"] * min(2 * cutoff / predicted["cutoff"], 1),
+        "grid": predicted["grid"] * min(2 * cutoff / predicted["cutoff"], 1)
+        + cores.measured_core_error(plan.structure, state.discretization),
     }
 
 

@@ -63,9 +63,7 @@ class Hamiltonian:
         self.density_terms: dict[str, DensityTerm] = {
             "local": Local(fields, self.sums),
             "hartree": Hartree(discretization.poisson),
-            "xc": ExchangeCorrelation(
-                fields, discretization.fine, structure.system.functional, self.sums
-            ),
+            "xc": ExchangeCorrelation(fields, discretization.fine, structure),
             "ion_ion": IonIon(structure),
         }
         if structure.system.electric_field.any():

@@ -4,73 +4,105 @@ The potential is the exact derivative of that sum: each step from the density to
 linear, and the way back is its transpose.
 """
 
+from collections.abc import Callable
 from itertools import combinations_with_replacement
+from typing import TypeVar
 
 import numpy as np
 
 from ase_clusteres.solver.arrays import Array
-from ase_clusteres.solver.discretization.spherical import SphericalSum
-from ase_clusteres.solver.functionals import Functional
+from ase_clusteres.solver.discretization.pointwise import PointwiseSum, core_profile
+from ase_clusteres.solver.system import Structure
 from ase_clusteres.solver.transforms.fields import Fields
 from ase_clusteres.solver.transforms.fine import FineGrid
 from ase_clusteres.solver.transforms.grid import ShellGroup
 from ase_clusteres.solver.transforms.harmonics import each_group
 
+T = TypeVar("T")
+
 
 class ExchangeCorrelation:
-    """Σ w e(ρ + ρ_core, ∇(ρ + ρ_core)), with the core of Louie, Froyen and Cohen (1982)."""
+    """Σ w e(ρ + ρ_core, ∇(ρ + ρ_core)), with the core of Louie, Froyen and Cohen (1982).
 
-    def __init__(
-        self, fields: Fields, fine: FineGrid, functional: Functional, sums: list[SphericalSum]
-    ) -> None:
-        self._fields, self._fine, self._functional = fields, fine, functional
-        self._cores = [(s, s.sites.pseudo.core) for s in sums if s.sites.pseudo.core is not None]
-        self._core = np.zeros(fields.shape)
-        for atoms, core in self._cores:
-            self._core += atoms.field(core.transform)
+    The core is added at the points, half to each spin, so no basis has to hold it.
+    """
+
+    def __init__(self, fields: Fields, fine: FineGrid, structure: Structure) -> None:
+        self._fields, self._fine, self._functional = fields, fine, structure.system.functional
+        profiles = [core_profile(pseudo) for pseudo in structure.system.pseudos]
+        self._core = PointwiseSum(fine.grid, structure.positions, profiles)
+        self._core_on: dict[ShellGroup, tuple[Array, Array]] = {}
+        if any(profiles):
+            self._core_on = dict(self._each(lambda g: self._core.on(g, self._functional.is_gga)))
 
     def evaluate(self, density: Array) -> tuple[float, Array]:
-        fine, processes, is_gga = self._fine, self._fields.processes, self._functional.is_gga
-        total = density + self._core / len(density)
-        shells = fine.to_shells(total)
-        slopes = fine.gradient_to_shells(total, shells) if is_gga else shells[:, :0]
+        fine, world = self._fine, self._fields.processes.world
+        shells, slopes = self._to_shells(density)
 
         def work(group: ShellGroup) -> float:
-            return self._on_group(group, shells[..., group.shells], slopes[..., group.shells])
+            """The derivatives take the place of the group's density and slopes."""
+            energy, by_values, by_vectors = self._at_points(group, shells, slopes)
+            for spin, part in enumerate(by_values):
+                shells[spin, :, group.shells] = fine.scalars.from_grid(part, group)
+            for spin, part in enumerate(by_vectors):
+                slopes[spin, :, group.shells] = fine.gradient_from_grid(part, group)
+            return energy
 
-        done = dict(each_group(fine.grid, processes, work))
+        done = dict(self._each(work))
         for group in set(fine.grid.groups) - done.keys():
             shells[..., group.shells] = slopes[..., group.shells] = 0
-        potential = processes.world.sum(fine.from_shells(shells, slopes if is_gga else None))
-        energy = processes.world.sum(np.array([sum(done.values())], float)).item()
+        potential = world.sum(fine.from_shells(shells, slopes if self._functional.is_gga else None))
+        energy = world.sum(np.array([sum(done.values())], float)).item()
         return energy, potential / self._fields.grid.radial_weights
-
-    def _on_group(self, group: ShellGroup, density: Array, slopes: Array) -> float:
-        """One group's energy. Its derivatives take the place of ``density`` and ``slopes``."""
-        fine = self._fine
-        weights = fine.grid.weights[fine.grid.spans[group]]
-        values = np.array([fine.scalars.to_grid(spin, group) for spin in density])
-        sigma = None
-        if self._functional.is_gga:
-            vectors = [fine.gradient_to_grid(spin, group) for spin in slopes]
-            pairs = combinations_with_replacement(vectors, 2)
-            sigma = np.array([np.einsum("xp,xp->p", first, second) for first, second in pairs])
-
-        energy, by_values, by_sigma = self._functional.evaluate(values, sigma)
-
-        for spin, part in enumerate(by_values):
-            density[spin] = fine.scalars.from_grid(part * weights, group)
-        if by_sigma is not None:
-            for spin, vector in enumerate(vectors):
-                flux = 2 * weights * by_sigma[2 * spin] * vector
-                if len(vectors) == 2:
-                    flux += weights * by_sigma[1] * vectors[1 - spin]
-                slopes[spin] = fine.gradient_from_grid(flux, group)
-        return float(energy @ weights)
 
     def add_gradient(self, density: Array, gradient: Array) -> None:
         """Only the core densities move with the atoms."""
-        if self._cores:
-            coefficients = self._fields.to_waves(self.evaluate(density)[1].mean(axis=0))
-            for atoms, core in self._cores:
-                atoms.add_gradient(core.transform, coefficients, gradient)
+        if not any(self._core.profiles):
+            return
+        shells, slopes = self._to_shells(density)
+
+        def work(group: ShellGroup) -> Array:
+            if not self._core_on[group][0].size:
+                return np.zeros_like(gradient)
+            _, by_values, by_vectors = self._at_points(group, shells, slopes)
+            by_vector = np.mean(by_vectors, axis=0) if by_vectors else None
+            return self._core.gradient(group, by_values.mean(axis=0), by_vector)
+
+        mine = sum((part for _, part in self._each(work)), np.zeros_like(gradient))
+        gradient += self._fields.processes.world.sum(mine)
+
+    def _each(self, work: Callable[[ShellGroup], T]) -> list[tuple[ShellGroup, T]]:
+        return each_group(self._fine.grid, self._fields.processes, work)
+
+    def _to_shells(self, density: Array) -> tuple[Array, Array]:
+        """The density and the radial factors of its gradient (none for an LDA) on fine shells."""
+        shells = self._fine.to_shells(density)
+        if not self._functional.is_gga:
+            return shells, shells[:, :0]
+        return shells, self._fine.gradient_to_shells(density, shells)
+
+    def _at_points(
+        self, group: ShellGroup, shells: Array, slopes: Array
+    ) -> tuple[float, Array, list[Array]]:
+        """One group's energy, and its derivatives by each spin's ρ [point] and ∇ρ [xyz, point]."""
+        fine, spins = self._fine, len(shells)
+        weights = fine.grid.weights[fine.grid.spans[group]]
+        values = np.array([fine.scalars.to_grid(spin[:, group.shells], group) for spin in shells])
+        vectors = [fine.gradient_to_grid(s[:, group.shells], group) for s in slopes if s.size]
+        if group in self._core_on:
+            points, core = self._core_on[group]
+            values[:, points] += core[0] / spins
+            for vector in vectors:
+                vector[:, points] += core[1:] / spins
+        pairs = combinations_with_replacement(vectors, 2)
+        sigma = np.array([np.einsum("xp,xp->p", first, second) for first, second in pairs])
+
+        energy, by_values, by_sigma = self._functional.evaluate(values, sigma)
+
+        by_vectors = []
+        if by_sigma is not None:
+            for spin, vector in enumerate(vectors):
+                by_vectors.append(2 * weights * by_sigma[2 * spin] * vector)
+                if spins == 2:
+                    by_vectors[-1] += weights * by_sigma[1] * vectors[1 - spin]
+        return float(energy @ weights), by_values * weights, by_vectors

@@ -99,11 +99,14 @@ class Grid:
             self.view(weights, group)[:] = self.radial_weights[group.shells, None] * angular
         return weights
 
-    def points(self, group: ShellGroup) -> Array:
-        """The positions of one group's points, [point, xyz]."""
+    def directions(self, group: ShellGroup) -> Array:
+        """The unit vectors of one group's angular grid, [octant, θφ, xyz]."""
         cos, phi, _ = octant_rule(group.size)
         sin = np.sqrt(1 - cos**2)
         unit = [np.outer(sin, np.cos(phi)), np.outer(sin, np.sin(phi)), np.outer(cos, phi**0)]
         signs = np.array([[parity_sign(axis, o) for axis in (1, 2, 4)] for o in self.octants])
-        shells = self.r[group.shells, None, None] * np.reshape(unit, (3, -1)).T
-        return (signs[:, None, None] * shells).reshape(-1, 3)
+        return signs[:, None] * np.reshape(unit, (3, -1)).T
+
+    def points(self, group: ShellGroup) -> Array:
+        """The positions of one group's points, [point, xyz]."""
+        return (self.r[group.shells, None, None] * self.directions(group)[:, None]).reshape(-1, 3)

@@ -1,0 +1,100 @@
+"""Short-ranged spherical functions on the atoms, evaluated at the points of a grid.
+
+A model core is often too sharp for the basis of the densities. Only exchange and correlation see
+it, and only at the points of the fine grid, so it is never expanded.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Self
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from ase_clusteres.solver.arrays import Array
+from ase_clusteres.solver.pseudo.model import Pseudopotential
+from ase_clusteres.solver.transforms.grid import Grid, ShellGroup
+
+_RADII = np.arange(0, 12, 0.01)
+"""Where a core is sampled: the mesh of the pseudopotentials' tables, past any core."""
+_NEGLIGIBLE = 1e-9
+"""A function ends where it has fallen to this. The step moves an energy by under 1e-8 Ha."""
+
+
+@dataclass(frozen=True, eq=False)
+class Profile:
+    """f(r) as a spline in r², whose derivatives need no division by r at the nucleus."""
+
+    spline: CubicSpline
+    extent: float
+    """The radius beyond which it is zero."""
+
+    @classmethod
+    def through(cls, r: Array, values: Array) -> Self:
+        kept = slice(np.flatnonzero(abs(values) > _NEGLIGIBLE).max(initial=0) + 2)
+        return cls(CubicSpline(r[kept] ** 2, values[kept]), float(r[kept][-1]))
+
+    def __call__(self, r: Array) -> Array:
+        return np.where(r < self.extent, self.spline(r**2), 0.0)
+
+
+@lru_cache(maxsize=128)
+def core_profile(pseudo: Pseudopotential) -> Profile | None:
+    """The density of the model core, if there is one."""
+    return Profile.through(_RADII, pseudo.core(_RADII)) if pseudo.core else None
+
+
+@dataclass(frozen=True, eq=False)
+class PointwiseSum:
+    """Σ_atoms f(|r - τ|) on a grid, one group of shells at a time."""
+
+    grid: Grid
+    positions: Array
+    """Of all the atoms, not only the distinct ones: the grid lacks their symmetry."""
+    profiles: Sequence[Profile | None]
+    """For each atom, if it has one."""
+
+    def on(self, group: ShellGroup, with_gradient: bool) -> tuple[Array, Array]:
+        """The group's points that any atom reaches, and there the sum, [value and xyz, point]."""
+        span = self.grid.spans[group]
+        total = np.zeros((4 if with_gradient else 1, span.stop - span.start))
+        for _, spline, points, offsets, squares in self._near(group):
+            total[0, points] += spline(squares)
+            if with_gradient:
+                total[1:, points] += 2 * spline(squares, 1) * offsets
+        reached = np.flatnonzero(total[0])
+        return reached, total[:, reached]
+
+    def gradient(self, group: ShellGroup, by_value: Array, by_slope: Array | None) -> Array:
+        """∂/∂τ Σ_points (by_value f + by_slope · ∇f) over one group, as [atom, xyz]."""
+        gradient = np.zeros_like(self.positions)
+        for atom, spline, points, offsets, squares in self._near(group):
+            first = 2 * spline(squares, 1)
+            along = first * by_value[points]
+            if by_slope is not None:
+                vectors = by_slope[:, points]
+                along += 4 * spline(squares, 2) * np.sum(vectors * offsets, axis=0)
+                gradient[atom] -= vectors @ first
+            gradient[atom] -= offsets @ along
+        return gradient
+
+    def _near(self, group: ShellGroup) -> Iterator[tuple[int, CubicSpline, Array, Array, Array]]:
+        """Each atom with its spline, the points in its reach, r - τ as [xyz, point], |r - τ|²."""
+        directions, radii = self.grid.directions(group), self.grid.r[group.shells]
+        for atom, (position, profile) in enumerate(zip(self.positions, self.profiles, strict=True)):
+            if profile is None:
+                continue
+            distance = np.linalg.norm(position)
+            shells = np.flatnonzero(abs(radii - distance) < profile.extent)
+            if not shells.size:
+                continue
+            # A point r n̂ is within reach if n̂ · τ exceeds this.
+            least = (radii[shells] ** 2 + distance**2 - profile.extent**2) / (2 * radii[shells])
+            projections = directions @ position
+            octant, angle = np.nonzero(projections > least.min())
+            shell, ray = np.nonzero(projections[octant, angle] > least[:, None])
+            shell, octant, angle = shells[shell], octant[ray], angle[ray]
+            offsets = radii[shell] * directions[octant, angle].T - position[:, None]
+            points = (octant * group.count + shell) * group.size**2 + angle
+            yield atom, profile.spline, points, offsets, np.sum(offsets**2, axis=0)

@@ -1,0 +1,85 @@
+"""How fine a grid the model cores need for exchange and correlation.
+
+A grid that resolves wave numbers up to K integrates exactly up to 2K. What it gets wrong of an
+atom's energy density e(r) is therefore of the size of the transform ẽ(2K). That error ripples as
+the atom moves, so it is felt in the forces long before it is in the energy.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+from scipy.special import spherical_jn
+
+from ase_clusteres.solver.arrays import Array
+from ase_clusteres.solver.discretization.pointwise import PointwiseSum, Profile
+from ase_clusteres.solver.discretization.tables import Discretization
+from ase_clusteres.solver.functionals import Functional
+from ase_clusteres.solver.pseudo.atom import isolated_atom
+from ase_clusteres.solver.pseudo.model import Pseudopotential
+from ase_clusteres.solver.system import Structure, System
+from ase_clusteres.solver.transforms.grid import ShellGroup
+from ase_clusteres.solver.transforms.harmonics import each_group
+
+_STEP = 0.01
+_RADII = np.arange(_STEP / 2, 3, _STEP)
+_WINDOW = 1.2
+"""e(r) is faded out at this radius: past any sharp core, and too gently to add short waves."""
+_WAVE_NUMBERS = np.arange(2, 50.1, 0.25)
+"""The choices of K. A core that needs more is left to the estimate, which then warns."""
+_RIPPLE = 0.04
+"""The part of the grid's error that a core may take. Its forces then ripple by a few meV/Å."""
+
+
+def core_wave_number(system: System, error: float) -> float:
+    """The K at which each atom's core keeps within its part of the grid's ``error``; 0 if none."""
+    needs = [0.0]
+    for pseudo in system.species:
+        if pseudo.core:
+            too_large = _aliasing(pseudo, system.functional) > _RIPPLE * error
+            needs.append(_WAVE_NUMBERS[min(too_large.sum(), too_large.size - 1)])
+    return float(max(needs))
+
+
+def outermost_core(structure: Structure) -> float:
+    """The distance from the centre of the furthest atom that has a core."""
+    cored = [pseudo.core is not None for pseudo in structure.system.pseudos]
+    return float(structure.distances[cored].max(initial=0))
+
+
+def measured_core_error(structure: Structure, discretization: Discretization) -> float:
+    """How far the fine grid's sum of the atoms' e(r), where they now lie, is from the integral."""
+    system, grid, processes = structure.system, discretization.fine.grid, discretization.processes
+    profiles = [_energy_density(p, system.functional) if p.core else None for p in system.pseudos]
+    if not any(profiles):
+        return 0.0
+    atoms = PointwiseSum(grid, structure.positions, profiles)
+
+    def work(group: ShellGroup) -> float:
+        points, values = atoms.on(group, with_gradient=False)
+        return float(values[0] @ grid.weights[grid.spans[group]][points])
+
+    mine = np.array([sum(part for _, part in each_group(grid, processes, work))], float)
+    exact = sum(4 * np.pi * _STEP * profile(_RADII) @ _RADII**2 for profile in profiles if profile)
+    return float(abs(processes.world.sum(mine).item() - exact))
+
+
+@lru_cache(maxsize=128)
+def _aliasing(pseudo: Pseudopotential, functional: Functional) -> Array:
+    """The envelope of |ẽ(2K)| for each K of ``_WAVE_NUMBERS``."""
+    q, values = 2 * _WAVE_NUMBERS, _energy_density(pseudo, functional)(_RADII)
+    transform = 4 * np.pi * _STEP * np.sin(np.outer(q, _RADII)) @ (values * _RADII) / q
+    return np.maximum.accumulate(abs(transform)[::-1])[::-1]
+
+
+@lru_cache(maxsize=128)
+def _energy_density(pseudo: Pseudopotential, functional: Functional) -> Profile:
+    """The isolated atom's energy of exchange and correlation for each volume, near its core."""
+    assert pseudo.core
+    density = pseudo.core(_RADII)
+    for level in isolated_atom(pseudo, functional).occupied:
+        waves = spherical_jn(level.function.l, np.outer(level.function.k, _RADII))
+        density += level.occupation * (level.coefficients * level.norms @ waves) ** 2 / (4 * np.pi)
+    slope = CubicSpline(_RADII, density)(_RADII, 1)
+    energy = functional.evaluate(density[None], slope[None] ** 2)[0]
+    return Profile.through(_RADII, energy * np.exp(-((_RADII / _WINDOW) ** 4)))
