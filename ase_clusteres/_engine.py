@@ -1,267 +1,104 @@
-"""One calculation from start to end: plan, solve, check the accuracy, and refine if need be."""
+"""Runs the solver for a calculator, and keeps what one calculation hands on to the next."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
-from typing import Any
+import copy
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, Self
 
-import numpy as np
-from ase.calculators.calculator import SCFError
-from ase.units import Bohr, Hartree
+from ase import Atoms
 
-from ase_clusteres._errors import InputError
-from ase_clusteres._input import parameters as _parameters
+from ase_clusteres._input.job import make_job
+from ase_clusteres._input.system import agreed_atoms, make_system
 from ase_clusteres._machine import resources
-from ase_clusteres._output import report
+from ase_clusteres._machine.faults import together
+from ase_clusteres._output import problems
 from ase_clusteres._output.log import Log
-from ase_clusteres.solver.discretization.tables import Discretization
-from ase_clusteres.solver.parallel.processes import ProcessGrid
-from ase_clusteres.solver.parallel.threads import Threads
-from ase_clusteres.solver.planning.draft import draft_resolution
-from ase_clusteres.solver.planning.memory import memory_needed
-from ase_clusteres.solver.planning.plan import Plan, make_plan, moved_plan, refined_plan
-from ase_clusteres.solver.properties.estimate import estimate_errors
-from ase_clusteres.solver.properties.levels import frontier
-from ase_clusteres.solver.scf.draft import draft_start
-from ase_clusteres.solver.scf.loop import Start, iterate
-from ase_clusteres.solver.scf.settings import Settings
-from ase_clusteres.solver.scf.state import State
-from ase_clusteres.solver.scf.transfer import warm_start
-from ase_clusteres.solver.system import Structure, System
-from ase_clusteres.solver.terms.hamiltonian import Hamiltonian
-
-_WORK_FOR_A_THREAD = 4e5
-"""In basis functions times electrons."""
-_REFINEMENTS = 3
-_TRUST = 0.8
-"""The estimate can be this much below the true error."""
-_LEAST_VACUUM = 0.5
-"""In bohr."""
+from ase_clusteres._restart import files
+from ase_clusteres.solver.events import Estimated, Event
+from ase_clusteres.solver.ground_state import GroundState, find_ground_state
+from ase_clusteres.solver.planning.plan import Plan, common_plan
+from ase_clusteres.solver.pseudo.model import Pseudopotential
+from ase_clusteres.solver.pseudo.record import from_record, to_record
 
 
-@dataclass(frozen=True, eq=False)
-class Solution:
-    """A state of the SCF with its plan, and once it has converged, the errors that remain."""
-
-    plan: Plan
-    state: State
-    errors: Mapping[str, float]
-
-
+@dataclass(eq=False)
 class Engine:
-    """Runs calculations, each from the sphere, the tables and the orbitals of the one before."""
+    """It joins the input, the solver, the log and the checkpoint. It caches no results."""
 
-    def __init__(self, log: Log) -> None:
-        self.log = log
-        self.last: Solution | None = None
-        self.pinned: Plan | None = None
-        """A plan to use for every geometry, as a scan needs."""
+    log: Log = field(default_factory=Log)
+    last: GroundState | None = None
+    """The next calculation starts from its sphere, tables and orbitals."""
+    stored_pseudos: tuple[Pseudopotential, ...] = ()
+    """Those of a restart file, which serve in place of the files that they came from."""
+    pinned: Plan | None = None
+    """A plan to use for every geometry, as a scan needs."""
 
     def solve(
         self,
-        system: System,
+        atoms: Atoms,
         parameters: Mapping[str, Any],
-        on_step: Callable[[Solution], None],
+        directory: str,
+        checkpoint: Path | None,
         for_forces: bool,
-    ) -> Solution:
-        """The ground state. ``on_step`` sees each step that has not converged."""
-        processes, log = process_grid(system, parameters), self.log
-        with processes.threads.running(), log.timing("atoms and symmetry"):
-            plan = self._plan(system, parameters)
-        if parameters["threads"] is None:
-            processes = _without_idle_threads(plan, processes)
-        with processes.threads.running():
-            log.write(report.symmetry_lines(plan))
-            for refinements_left in range(_REFINEMENTS, -1, -1):
-                settings = _parameters.settings(parameters, plan, for_forces)
-                state = self._converge(plan, parameters, settings, processes, on_step)
-                with log.timing("error estimate"):
-                    errors = processes.world.broadcast(estimate_errors(plan, state))
-                self.last = solution = Solution(plan, state, errors)
-                if not (refinements_left and self._should_refine(solution)):
-                    break
-                log.write([f"{_estimate(solution)} is too large: refining the discretization."])
-                plan = refined_plan(plan, errors)
-            log.write(report.result_lines(state, errors))
-        log.write(report.time_lines(log.times, log.elapsed))
-        self._warn(solution)
-        return solution
+    ) -> None:
+        """Find the ground state of ``atoms``, and leave it in ``last``."""
+        world = resources.communicator(parameters)
+        system, remarks = make_system(agreed_atoms(atoms, world), parameters, self.stored_pseudos)
+        saver = files.Checkpoint(checkpoint, atoms, parameters, world) if checkpoint else None
+        self.log.begin(None if world.rank else parameters["txt"], directory)
+        self.log.write([""])
+        self.log.introduce(system, remarks)
 
-    def _plan(self, system: System, parameters: Mapping[str, Any]) -> Plan:
-        if self.pinned:
-            return moved_plan(system, self.pinned)
-        last, request = self.last.plan if self.last else None, _parameters.request(parameters)
-        if last and last.request == request and _same_nuclei(last.structure.system, system):
-            # The choices stand as they were made, also if another release made them.
-            return replace(last, structure=Structure(system, last.structure.symmetry))
-        plan = make_plan(system, request, last)
-        comparable = last and last.request == plan.request
-        if last and comparable and last.resolution != plan.resolution:
-            self.log.write(["  The last sphere no longer suits the atoms: the basis is rebuilt."])
-        return plan
+        def listen(event: Event) -> None:
+            self.log.listen(event)
+            if saver:
+                saver.listen(event)
+            if isinstance(event, Estimated):
+                # This frees the orbitals before it, and survives a refinement that fails.
+                self.last = GroundState(event.plan, event.state, event.errors)
 
-    def _converge(
-        self,
-        plan: Plan,
-        parameters: Mapping[str, Any],
-        settings: Settings,
-        processes: ProcessGrid,
-        on_step: Callable[[Solution], None],
-    ) -> State:
-        log = self.log
-        log.write(report.plan_lines(plan, check_plan(plan, settings, processes)))
-        with log.timing("set-up"):
-            last = self.last.state if self.last else None
-            tables = discretize(plan, parameters, processes, last.discretization if last else None)
-            hamiltonian = Hamiltonian(plan.structure, tables)
-            start = warm_start(last, hamiltonian) if last else None
-        log.write(report.method_lines(hamiltonian.discretization, settings))
-        if last and start:
-            stopped = "" if last.converged else f", of an SCF that stopped after step {last.step}"
-            log.write([f"It starts from the last orbitals{stopped}."])
-        return self._iterate(plan, hamiltonian, settings, start, on_step)
+        job = make_job(system, parameters, for_forces)
+        with problems.explained():
+            self.last = find_ground_state(system, job, listen, self.last, self.pinned)
+        self.log.end()
+        for doubt in problems.doubts(self.last):
+            self.log.warn(doubt)
 
-    def _iterate(
-        self,
-        plan: Plan,
-        hamiltonian: Hamiltonian,
-        settings: Settings,
-        start: Start | None,
-        on_step: Callable[[Solution], None],
-    ) -> State:
-        cure = (
-            "Try more smearing, a smaller mixer={'beta': ...}, a fixed magmom or a larger maxiter, "
-            "and check the structure and the charge."
-        )
+    @contextmanager
+    def pinned_to(self, images: Sequence[Atoms], parameters: Mapping[str, Any]) -> Iterator[None]:
+        """One discretization serves all the ``images``; afterwards the engine is as it was."""
+        with together(resources.communicator(parameters)):
+            systems = [make_system(image, parameters, self.stored_pseudos)[0] for image in images]
+            job = make_job(systems[0], parameters)
+            with job.processes.threads.running():
+                plan = common_plan(systems, job.request)
+        last, self.pinned = self.last, plan
         try:
-            if not start and (coarse := draft_resolution(plan)):
-                self.log.write(["It starts from a draft in a smaller basis."])
-                with self.log.timing("draft"):
-                    start = draft_start(hamiltonian, coarse, settings)
-            self.log.write([report.STEP_HEADER])
-            for state in iterate(hamiltonian, settings, start, self.log.timing):
-                self.log.write([report.step_line(state, self.log.elapsed), *state.remarks])
-                if state.converged:
-                    return state
-                on_step(Solution(plan, state, {}))
-        except np.linalg.LinAlgError as error:
-            raise SCFError(f"The SCF broke down: {error}. {cure}") from error
-        energy_error = state.energy_error * Hartree / len(state.system.positions)
-        raise SCFError(
-            f"The SCF did not converge in maxiter={settings.maxiter} steps. The density's error is "
-            f"{state.density_error:.1e} and the energy's {energy_error:.1e} eV per atom; they must "
-            f"be under {settings.density_tolerance:.1e} and "
-            f"{settings.energy_tolerance * Hartree:.1e}, with the bands converged too. {cure}"
-        )
+            yield
+        finally:
+            self.last, self.pinned = last, None
 
-    def _should_refine(self, solution: Solution) -> bool:
-        """Whether the automatic choices miss the accuracy, and a finer plan can help."""
-        request = solution.plan.request
-        automatic = {name: e for name, e in solution.errors.items() if not request.fixes(name)}
-        if frontier(solution.state.spectrum)[0] > 0:
-            # No radius converges the energy of an electron that is not bound.
-            automatic.pop("radius", None)
-        allowed = _allowed(solution) - sum(
-            min(error, solution.plan.share(name))
-            for name, error in solution.errors.items()
-            if name not in automatic
-        )
-        return not self.pinned and sum(automatic.values()) > _TRUST * allowed
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        """The copy shares the log's stream, and the ground state, which never changes."""
+        return replace(self, log=copy.copy(self.log), pinned=None)
 
-    def _warn(self, solution: Solution) -> None:
-        homo, request = frontier(solution.state.spectrum)[0], solution.plan.request
-        if homo > 0:
-            self.log.warn(
-                f"The HOMO is positive, {homo * Hartree:.2f} eV: only the wall holds this "
-                "electron, so the results depend on the radius. Such anions are unbound in LDA "
-                "and GGA."
-            )
-        elif sum(solution.errors.values()) > _allowed(solution):
-            worst = max(solution.errors, key=lambda n: solution.errors[n] - solution.plan.share(n))
-            automatic = {"cutoff": "ecut", "angular": "lmax", "radius": "vacuum"}
-            name = request.fixes(worst) or automatic.get(worst, "oversampling")
-            self.log.warn(
-                f"{_estimate(solution)} is above accuracy={request.accuracy * Hartree:g}. "
-                f"Raise {name}, or ask for a looser accuracy."
-            )
+    def packed(self) -> tuple[tuple[Log, bytes | None], list[dict[str, Any]]]:
+        """The log with the ground state, and the pseudopotentials, in a form that pickles."""
+        log = copy.copy(self.log)
+        log.begin(None, ".")
+        solution = files.to_bytes(self.last) if self.last else None
+        return (log, solution), [to_record(pseudo) for pseudo in dict.fromkeys(self.stored_pseudos)]
 
-
-def process_grid(system: System, parameters: Mapping[str, Any]) -> ProcessGrid:
-    bands = max(parameters["nbands"] or 0, int(system.electrons / 2) + 1)
-    return resources.process_grid(parameters, resources.communicator(parameters), bands)
-
-
-def _without_idle_threads(plan: Plan, processes: ProcessGrid) -> ProcessGrid:
-    """On a small job, threads only queue for the interpreter's lock, which slows it down."""
-    system, order = plan.structure.system, len(plan.structure.group.operations)
-    work = (
-        plan.resolution.basis_size * system.electrons * system.spins / order / processes.world.size
-    )
-    count = int(np.clip(work / _WORK_FOR_A_THREAD, 1, processes.threads.count))
-    return replace(processes, threads=Threads(count))
-
-
-def discretize(
-    plan: Plan,
-    parameters: Mapping[str, Any],
-    processes: ProcessGrid,
-    old: Discretization | None = None,
-) -> Discretization:
-    """The ``old`` discretization if it is the one needed, else a new one."""
-    structure = plan.structure
-    back_end = "gemm" if parameters["transform"] == "auto" else parameters["transform"]
-    needed = (plan.resolution, structure.group, structure.system.spins, processes, back_end)
-    if old and (old.resolution, old.group, old.spins, old.processes, old.back_end) == needed:
-        return old
-    return Discretization(*needed)
-
-
-def check_plan(plan: Plan, settings: Settings, processes: ProcessGrid) -> float:
-    """Refuse a plan that cannot work; else return the memory that each rank will need."""
-    structure, radius = plan.structure, plan.resolution.radius
-    atom = int(structure.distances.argmax())
-    if structure.distances[atom] > radius - _LEAST_VACUUM:
-        where = "outside" if structure.distances[atom] > radius else "at the wall of"
-        raise InputError(
-            f"Atom {atom} lies {where} the sphere: it is {structure.distances[atom] * Bohr:.2f} Å "
-            f"from the centre, and the radius is {radius * Bohr:.2f} Å. Raise radius or vacuum, "
-            "or move center."
-        )
-    world, threads = processes.world, processes.threads.count
-    needed = memory_needed(
-        plan, settings.bands, settings.needs_double, settings.history, world.size, threads
-    )
-    available = resources.available_memory(world)
-    if needed > available:
-        raise MemoryError(
-            f"This job needs about {report.size_text(needed)} of memory for each process, and "
-            f"{report.size_text(available)} is available. Its sphere has a radius of "
-            f"{radius * Bohr:.4g} Å and lmax is {plan.resolution.lmax}. Check that the positions "
-            "are in Å and belong together; else loosen accuracy, use softer pseudopotentials, "
-            "or spread the job over more machines."
-        )
-    system = structure.system
-    bands = max(settings.bands or 0, (system.electrons + abs(system.fixed_moment or 0)) / 2)
-    if plan.resolution.basis_size < bands + 1 or plan.resolution.kmax * radius <= np.pi:
-        raise InputError(
-            f"The basis is too small for {bands:.0f} bands. Raise ecut, nradial or lmax, or lower "
-            "nbands; note that ecut is in eV."
-        )
-    return needed
-
-
-def _same_nuclei(old: System, new: System) -> bool:
-    """Whether the two have one symmetry, and would be given one plan."""
-    return old.pseudos == new.pseudos and all(
-        np.array_equal(getattr(old, name), getattr(new, name))
-        for name in ("positions", "kinds", "electric_field", "charges")
-    )
-
-
-def _allowed(solution: Solution) -> float:
-    return solution.plan.request.accuracy * len(solution.plan.structure.positions)
-
-
-def _estimate(solution: Solution) -> str:
-    accuracy = solution.plan.request.accuracy * Hartree
-    error = sum(solution.errors.values()) / _allowed(solution) * accuracy
-    return f"The estimated error, {error:.2g} eV per atom,"
+    @classmethod
+    def unpacked(
+        cls,
+        work: tuple[Log, bytes | None],
+        pseudos: list[dict[str, Any]],
+        parameters: Mapping[str, Any],
+    ) -> Self:
+        """The inverse of ``packed``, on the processes that ``parameters`` ask for."""
+        log, solution = work
+        last = files.from_bytes(solution, parameters) if solution else None
+        return cls(log, last, tuple(map(from_record, pseudos)))

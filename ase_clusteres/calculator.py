@@ -1,6 +1,8 @@
-"""The ASE calculator."""
+"""The ASE calculator: it caches results, and gives the ground state's answers in eV and Å."""
 
+import copy
 import os
+import sys
 import weakref
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -11,50 +13,56 @@ import numpy as np
 from ase import Atoms
 from ase.calculators.calculator import Calculator, PropertyNotPresent, all_changes, compare_atoms
 from ase.units import Bohr, Hartree
+from numpy.typing import ArrayLike
 
-from ase_clusteres._engine import Engine, Solution, process_grid
+from ase_clusteres._engine import Engine
 from ase_clusteres._errors import InputError
-from ase_clusteres._grids import GridResults
-from ase_clusteres._input import parameters as _parameters
-from ase_clusteres._input.system import make_system
-from ase_clusteres._machine import resources
-from ase_clusteres._output import report
-from ase_clusteres._output.log import Log
-from ase_clusteres._restart import copies, files
-from ase_clusteres.solver.parallel.communicator import Communicator
-from ase_clusteres.solver.planning.plan import common_plan
-from ase_clusteres.solver.properties import hirshfeld
-from ase_clusteres.solver.properties.forces import forces
-from ase_clusteres.solver.properties.multipoles import dipole, magnetic_moment
-from ase_clusteres.solver.pseudo.model import Pseudopotential
-from ase_clusteres.solver.scf.state import State
+from ase_clusteres._input.arguments import (
+    check_kpt,
+    check_multipole,
+    check_spacing,
+    checked_path,
+    checked_points,
+    checked_spin,
+)
+from ase_clusteres._input.parameters import DEFAULTS, INCIDENTAL, checked
+from ase_clusteres._machine.faults import together
+from ase_clusteres._machine.resources import communicator
+from ase_clusteres._output.grids import Sampler
+from ase_clusteres._restart import files
+from ase_clusteres.solver.arrays import Array
+from ase_clusteres.solver.basis.harmonics import degrees_and_orders
+from ase_clusteres.solver.ground_state import GroundState
+from ase_clusteres.solver.properties.levels import Levels
 
-_PROPERTIES: dict[str, Callable[[State], Any]] = {
-    "energy": lambda state: state.energy * Hartree,
-    "free_energy": lambda state: state.free_energy * Hartree,
-    "dipole": lambda state: dipole(state) * Bohr,
-    "magmom": magnetic_moment,
-    "forces": lambda state: forces(state) * (Hartree / Bohr),
-    "charges": hirshfeld.charges,
-    "magmoms": hirshfeld.moments,
+__all__ = ["ClusterES"]
+
+_PROPERTIES: dict[str, Callable[[GroundState], Any]] = {
+    "energy": lambda found: found.energy() * Hartree,
+    "free_energy": lambda found: found.free_energy() * Hartree,
+    "dipole": lambda found: found.dipole() * Bohr,
+    "magmom": GroundState.magnetic_moment,
+    "forces": lambda found: found.forces() * (Hartree / Bohr),
+    "charges": GroundState.atomic_charges,
+    "magmoms": GroundState.atomic_moments,
 }
 _ALWAYS = ("energy", "free_energy", "dipole", "magmom")
 """These cost nothing. The others are computed from the stored state when they are asked for."""
 _CHOOSE_PSEUDOS = frozenset({"pseudopotentials", "xc"})
 
 
-class ClusterES(GridResults, Calculator):
+class ClusterES(Calculator):
     """Kohn-Sham DFT for an isolated molecule or cluster, in spherical waves.
 
     >>> atoms.calc = ClusterES()                       # doctest: +SKIP
     >>> atoms.calc = ClusterES(xc="PBE", accuracy=2e-3, charge=1, magmom=1)  # doctest: +SKIP
 
     ``accuracy``, in eV per atom, sets the sphere, the basis and the grid. Every parameter is
-    described in ``docs/parameters.md``.
+    described in ``docs/parameters.md``. Results are in eV and Å, and in the user's frame.
     """
 
     implemented_properties = list(_PROPERTIES)  # noqa: RUF012
-    default_parameters = _parameters.DEFAULTS
+    default_parameters = DEFAULTS
 
     def __init__(
         self,
@@ -65,12 +73,10 @@ class ClusterES(GridResults, Calculator):
         directory: Any = ".",
         **parameters: Any,
     ) -> None:
-        self._engine = Engine(Log())
+        self._engine = Engine()
         self._solved: Atoms | None = None
         """The atoms whose ground state, for the present parameters, the engine holds."""
         self._live: Callable[[], Atoms | None] = lambda: None
-        self._stored: tuple[Pseudopotential, ...] = ()
-        """Those of a restart file, which serve in place of the files that they came from."""
         Calculator.__init__(self, label=label, directory=str(directory), **parameters)
         if restart is not None:
             self._read(restart, parameters)
@@ -82,16 +88,17 @@ class ClusterES(GridResults, Calculator):
         self._read(label, {name: self.parameters[name] for name in files.NOT_STORED})
 
     def _read(self, restart: Any, overrides: dict[str, Any]) -> None:
-        path = Path(_path("restart", restart))
+        path = checked_path("restart", restart)
         if not path.exists() and Path(self.directory, path).exists():
             path = Path(self.directory, path)
-        with resources.together(resources.communicator(self.parameters)):
+        with together(communicator(self.parameters)):
             contents, changed = files.read(path, overrides)
         self.parameters.update(contents.parameters)
         self.atoms, self.results, self._live = contents.atoms, contents.results, lambda: None
         self._engine.last = contents.solution
         self._solved = contents.atoms.copy() if contents.results else None
-        self._stored = () if changed & _CHOOSE_PSEUDOS else contents.solution.state.system.pseudos
+        pseudos = contents.solution.system.pseudos
+        self._engine.stored_pseudos = () if changed & _CHOOSE_PSEUDOS else pseudos
 
     def _attach(self, atoms: Atoms) -> None:
         """As in any calculator, the atoms take their positions and cell from a restart file."""
@@ -106,23 +113,23 @@ class ClusterES(GridResults, Calculator):
 
     def write(self, path: str | os.PathLike[str]) -> None:
         """Write a ``.ces`` file, for ``restart=path``, ``ase.io.read`` and ``ase gui``."""
-        target, solution = Path(_path("path", path)), self._solution()
+        target, solution = checked_path("path", path), self._solution()
         results = {name: self.get_property(name) for name in _PROPERTIES}
         atoms = self._present_atoms()
         assert atoms is not None
         contents = files.Contents(atoms, self.parameters, results, solution)
-        with resources.together(resources.communicator(self.parameters)):
-            files.write(target, contents, files.levels_of(self))
+        with together(communicator(self.parameters)):
+            files.write(target, contents)
 
     def set(self, **parameters: Any) -> dict[str, Any]:
         """Change parameters, and return those that changed. If one is invalid, none changes."""
-        values = _parameters.checked(self.parameters, parameters)
+        values = checked(self.parameters, parameters)
         changed = {name: value for name, value in values.items() if value != self.parameters[name]}
         self.parameters.update(changed)
-        if changed.keys() - _parameters.INCIDENTAL:
+        if changed.keys() - INCIDENTAL:
             self.results, self._solved = {}, None
         if changed.keys() & _CHOOSE_PSEUDOS:
-            self._stored = ()
+            self._engine.stored_pseudos = ()
         return changed
 
     def reset(self) -> None:
@@ -137,24 +144,26 @@ class ClusterES(GridResults, Calculator):
             for name, value in self.parameters.items()
             if name != "comm"
             and not hasattr(value, "write")
-            and not (skip_default and value == _parameters.DEFAULTS[name])
+            and not (skip_default and value == DEFAULTS[name])
         }
 
     def get_xc_functional(self) -> str:
+        """The name of the exchange-correlation functional."""
         return str(self.parameters["xc"])
 
     def set_atoms(self, atoms: Atoms) -> None:
         """Called by ``atoms.calc = ...``. It lets a later change of the atoms be noticed."""
         if self._solved is None or self._live() is None or _differ(self._solved, atoms):
-            self._live = weakref.ref(atoms)
+            self._follow(atoms)
 
     def get_property(
         self, name: str, atoms: Atoms | None = None, allow_calculation: bool = True
     ) -> Any:
+        """One of ``implemented_properties``, computed anew if the atoms have changed."""
         if atoms is None:
             atoms = self._present_atoms()
         else:
-            self._live = weakref.ref(atoms)
+            self._follow(atoms)
         return super().get_property(name, atoms, allow_calculation)
 
     def calculate(
@@ -169,61 +178,167 @@ class ClusterES(GridResults, Calculator):
         if atoms is None:
             raise InputError("The calculator has no atoms: set atoms.calc to it first.")
         super().calculate(atoms, properties, system_changes)
-        self._live = weakref.ref(atoms)
+        self._follow(atoms)
         # A scan's points are not the user's structure, so they leave its checkpoint alone.
-        name = None if self._engine.pinned else self.parameters["checkpoint"]
-        checkpoint = Path(self.directory, name) if name else None
-        with resources.together(resources.communicator(self.parameters)):
+        file = None if self._engine.pinned else self.parameters["checkpoint"]
+        checkpoint = Path(self.directory, file) if file else None
+        with together(communicator(self.parameters)):
             fresh = self._solved is None or _differ(self._solved, atoms)
             if fresh:
                 self.results, self._solved = {}, None
-                self._solve(atoms, checkpoint, "forces" in (properties or ()))
+                for_forces = "forces" in (properties or ())
+                self._engine.solve(atoms, self.parameters, self.directory, checkpoint, for_forces)
                 self._solved = atoms.copy()
-            self._evaluate([*_ALWAYS, *(properties or ())])
+            assert self._engine.last
+            for name in [*_ALWAYS, *(properties or ())]:
+                if name in _PROPERTIES and name not in self.results:
+                    self.results[name] = _PROPERTIES[name](self._engine.last)
         if fresh and checkpoint:
             self.write(checkpoint)
 
-    def _solve(self, atoms: Atoms, checkpoint: Path | None, for_forces: bool) -> None:
-        log, world = self._engine.log, resources.communicator(self.parameters)
-        system, remarks = make_system(_shared(atoms, world), self.parameters, self._stored)
-        on_step = checkpoint and files.Checkpoint(checkpoint, atoms, self.parameters, world)
-        log.begin(None if world.rank else self.parameters["txt"], self.directory)
-        log.write(report.system_lines(system))
-        for remark in remarks:
-            log.note(remark)
-        self._engine.solve(system, self.parameters, on_step or (lambda step: None), for_forces)
+    def get_eigenvalues(self, kpt: int = 0, spin: int = 0) -> Array:
+        """The levels relative to the vacuum, ascending, with each partner of a degenerate one."""
+        return self._levels(spin, kpt).energies * Hartree
 
-    def _evaluate(self, names: Sequence[str]) -> None:
-        assert self._engine.last
-        state = self._engine.last.state
-        processes = state.discretization.processes
-        with processes.threads.running():
-            for name in names:
-                if name in _PROPERTIES and name not in self.results:
-                    self.results[name] = processes.world.broadcast(_PROPERTIES[name](state))
+    def get_occupation_numbers(self, kpt: int = 0, spin: int = 0) -> Array:
+        """The electrons in each band: up to 2 when the spins are paired, else up to 1."""
+        return self._levels(spin, kpt).occupations
 
-    @contextmanager
-    def _pinned(self, images: Sequence[Atoms]) -> Iterator[None]:
-        """One discretization serves all the ``images``; afterwards the calculator is as it was."""
-        engine, parameters = self._engine, self.parameters
-        with resources.together(resources.communicator(parameters)):
-            systems = [make_system(image, parameters, self._stored)[0] for image in images]
-            with process_grid(systems[0], parameters).threads.running():
-                plan = common_plan(systems, _parameters.request(parameters))
-        before = self.atoms, self.results, self._solved, self._live, engine.last
-        self.atoms, self.results, self._solved, engine.pinned = None, {}, None, plan
-        try:
-            yield
-        finally:
-            self.atoms, self.results, self._solved, self._live, engine.last = before
-            engine.pinned = None
+    def get_irreps(self, spin: int = 0) -> list[str]:
+        """The Mulliken label of each band, in lower case."""
+        return self._levels(spin).labels
+
+    def get_angular_character(self, spin: int = 0) -> Array:
+        """The weight of each l about the sphere's centre in each band, (bands, lmax + 1)."""
+        found = self._solution()
+        return found.angular_character(checked_spin(found.system, spin))
+
+    def get_fermi_level(self) -> float:
+        """Mid-gap if there is a gap. With a fixed moment, midway between the HOMO and the LUMO."""
+        return self._solution().fermi_level() * Hartree
+
+    def get_homo_lumo(self) -> tuple[float, float]:
+        """The HOMO and the LUMO over both spins. A partly filled level is both."""
+        homo, lumo = self._solution().homo_lumo()
+        return homo * Hartree, lumo * Hartree
+
+    def get_number_of_bands(self) -> int:
+        """The number of bands listed for each spin."""
+        return self._solution().state.spectrum.listed_count
+
+    def get_number_of_spins(self) -> int:
+        """1 when the spins are paired, else 2."""
+        return self._solution().system.spins
+
+    def get_spin_polarized(self) -> bool:
+        """Whether the two spins have orbitals of their own."""
+        return self.get_number_of_spins() == 2
+
+    def get_number_of_electrons(self) -> float:
+        """The number of valence electrons."""
+        return self._solution().system.electrons
+
+    def get_number_of_iterations(self) -> int:
+        """The number of steps of the last SCF."""
+        return self._solution().state.step
+
+    def get_ibz_k_points(self) -> Array:
+        """The Γ point, for ASE's tools that expect k-points."""
+        return np.zeros((1, 3))
+
+    def get_k_point_weights(self) -> Array:
+        """The weight of the Γ point, which is 1."""
+        return np.ones(1)
+
+    def get_point_group(self) -> str:
+        """The Schoenflies name of the group that was used; C1 with ``symmetry=False``."""
+        return self._solution().plan.structure.group.name
+
+    def get_energy_terms(self) -> dict[str, float]:
+        """The terms that add up to ``free_energy``; ``entropy`` is -TS."""
+        return {name: e * Hartree for name, e in self._solution().state.energies.items()}
+
+    def get_error_estimate(self) -> dict[str, float]:
+        """How far the whole system's energy lies from its complete-basis limit, and why."""
+        errors = {name: e * Hartree for name, e in self._solution().errors.items()}
+        return {"total": sum(errors.values())} | errors
+
+    def get_discretization(self) -> dict[str, Any]:
+        """The parameters that repeat this calculation's basis."""
+        plan = self._solution().plan
+        resolution, ecut = plan.resolution, plan.resolution.ecut
+        return ({"nradial": resolution.nradial} if ecut is None else {"ecut": ecut * Hartree}) | {
+            "lmax": resolution.lmax,
+            "radius": resolution.radius * Bohr,
+            "center": (plan.structure.center * Bohr).tolist(),
+            "oversampling": resolution.oversampling,
+            "quadrature": resolution.quadrature,
+        }
+
+    def get_grid(self, spacing: float = 0.2) -> tuple[Array, Array]:
+        """The origin (3,) and the edge vectors (3, 3) of the box that the uniform grids span.
+
+        Point (i, j, k) of an array of shape n is at ``origin + (i, j, k) / n @ edges``. The box is
+        the atoms' cell if that has three vectors, and else a cube around the sphere.
+        """
+        check_spacing(spacing)
+        return self._sampler().box(spacing)
+
+    def get_density_at(self, points: ArrayLike, spin: int | None = None) -> Array:
+        """The valence density in Å⁻³ at ``points`` (n, 3): of spin 0 or 1, or else of both."""
+        return self._sampler().function("density", spin)(checked_points(points)) / Bohr**3
+
+    def get_pseudo_density(self, spin: int | None = None, spacing: float = 0.2) -> Array:
+        """The valence density in Å⁻³ on the grid: of spin 0 or 1, or by default of both."""
+        return self._sampler().on_grid(spacing, "density", spin) / Bohr**3
+
+    def get_pseudo_wave_function(
+        self, band: int, kpt: int = 0, spin: int = 0, spacing: float = 0.2
+    ) -> Array:
+        """A real, normalized orbital in Å^(-3/2) on the grid, numbered as the eigenvalues are."""
+        self._levels(spin, kpt)
+        return self._sampler().on_grid(spacing, "wave_function", spin, band) / Bohr**1.5
+
+    def get_effective_potential(self, spin: int = 0, spacing: float = 0.2) -> Array:
+        """An electron's local Kohn-Sham potential in eV on the grid, with any applied field."""
+        return self._sampler().on_grid(spacing, "effective_potential", spin) * Hartree
+
+    def get_electrostatic_potential(self, spacing: float = 0.2) -> Array:
+        """The potential of ions and electrons in volts on the grid: positive around a cation."""
+        return self._sampler().on_grid(spacing, "electrostatic_potential") * Hartree
+
+    def get_multipole_moments(self, lmax: int = 2) -> Array:
+        """∫ ρ r^l Y_lm of the total charge about the origin, in e Å^l, at the index l² + l + m."""
+        check_multipole(lmax)
+        return self._solution().multipoles(lmax) * Bohr ** degrees_and_orders(lmax)[0]
+
+    def write_cube(
+        self,
+        path: str | os.PathLike[str],
+        quantity: str = "density",
+        *,
+        band: int | None = None,
+        spin: int | None = None,
+        spacing: float | None = None,
+    ) -> None:
+        """Write a Gaussian cube file, in atomic units.
+
+        Args:
+            path: The file.
+            quantity: ``density``, ``spin_density``, ``wave_function``, ``effective_potential`` or
+                ``electrostatic_potential``.
+            band: Which wave function.
+            spin: By default both for the density, and 0 for a wave function or a potential.
+            spacing: In Å. By default from 0.1 to 0.2, as fine as the basis needs.
+        """
+        self._sampler().write_cube(path, spacing, quantity, spin, band)
 
     def _present_atoms(self) -> Atoms | None:
         """The user's own object if it still exists, since it may have been changed in place."""
         live = self._live()
         return self.atoms if live is None else live
 
-    def _solution(self) -> Solution:
+    def _solution(self) -> GroundState:
         if self._solved is not None:
             self.get_property("energy")
         if self._solved is None or self._engine.last is None:
@@ -233,37 +348,66 @@ class ClusterES(GridResults, Calculator):
             )
         return self._engine.last
 
+    def _sampler(self) -> Sampler:
+        return Sampler(self._solution(), self.atoms)
+
+    def _levels(self, spin: int, kpt: int = 0) -> Levels:
+        check_kpt(kpt)
+        found = self._solution()
+        return found.levels(checked_spin(found.system, spin))
+
+    def _follow(self, atoms: Atoms | None) -> None:
+        """Notice later changes of ``atoms``, without keeping them alive."""
+        self._live = (lambda: None) if atoms is None else weakref.ref(atoms)
+
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
-        return copies.deep_copy(self, memo)
+        """The copy shares the log's stream, the communicator and the ground state."""
+        twin = memo[id(self)] = object.__new__(type(self))
+        for shared in self.parameters["txt"], self.parameters["comm"]:
+            memo[id(shared)] = shared
+        vars(twin).update(copy.deepcopy(vars(self) | {"_live": None}, memo))
+        twin._follow(memo.get(id(self._live())))
+        return twin
 
     def __getstate__(self) -> dict[str, Any]:
-        return copies.pickled_state(self)
+        """The attributes in a form for another process, where an open log file means nothing."""
+        parameters, live = copy.copy(self.parameters), self._live()
+        if parameters["comm"] is not None:
+            parameters["comm"] = parameters["process_grid"] = None
+        if hasattr(parameters["txt"], "write"):
+            parameters["txt"] = "-" if parameters["txt"] is sys.stdout else None
+        work, pseudos = self._engine.packed()
+        return vars(self) | {
+            "parameters": parameters,
+            "_engine": work,
+            "_stored": pseudos,
+            "_live": live if live is not None and live.calc is self else None,
+        }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        copies.restore_state(self, state)
+        vars(self).update({name: value for name, value in state.items() if name != "_stored"})
+        self._engine = Engine.unpacked(state["_engine"], state["_stored"], self.parameters)
+        self._follow(state["_live"])
 
 
-def _path(name: str, value: Any) -> str:
-    path = os.fspath(value) if isinstance(value, os.PathLike) else value
-    if not isinstance(path, str) or not path or "\0" in path:
-        raise InputError(f"{name} must be the path of a .ces file, not {value!r}.")
-    return path
+# The package's other modules come in by these two functions, which users do not need.
 
 
-def _shared(atoms: Atoms, world: Communicator) -> Atoms:
-    """The atoms with the first rank's positions, once the ranks are known to agree to rounding."""
-    numbers, positions = world.broadcast((atoms.numbers, atoms.positions))
-    same = np.array_equal(numbers, atoms.numbers) and np.allclose(
-        positions, atoms.positions, rtol=0, atol=1e-8, equal_nan=True
-    )
-    if not all(world.collect(same)):
-        raise InputError(
-            "The ranks hold different atoms. Seed random numbers alike on every rank, or give "
-            "each structure its own comm."
-        )
-    shared = atoms.copy()
-    shared.positions = positions
-    return shared
+def ground_state_of(calc: ClusterES) -> GroundState:
+    """The ground state for the calculator's present atoms and parameters."""
+    return calc._solution()
+
+
+@contextmanager
+def one_basis(calc: ClusterES, images: Sequence[Atoms]) -> Iterator[None]:
+    """One discretization serves all the ``images``; afterwards the calculator is as it was."""
+    before = calc.atoms, calc.results, calc._solved, calc._live
+    with calc._engine.pinned_to(images, calc.parameters):
+        calc.atoms, calc.results, calc._solved = None, {}, None
+        try:
+            yield
+        finally:
+            calc.atoms, calc.results, calc._solved, calc._live = before
 
 
 def _differ(solved: Atoms, atoms: Atoms) -> bool:

@@ -14,13 +14,13 @@ from ase.units import Bohr
 from scipy.optimize import isotonic_regression
 
 from ase_clusteres._errors import InputError
+from ase_clusteres._output.grids import Sampler
 from ase_clusteres._output.planes import IN_PLANE, chosen_plane
+from ase_clusteres.calculator import ClusterES, ground_state_of
 from ase_clusteres.solver.arrays import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-    from ase_clusteres.calculator import ClusterES
 
 __all__ = ["density_slice", "levels"]
 
@@ -38,7 +38,7 @@ _DEGENERATE = 0.01
 
 
 def density_slice(
-    calc: "ClusterES",
+    calc: ClusterES,
     quantity: str = "density",
     *,
     band: int | None = None,
@@ -60,11 +60,12 @@ def density_slice(
     """
     if not isinstance(quantity, str) or quantity not in _QUANTITIES:
         raise InputError(f"quantity must be one of {', '.join(_QUANTITIES)}, not {quantity!r}.")
-    sample, state = calc._sampler(quantity, spin, band), calc._solution().state
-    positions, center = state.system.positions * Bohr, state.structure.center * Bohr
+    found = ground_state_of(calc)
+    sample = Sampler(found, calc.atoms).function(quantity, spin, band)
+    positions, center = found.system.positions * Bohr, found.plan.structure.center * Bohr
     point, axes = chosen_plane(plane, positions, center)
     reach = np.linalg.norm(positions - center, axis=1).max()
-    vacuum = state.discretization.resolution.radius * Bohr - reach
+    vacuum = found.plan.resolution.radius * Bohr - reach
     margin = max(0.5 * vacuum, 1.2)
     steps = np.linspace(-1, 1, _PIXELS) * (reach + margin)
     mesh = np.stack(np.meshgrid(steps, steps), axis=-1).reshape(-1, 2)
@@ -86,7 +87,7 @@ def density_slice(
     aligned = axes[:2].max(axis=1) > 1 - 1e-6
     shift = axes[:2] @ middle * aligned
     _draw_contours(ax, steps + shift[:, None], slices[best], quantity != "density", label)
-    numbers = [pseudo.number for pseudo in state.system.pseudos]
+    numbers = [pseudo.number for pseudo in found.system.pseudos]
     _draw_atoms(ax, numbers, (positions - middle) @ axes.T + [*shift, 0])
     x, y = (f"${'xyz'[axes[i].argmax()] if aligned[i] else 'uv'[i]}$ (Å)" for i in range(2))
     ax.set(xlabel=x, ylabel=y, aspect="equal")
@@ -97,7 +98,7 @@ def density_slice(
 
 
 def levels(
-    calc: "ClusterES", *, window: tuple[float, float] | None = None, ax: "Axes | None" = None
+    calc: ClusterES, *, window: tuple[float, float] | None = None, ax: "Axes | None" = None
 ) -> "Axes":
     """A level diagram: a dash for each orbital, with its electrons and its level's label.
 
@@ -189,7 +190,7 @@ def _draw_atoms(ax: "Axes", numbers: list[int], coordinates: Array) -> None:
         )
 
 
-def _distinct_levels(calc: "ClusterES", spin: int) -> list[tuple[float, str, int, float]]:
+def _distinct_levels(calc: ClusterES, spin: int) -> list[tuple[float, str, int, float]]:
     """Each level's energy, label, degeneracy, and electrons per orbital; lowest first."""
     energies, irreps = calc.get_eigenvalues(spin=spin), np.array(calc.get_irreps(spin))
     occupations = calc.get_occupation_numbers(spin=spin)

@@ -7,8 +7,7 @@
 from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import dataclass, field
-from numbers import Integral
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from ase import Atoms
@@ -17,8 +16,8 @@ from numpy.polynomial import Polynomial
 from numpy.typing import ArrayLike
 
 from ase_clusteres._errors import InputError
-from ase_clusteres._input.periodic import isolated_positions
-from ase_clusteres.calculator import ClusterES
+from ase_clusteres._input.scans import Scan, bond_scan, scale_scan
+from ase_clusteres.calculator import ClusterES, one_basis
 from ase_clusteres.solver.arrays import Array
 
 if TYPE_CHECKING:
@@ -28,9 +27,6 @@ __all__ = ["Fit", "NoMinimumError", "fit_bond_length", "fit_scale"]
 
 _WINDOW = 7
 """Only so many points around the lowest are fitted: a polynomial cannot follow dissociation."""
-
-_Progress = Callable[[float, float], None]
-"""Told of each point and its energy."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +79,7 @@ def fit_bond_length(atoms: Atoms, i: int, j: int, lengths: ArrayLike) -> Fit:
 
     It uses ``atoms.calc``, ignores constraints, and leaves ``atoms`` as they are.
     """
-    return _bond_scan(atoms, i, j, lengths).run()
+    return run_scan(bond_scan(atoms, i, j, lengths, isinstance(atoms.calc, ClusterES)))
 
 
 def fit_scale(atoms: Atoms, factors: ArrayLike) -> Fit:
@@ -91,86 +87,21 @@ def fit_scale(atoms: Atoms, factors: ArrayLike) -> Fit:
 
     It uses ``atoms.calc``, ignores constraints, and leaves ``atoms`` as they are.
     """
-    return _scale_scan(atoms, factors).run()
+    return run_scan(scale_scan(atoms, factors, isinstance(atoms.calc, ClusterES)))
 
 
-@dataclass(frozen=True, eq=False)
-class _Scan:
-    """The geometries with positions ``origin`` + x ``direction``, for each x of ``points``."""
-
-    atoms: Atoms
-    origin: Array
-    direction: Array
-    points: Array
-    label: str
-
-    def run(self, progress: _Progress = lambda point, energy: None) -> Fit:
-        calc, energies = self.atoms.calc, []
-        if calc is None:
-            raise InputError("The atoms have no calculator: set atoms.calc before the scan.")
-        images = [self.atoms.copy() for _ in self.points]
-        for image, point in zip(images, self.points, strict=True):
-            image.positions = self.origin + point * self.direction
-        free = "free_energy" in getattr(calc, "implemented_properties", ())
-        with calc._pinned(images) if isinstance(calc, ClusterES) else nullcontext():
-            for image, point in zip(images, self.points, strict=True):
-                image.calc = calc
-                energies.append(image.get_potential_energy(free, apply_constraint=False))
-                progress(point, energies[-1])
-        return _fit(self.points, np.array(energies), self.label)
-
-
-def _bond_scan(atoms: Atoms, i: int, j: int, lengths: ArrayLike) -> _Scan:
-    points, bond, origin = _points(lengths, "lengths"), _bond(atoms, i, j), _positions(atoms)
-    direction = np.zeros_like(origin)
-    origin[j], direction[j] = origin[i], bond / np.linalg.norm(bond)
-    return _Scan(
-        atoms, origin, direction, points, f"{atoms[i].symbol}–{atoms[j].symbol} length (Å)"
-    )
-
-
-def _bond(atoms: Atoms, i: int, j: int) -> Array:
-    """The vector from atom ``i`` to atom ``j``."""
-    count = len(atoms)
-    for index in i, j:
-        if not isinstance(index, Integral) or not -count <= index < count:
-            raise InputError(f"There is no atom {index!r}: the {count} atoms are counted from 0.")
-    positions = _positions(atoms)
-    bond = positions[j] - positions[i]
-    if atoms.pbc.any() and not isinstance(atoms.calc, ClusterES):
-        bond = atoms.get_distance(i, j, mic=True, vector=True)
-    if not np.linalg.norm(bond) > 0:
-        raise InputError(f"Atoms {i} and {j} make no bond: name two atoms in different places.")
-    return bond
-
-
-def _scale_scan(atoms: Atoms, factors: ArrayLike) -> _Scan:
-    points = _points(factors, "factors")
-    if len(atoms) < 2:
-        raise InputError("Scaling changes nothing with fewer than two atoms.")
-    positions = _positions(atoms)
-    centroid = positions.mean(axis=0)
-    return _Scan(atoms, centroid, positions - centroid, points, "Scale factor")
-
-
-def _positions(atoms: Atoms) -> Array:
-    """The positions, with a molecule that the cell's faces have cut put back together."""
-    wrapped = atoms.pbc.any() and isinstance(atoms.calc, ClusterES)
-    return isolated_positions(atoms) if wrapped else atoms.get_positions()
-
-
-def _points(values: Any, name: str) -> Array:
-    try:
-        points = np.array(list(values), float)
-    except (TypeError, ValueError):
-        points = np.empty(0)
-    valid = points.ndim == 1 and np.all(np.isfinite(points) & (points > 0))
-    if not valid or np.unique(points).size < 3:
-        raise InputError(
-            f"{name} must be at least three different positive numbers, and better five or more, "
-            f"not {values!r}."
-        )
-    return np.unique(points)
+def run_scan(scan: Scan, progress: Callable[[float, float], None] = lambda x, energy: None) -> Fit:
+    """Compute each point, tell ``progress`` of it, and fit. The command line shares this."""
+    calc, images, energies = scan.atoms.calc, scan.images(), []
+    if calc is None:
+        raise InputError("The atoms have no calculator: set atoms.calc before the scan.")
+    free = "free_energy" in getattr(calc, "implemented_properties", ())
+    with one_basis(calc, images) if isinstance(calc, ClusterES) else nullcontext():
+        for image, point in zip(images, scan.points, strict=True):
+            image.calc = calc
+            energies.append(image.get_potential_energy(free, apply_constraint=False))
+            progress(point, energies[-1])
+    return _fit(scan.points, np.array(energies), scan.label)
 
 
 def _fit(points: Array, energies: Array, label: str) -> Fit:

@@ -18,7 +18,8 @@ import numpy as np
 from ase import Atoms
 from ase.units import Bohr
 
-from ase_clusteres._input import parameters as _parameters
+from ase_clusteres._input.job import make_request, make_settings
+from ase_clusteres._input.parameters import DEFAULTS
 from ase_clusteres._input.system import make_system
 from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.discretization.tables import Discretization, divide_shells
@@ -186,9 +187,9 @@ def aluminium(cells: int, pseudopotentials: str) -> Plan:
     """A cube of FCC cells with a = 7.45 bohr, at the default accuracy and without symmetry."""
     points = np.indices([2 * cells + 1] * 3).reshape(3, -1).T
     points = points[points.sum(axis=1) % 2 == 0] * 7.45 * Bohr / 2
-    parameters = _parameters.DEFAULTS | {"pseudopotentials": pseudopotentials, "symmetry": False}
+    parameters = DEFAULTS | {"pseudopotentials": pseudopotentials, "symmetry": False}
     system = make_system(Atoms(f"Al{len(points)}", points), parameters)[0]
-    return make_plan(system, _parameters.request(parameters))
+    return make_plan(system, make_request(parameters))
 
 
 class CountingWorkspace(Workspace):
@@ -265,9 +266,7 @@ def predict(ranks: int = 512) -> None:
         )
         serial = Model.of(plan, tables, round(0.56 * system.electrons))
         columns = ProcessGrid.for_bands(mock.Mock(size=ranks), Threads(), serial.bands).bands
-        memory = memory_needed(
-            plan, None, False, _parameters.settings(_parameters.DEFAULTS, plan).history, ranks
-        )
+        memory = memory_needed(plan, None, False, make_settings(DEFAULTS).history, ranks)
         print(
             f"\nAl{len(system.positions)}: {tables.size} functions, {serial.bands} bands, "
             f"{tables.grid.size} points, {memory / 1e9:.1f} GB a rank\n\n"

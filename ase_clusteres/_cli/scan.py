@@ -3,21 +3,26 @@
 import sys
 import time
 from argparse import Namespace
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 import numpy as np
 from ase import Atoms
 from ase.parallel import parprint, world
 
-from ase_clusteres import scan
 from ase_clusteres._cli.figures import drawing
-from ase_clusteres._cli.inputs import parse_parameters, read_structure
+from ase_clusteres._cli.inputs import parse_parameters
 from ase_clusteres._errors import InputError
+from ase_clusteres._input.scans import Scan, bond_scan, bond_vector, scale_scan
+from ase_clusteres._input.structures import read_structure
 from ase_clusteres.calculator import ClusterES
+from ase_clusteres.scan import Fit, run_scan
 
 _BAR_WIDTH = 24
 _MOST_POINTS = 1000
+"""Each point is an SCF, so more than this is a slip of the keyboard."""
+_DEFAULT_RANGE = 0.95, 1.05
+"""Relative to the given structure. It covers the usual error of a functional or a guess."""
 
 
 def run(arguments: Namespace) -> None:
@@ -33,21 +38,22 @@ def run(arguments: Namespace) -> None:
         _run(planned, bool(arguments.bond))
 
 
-def _planned(atoms: Atoms, arguments: Namespace) -> scan._Scan:
-    """By default the scan spans 5% to either side of the given structure."""
+def _planned(atoms: Atoms, arguments: Namespace) -> Scan:
     bond = arguments.bond
-    present = float(np.linalg.norm(scan._bond(atoms, bond[0], bond[1]))) if bond else 1.0
-    first, last = arguments.range or (0.95 * present, 1.05 * present)
+    present = 1.0
+    if bond:
+        present = float(np.linalg.norm(bond_vector(atoms, bond[0], bond[1], isolated=True)))
+    first, last = arguments.range or [factor * present for factor in _DEFAULT_RANGE]
     points = np.linspace(first, last, arguments.points).tolist()
     if bond:
-        return scan._bond_scan(atoms, bond[0], bond[1], points)
-    return scan._scale_scan(atoms, points)
+        return bond_scan(atoms, bond[0], bond[1], points, isolated=True)
+    return scale_scan(atoms, points, isolated=True)
 
 
-def _run(planned: scan._Scan, bond: bool) -> scan.Fit:
+def _run(planned: Scan, bond: bool) -> Fit:
     parprint(f"{planned.label:>18}  {'Free energy (eV)':>18}", flush=True)
     with _progress(planned.points.size) as progress:
-        fit = planned.run(progress)
+        fit = run_scan(planned, progress)
     parprint(f"minimum    {fit.minimum:.4f}{' Å' if bond else ''}")
     parprint(f"energy     {fit.energy:.6f} eV")
     parprint(f"curvature  {fit.curvature:.4g} eV{'/Å²' if bond else ''}")
@@ -55,7 +61,7 @@ def _run(planned: scan._Scan, bond: bool) -> scan.Fit:
 
 
 @contextmanager
-def _progress(total: int) -> Iterator[scan._Progress]:
+def _progress(total: int) -> Iterator[Callable[[float, float], None]]:
     """A line for each point; on a terminal, also a bar below them."""
     started, done = time.monotonic(), 0
 

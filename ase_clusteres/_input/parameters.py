@@ -1,4 +1,4 @@
-"""The calculator's parameters: their defaults, their checks, and their meaning to the solver."""
+"""The calculator's parameters: their defaults and their checks."""
 
 import difflib
 import io
@@ -10,20 +10,17 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
-from ase.units import Bohr, Hartree
 
 from ase_clusteres._errors import InputError
 from ase_clusteres._input import pseudopotentials as _pseudopotentials
 from ase_clusteres.solver.basis.quadrature import RADIAL_RULES
 from ase_clusteres.solver.functionals import functional
-from ase_clusteres.solver.planning.plan import Plan, Request
-from ase_clusteres.solver.scf.settings import EIGENSOLVERS, QUANTITIES, Settings
+from ase_clusteres.solver.scf.settings import EIGENSOLVERS, QUANTITIES
 from ase_clusteres.solver.transforms.angular import BACK_ENDS
 
 Check = Callable[[str, Any], Any]
 """Takes a parameter's name and value; returns the value in plain Python types, or raises."""
 
-_SYMMETRY_TOLERANCE = 1e-4
 _LARGEST = sys.float_info.max
 
 
@@ -214,42 +211,3 @@ def _reject_unknown(given: Iterable[Any], known: Mapping[str, Any], what: str) -
             nearest = difflib.get_close_matches(str(name).lower(), known, n=1)
             cure = f"Did you mean {nearest[0]!r}?" if nearest else f"There are: {', '.join(known)}."
             raise InputError(f"{name!r} is not a {what}. {cure}")
-
-
-def request(parameters: Mapping[str, Any]) -> Request:
-    """The parameters that decide the discretization, in atomic units."""
-
-    def scaled(name: str, unit: float) -> float | None:
-        return None if parameters[name] is None else parameters[name] / unit
-
-    center, symmetry = parameters["center"], parameters["symmetry"]
-    return Request(
-        accuracy=parameters["accuracy"] / Hartree,
-        ecut=scaled("ecut", Hartree),
-        lmax=parameters["lmax"],
-        nradial=parameters["nradial"],
-        vacuum=scaled("vacuum", Bohr),
-        radius=scaled("radius", Bohr),
-        center=None if center is None else tuple(x / Bohr for x in center),
-        oversampling=parameters["oversampling"],
-        quadrature=None if parameters["quadrature"] == "auto" else parameters["quadrature"],
-        symmetry=(_SYMMETRY_TOLERANCE if symmetry is True else symmetry) / Bohr or None,
-    )
-
-
-def settings(parameters: Mapping[str, Any], plan: Plan, for_forces: bool = False) -> Settings:
-    """The parameters of the SCF, in atomic units."""
-    accuracy, convergence = parameters["accuracy"], parameters["convergence"] or {}
-    # An error in the density enters the forces in first order, and most on hard cores.
-    loosest = 2.5e-5 if for_forces else 1e-4
-    softness = float(np.clip(10 / plan.resolution.kmax, 1, 2.5))
-    choices = dict(parameters["mixer"] or {})
-    if parameters["eigensolver"] != "auto":
-        choices["eigensolver"] = parameters["eigensolver"]
-    return Settings(
-        energy_tolerance=convergence.get("energy", min(accuracy, 0.01) / 50) / Hartree,
-        density_tolerance=convergence.get("density", softness * min(loosest, 0.05 * accuracy)),
-        maxiter=parameters["maxiter"],
-        bands=parameters["nbands"],
-        **choices,
-    )

@@ -17,12 +17,18 @@ from ase_clusteres._input import pseudopotentials as _pseudopotentials
 from ase_clusteres._input.periodic import isolated_positions
 from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.functionals import functional
+from ase_clusteres.solver.parallel.communicator import Communicator
 from ase_clusteres.solver.pseudo.model import Pseudopotential
 from ase_clusteres.solver.system import System
 
 _CLOSEST = 0.1
+"""In Å. No bond is this short, so atoms that are nearer are duplicates."""
 _FARTHEST = 1e8
-"""In Å."""
+"""In Å. Beyond this, rounding blurs the positions."""
+_SAME_POSITION = 1e-8
+"""In Å. Ranks whose positions differ by less have only rounded differently."""
+_SAME_CHARGE, _SAME_MOMENT = 1e-9, 1e-6
+"""In electrons. Sums that differ by less are equal but for rounding."""
 
 
 def make_system(
@@ -81,12 +87,12 @@ def _finite(values: Array, what: str) -> Array:
 
 def _charges(atoms: Atoms, net: float | None, valences: Array, remarks: list[str]) -> Array:
     charges = _finite(atoms.get_initial_charges(), "charges")
-    if net is not None and abs(net - charges.sum()) > 1e-9:
+    if net is not None and abs(net - charges.sum()) > _SAME_CHARGE:
         if charges.any():
             remarks.append(f"charge={net:g} overrides the initial charges' sum, {charges.sum():g}.")
         charges += (net - charges.sum()) * valences / valences.sum()
     total = charges.sum()
-    if total > valences.sum() + 1e-9:
+    if total > valences.sum() + _SAME_CHARGE:
         raise InputError(
             f"A charge of {total:g} is impossible: there are only {valences.sum():g} valence "
             "electrons. Lower the charge, or use a pseudopotential with more of them."
@@ -108,7 +114,7 @@ def _spin(
     fixed, polarized = parameters["magmom"], parameters["spinpol"]
     if polarized is None:
         polarized = bool(moments.any()) or fixed is not None
-        if not polarized and abs(electrons % 2 - 1) < 1e-6:
+        if not polarized and abs(electrons % 2 - 1) < _SAME_MOMENT:
             remarks.append(
                 f"The number of electrons, {electrons:g}, is odd, but no magnetic moment is given, "
                 "so the spins are paired. For a radical, pass magmom=1 or set initial moments."
@@ -118,7 +124,7 @@ def _spin(
             remarks.append("spinpol=False overrides the initial magnetic moments.")
         return 1, np.zeros_like(moments)
 
-    if fixed is not None and abs(fixed) > electrons + 1e-9:
+    if fixed is not None and abs(fixed) > electrons + _SAME_CHARGE:
         raise InputError(
             f"A magnetic moment of {fixed:g} is impossible with {electrons:g} valence electrons. "
             "Lower magmom."
@@ -128,10 +134,26 @@ def _spin(
             f"The initial magnetic moment of atom {atom}, {moments[atom]:g}, is impossible with "
             f"its {valences[atom]:g} valence electrons. Lower it."
         )
-    if fixed is not None and moments.any() and abs(fixed - moments.sum()) > 1e-6:
+    if fixed is not None and moments.any() and abs(fixed - moments.sum()) > _SAME_MOMENT:
         remarks.append(f"magmom={fixed:g} overrides the initial moments' sum, {moments.sum():g}.")
     if fixed is None and not moments.any():
         # Equal spins would stay equal for ever.
         remarks.append("No magnetic moment is given, so the SCF starts from a total of 1.")
         moments = valences / valences.sum()
     return 2, moments
+
+
+def agreed_atoms(atoms: Atoms, world: Communicator) -> Atoms:
+    """The atoms with the first rank's positions, once the ranks are known to agree to rounding."""
+    numbers, positions = world.broadcast((atoms.numbers, atoms.positions))
+    same = np.array_equal(numbers, atoms.numbers) and np.allclose(
+        positions, atoms.positions, rtol=0, atol=_SAME_POSITION, equal_nan=True
+    )
+    if not all(world.collect(same)):
+        raise InputError(
+            "The ranks hold different atoms. Seed random numbers alike on every rank, or give "
+            "each structure its own comm."
+        )
+    shared = atoms.copy()
+    shared.positions = positions
+    return shared

@@ -13,12 +13,9 @@ import ase.parallel
 
 from ase_clusteres._errors import ClusterESWarning, InputError
 from ase_clusteres._machine import host
-from ase_clusteres._machine.faults import together
 from ase_clusteres.solver.parallel.communicator import Communicator, MPICommunicator
 from ase_clusteres.solver.parallel.processes import ProcessGrid
 from ase_clusteres.solver.parallel.threads import Threads
-
-__all__ = ["available_memory", "communicator", "process_grid", "together"]
 
 
 def communicator(parameters: Mapping[str, Any]) -> Communicator:

@@ -1,15 +1,17 @@
-"""Where the log goes, and its clock."""
+"""The log: it listens to a calculation, keeps its clock, and knows where the lines go."""
 
 import sys
 import time
 import warnings
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 from ase_clusteres._errors import ClusterESWarning
+from ase_clusteres._output import report
+from ase_clusteres.solver.events import Event, Timed
+from ase_clusteres.solver.system import System
 
 
 class Log:
@@ -31,6 +33,23 @@ class Log:
         self._begun = time.perf_counter()
         self.times.clear()
 
+    def introduce(self, system: System, remarks: Iterable[str]) -> None:
+        """Say what is to be computed."""
+        self.write(report.system_lines(system))
+        for remark in remarks:
+            self.note(remark)
+
+    def listen(self, event: Event) -> None:
+        """Write what there is to say of an event of the solver."""
+        if isinstance(event, Timed):
+            self.times[event.task] += event.seconds
+        else:
+            self.write(report.event_lines(event, self.elapsed))
+
+    def end(self) -> None:
+        """Say where the time went."""
+        self.write(report.time_lines(self.times, self.elapsed))
+
     @property
     def active(self) -> bool:
         return self._target is not None
@@ -44,6 +63,8 @@ class Log:
         if not self.active:
             return
         text = "".join(f"{_printable(line)}\n" for line in lines)
+        if not text:
+            return
         if isinstance(self._target, Path):
             with self._target.open("a", encoding="utf-8") as file:
                 file.write(text)
@@ -63,14 +84,6 @@ class Log:
     def warn(self, message: str) -> None:
         self.write([f"Warning: {message}"])
         warnings.warn(message, ClusterESWarning, stacklevel=2)
-
-    @contextmanager
-    def timing(self, name: str) -> Iterator[None]:
-        start = time.perf_counter()
-        try:
-            yield
-        finally:
-            self.times[name] += time.perf_counter() - start
 
 
 def _printable(line: str) -> str:

@@ -8,6 +8,7 @@ from ase.units import Bohr, Debye, Hartree
 
 from ase_clusteres import __version__
 from ase_clusteres._input import pseudopotentials as _pseudopotentials
+from ase_clusteres.solver import events
 from ase_clusteres.solver.discretization.tables import Discretization
 from ase_clusteres.solver.planning.plan import Plan
 from ase_clusteres.solver.properties.levels import frontier, levels
@@ -18,7 +19,34 @@ from ase_clusteres.solver.symmetry.detect import crystallographic_name, looser_s
 from ase_clusteres.solver.system import System
 
 _LEVELS_SHOWN = 24
-STEP_HEADER = "step    time/s   free energy/eV   energy error  density error"
+_STEP_HEADER = "step    time/s   free energy/eV   energy error  density error"
+
+
+def event_lines(event: events.Event, elapsed: float) -> Iterator[str]:
+    """What the log says of an event, ``elapsed`` seconds into the calculation."""
+    match event:
+        case events.BasisOutgrown():
+            yield "  The last sphere no longer suits the atoms: the basis is rebuilt."
+        case events.SymmetryFound(plan):
+            yield from symmetry_lines(plan)
+        case events.Planned(plan, memory):
+            yield from plan_lines(plan, memory)
+        case events.Discretized(discretization, settings):
+            yield from method_lines(discretization, settings)
+        case events.WarmStarted(source):
+            stopped = f", of an SCF that stopped after step {source.step}"
+            yield f"It starts from the last orbitals{'' if source.converged else stopped}."
+        case events.Drafting():
+            yield "It starts from a draft in a smaller basis."
+        case events.Iterating():
+            yield _STEP_HEADER
+        case events.Stepped(_, state):
+            yield step_line(state, elapsed)
+            yield from state.remarks
+        case events.Refining(error):
+            yield f"{estimate_text(error)} is too large: refining the discretization."
+        case events.Finished(state, errors):
+            yield from result_lines(state, errors)
 
 
 def system_lines(system: System) -> Iterator[str]:
@@ -26,7 +54,6 @@ def system_lines(system: System) -> Iterator[str]:
     spin = "spin-paired" if system.spins == 1 else "spin-polarized"
     if system.fixed_moment is not None:
         spin = f"moment fixed at {system.fixed_moment:g}"
-    yield ""
     yield f"ase-clusteres {__version__}: {formula}, {system.functional.name}"
     yield (
         f"  electrons     {system.electrons:g} (charge {round(system.charges.sum(), 9) + 0:g}), "
@@ -167,6 +194,10 @@ def _level_lines(state: State, spin: int) -> Iterator[str]:
 def time_lines(times: Mapping[str, float], total: float) -> Iterator[str]:
     parts = ", ".join(f"{name} {seconds:.2f}" for name, seconds in times.items())
     yield f"Time {total:.2f} s: {parts}"
+
+
+def estimate_text(error_per_atom: float) -> str:
+    return f"The estimated error, {error_per_atom * Hartree:.2g} eV per atom,"
 
 
 def size_text(size: float) -> str:

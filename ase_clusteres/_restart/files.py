@@ -10,24 +10,25 @@ from typing import Any
 
 import numpy as np
 from ase import Atoms
+from ase.units import Hartree
 
-from ase_clusteres._engine import Solution
 from ase_clusteres._errors import InputError
-from ase_clusteres._input import parameters as _parameters
 from ase_clusteres._input import pseudopotentials as _pseudopotentials
+from ase_clusteres._input.parameters import DEFAULTS, INCIDENTAL, checked
 from ase_clusteres._output.atomic import atomic_write
 from ase_clusteres._restart.archive import Record, reading, require, writing
 from ase_clusteres._restart.solution import load_solution, store_solution
 from ase_clusteres._restart.summary import load_atoms, load_results, store_atoms
-from ase_clusteres._results import Results
+from ase_clusteres.solver.events import Event, Stepped
+from ase_clusteres.solver.ground_state import GroundState
 from ase_clusteres.solver.parallel.communicator import Communicator
 
 CHECKPOINT_INTERVAL = 180.0
-"""In seconds."""
+"""In seconds: little work to lose, and long beside the time that a write takes."""
 
 NOT_STORED = frozenset({"txt", "checkpoint", "comm", "process_grid", "threads"})
 """These belong to one run on one machine; and a file must not choose what its reader overwrites."""
-_METHODS = NOT_STORED | _parameters.INCIDENTAL | {"transform", "eigensolver", "mixer"}
+_METHODS = NOT_STORED | INCIDENTAL | {"transform", "eigensolver", "mixer"}
 """These say how a result is reached, not which."""
 
 
@@ -38,12 +39,13 @@ class Contents:
     atoms: Atoms
     parameters: Mapping[str, Any]
     results: Record
-    solution: Solution
+    solution: GroundState
 
 
-def write(path: Path, contents: Contents, levels: Record | None = None) -> None:
+def write(path: Path, contents: Contents) -> None:
     """Write atomically, on rank 0. Every rank must call this; all return once the file exists."""
-    world = contents.solution.state.discretization.processes.world
+    world = contents.solution.processes.world
+    levels = _levels(contents.solution) if contents.results else None
     header: Record = {
         "parameters": {k: v for k, v in contents.parameters.items() if k not in NOT_STORED}
     }
@@ -56,14 +58,14 @@ def write(path: Path, contents: Contents, levels: Record | None = None) -> None:
     world.broadcast(None)
 
 
-def levels_of(calc: Results) -> Record:
+def _levels(solution: GroundState) -> Record:
     """The levels as a user sees them, for readers that have no solver."""
-    spins = range(calc.get_number_of_spins())
+    spins = [solution.levels(spin) for spin in range(solution.system.spins)]
     return {
-        "energies": np.array([calc.get_eigenvalues(spin=spin) for spin in spins]),
-        "occupations": np.array([calc.get_occupation_numbers(spin=spin) for spin in spins]),
-        "irreps": [calc.get_irreps(spin) for spin in spins],
-        "fermi_level": calc.get_fermi_level(),
+        "energies": np.array([levels.energies * Hartree for levels in spins]),
+        "occupations": np.array([levels.occupations for levels in spins]),
+        "irreps": [levels.labels for levels in spins],
+        "fermi_level": solution.fermi_level() * Hartree,
     }
 
 
@@ -71,15 +73,15 @@ def read(path: Path, overrides: Mapping[str, Any]) -> tuple[Contents, set[str]]:
     """A file under other parameters, and those of them that made its results void."""
     with reading(path) as archive:
         named = archive.header["parameters"]
-        known = {k: named[k] for k in _parameters.DEFAULTS if k in named and k not in NOT_STORED}
+        known = {k: named[k] for k in DEFAULTS if k in named and k not in NOT_STORED}
         try:
-            stored = _parameters.DEFAULTS | _parameters.checked(_parameters.DEFAULTS, known)
+            stored = DEFAULTS | checked(DEFAULTS, known)
         except InputError as error:
             raise ValueError(str(error)) from None
-        parameters = stored | _parameters.checked(stored, overrides)
+        parameters = stored | checked(stored, overrides)
         atoms, results = load_atoms(archive), load_results(archive)
         solution = load_solution(archive, parameters)
-        pseudos = solution.state.system.pseudos
+        pseudos = solution.system.pseudos
         require([p.number for p in pseudos] == list(atoms.numbers), "its atoms are inconsistent")
     changed = {name for name in parameters if parameters[name] != stored[name]} - _METHODS
     if "pseudopotentials" in changed:
@@ -90,7 +92,7 @@ def read(path: Path, overrides: Mapping[str, Any]) -> tuple[Contents, set[str]]:
     return Contents(atoms, parameters, {} if changed else results, solution), changed
 
 
-def to_bytes(solution: Solution) -> bytes:
+def to_bytes(solution: GroundState) -> bytes:
     """A solution without its tables, threads and communicators, which cannot be pickled."""
     file, header = io.BytesIO(), Record()
     with writing(file, header) as writer:
@@ -98,13 +100,13 @@ def to_bytes(solution: Solution) -> bytes:
     return file.getvalue()
 
 
-def from_bytes(data: bytes, parameters: Mapping[str, Any]) -> Solution:
+def from_bytes(data: bytes, parameters: Mapping[str, Any]) -> GroundState:
     with reading(io.BytesIO(data)) as archive:
         return load_solution(archive, parameters)
 
 
 class Checkpoint:
-    """Called with each unconverged step, it saves one every few minutes, and the last allowed."""
+    """Listens to the SCF, and saves a step every few minutes, and the last that is allowed."""
 
     def __init__(
         self, path: Path, atoms: Atoms, parameters: Mapping[str, Any], world: Communicator
@@ -116,8 +118,11 @@ class Checkpoint:
         self._path, self._atoms, self._parameters, self._world = path, atoms, parameters, world
         self._written = time.monotonic()
 
-    def __call__(self, step: Solution) -> None:
+    def listen(self, event: Event) -> None:
+        if not isinstance(event, Stepped) or event.state.converged:
+            return
         due = self._world.broadcast(time.monotonic() - self._written >= CHECKPOINT_INTERVAL)
-        if due or step.state.step == self._parameters["maxiter"]:
+        if due or event.state.step == self._parameters["maxiter"]:
+            step = GroundState(event.plan, event.state, {})
             write(self._path, Contents(self._atoms, self._parameters, {}, step))
             self._written = time.monotonic()

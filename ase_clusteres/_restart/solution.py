@@ -12,12 +12,13 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.sparse import csr_array
 
-from ase_clusteres._engine import Solution, discretize, process_grid
+from ase_clusteres._input.job import make_job
 from ase_clusteres._restart.archive import Archive, Record, Writer, require
 from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.discretization.resolution import Resolution
 from ase_clusteres.solver.discretization.tables import Discretization
 from ase_clusteres.solver.functionals import functional
+from ase_clusteres.solver.ground_state import GroundState
 from ase_clusteres.solver.parallel.communicator import Communicator
 from ase_clusteres.solver.planning.plan import Plan, Request
 from ase_clusteres.solver.pseudo.record import from_record, to_record
@@ -36,7 +37,7 @@ _SYMMETRY = ("origin", "axes", "positions", "images")
 _PROGRESS = ("step", "density_error", "energy_error", "converged")
 
 
-def store_solution(writer: Writer, solution: Solution) -> Record:
+def store_solution(writer: Writer, solution: GroundState) -> Record:
     """Every rank must call this."""
     plan, state = solution.plan, solution.state
     system, symmetry, spectrum = state.system, state.structure.symmetry, state.spectrum
@@ -100,17 +101,17 @@ def _store_block(writer: Writer, name: str, block: Bands, world: Communicator) -
     return dict(writer.store(name, record), vectors=vectors)
 
 
-def load_solution(archive: Archive, parameters: Mapping[str, Any]) -> Solution:
+def load_solution(archive: Archive, parameters: Mapping[str, Any]) -> GroundState:
     """The stored solution, shared among the processes that ``parameters`` ask for."""
     stored = archive.header["solution"]
     record = archive.load({key: part for key, part in stored.items() if key != "blocks"})
     plan = _plan(record)
     system = plan.structure.system
-    processes = process_grid(system, parameters)
-    if processes.world.rank == 0:
+    job = make_job(system, parameters)
+    if job.processes.world.rank == 0:
         archive.verify()
-    with processes.threads.running():
-        tables = discretize(plan, parameters, processes)
+    with job.processes.threads.running():
+        tables = job.discretize(plan)
         require(np.array_equal(tables.waves.counts, record["radial_counts"]), "its basis is wrong")
         hamiltonian = Hamiltonian(plan.structure, tables)
         blocks = tuple(_load_block(archive, block, tables) for block in stored["blocks"])
@@ -122,7 +123,7 @@ def load_solution(archive: Archive, parameters: Mapping[str, Any]) -> Solution:
     spectrum = Spectrum(blocks, system, record["scf"]["smearing"], record["bands"])
     progress = {name: record["scf"][name] for name in _PROGRESS}
     state = State(hamiltonian, spectrum, inputs, outputs, record["energies"], **progress)
-    return Solution(plan, state, record["errors"])
+    return GroundState(plan, state, record["errors"])
 
 
 def _plan(record: Record) -> Plan:

@@ -13,9 +13,10 @@ from ase.build import molecule
 from ase.cli.main import main as ase_main
 from ase.cli.run import str2dict
 
-from ase_clusteres import _engine
-from ase_clusteres._cli.inputs import parse_parameters, read_structure
+from ase_clusteres._cli.inputs import parse_parameters
 from ase_clusteres._cli.main import main
+from ase_clusteres._input.structures import read_structure
+from ase_clusteres.solver import ground_state
 
 VERSION_1 = str(Path(__file__).parents[1] / "data" / "silane-version-1.ces")
 SODIUM = "2\nsodium, in Å\nNa 0.0 0.0 0.0\nNa 0.0 0.0 3.0\n"
@@ -56,7 +57,7 @@ def test_ase_run_relaxes():
 
 
 def test_plan_runs_no_scf(capsys, monkeypatch):
-    monkeypatch.delattr(_engine, "iterate")
+    monkeypatch.delattr(ground_state, "iterate")
     assert main(["plan", "Na2.xyz", "-p", f"{SOFT},lmax=9"]) == 0
     assert re.search(r"Dinfh.*lmax +9 .*memory", capsys.readouterr().out, re.DOTALL)
 

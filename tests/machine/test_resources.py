@@ -162,7 +162,11 @@ def test_blas_is_restored_after_an_error_and_after_overlapping_calculations():
 
 def test_blas_stays_limited_from_the_symmetry_to_the_results():
     seen = {}
-    log = SimpleNamespace(write=lambda text: seen.update({text.split()[0]: blas_threads()}))
+
+    def write(text):
+        seen.update(dict.fromkeys(text.split()[:1], blas_threads()))
+
+    log = SimpleNamespace(write=write)
     atoms = Atoms("H2", [(0, 0, 0), (0, 0, 0.75)], calculator=ClusterES(threads=1, txt=log))
     with threadpool_limits(2):
         atoms.get_potential_energy()
@@ -178,10 +182,11 @@ def test_an_absurd_job_is_refused():
 MEASURE = r"""
 import re, sys
 from ase.cluster import Octahedron
-from ase_clusteres import ClusterES, _engine
+from ase_clusteres import ClusterES
+from ase_clusteres.solver import job
 
-needed, predicted = _engine.memory_needed, []
-_engine.memory_needed = lambda *job: predicted.append(needed(*job)) or predicted[-1]
+needed, predicted = job.memory_needed, []
+job.memory_needed = lambda *sizes: predicted.append(needed(*sizes)) or predicted[-1]
 atoms = Octahedron("Al", int(sys.argv[1]), latticeconstant=4.05)
 atoms.calc = ClusterES(ecut=300, symmetry=sys.argv[2] == "True", smearing=0.1, txt=None)
 atoms.get_forces()

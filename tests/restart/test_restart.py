@@ -19,8 +19,9 @@ from ase.calculators.calculator import PropertyNotPresent, ReadError, SCFError
 from ase.constraints import FixAtoms
 from numpy.testing import assert_allclose, assert_array_equal
 
-from ase_clusteres import ClusterES, _engine
+from ase_clusteres import ClusterES
 from ase_clusteres._restart import files
+from ase_clusteres.solver import ground_state
 from ase_clusteres.solver.discretization.resolution import Resolution
 from ase_clusteres.solver.parallel.workspace import Workspace
 
@@ -59,7 +60,7 @@ def observed(calc):
 @pytest.fixture
 def forbid_scf(monkeypatch):
     def forbid():
-        monkeypatch.setattr(_engine, "iterate", lambda *_: pytest.fail("An SCF was started."))
+        monkeypatch.setattr(ground_state, "iterate", lambda *_: pytest.fail("An SCF was started."))
 
     return forbid
 

@@ -1,0 +1,53 @@
+"""The ways in which a calculation fails. Each holds the facts; the caller puts them into words."""
+
+from dataclasses import dataclass
+
+from ase_clusteres.solver.planning.plan import Plan
+from ase_clusteres.solver.scf.settings import Settings
+
+
+class Failure(Exception):
+    """No ground state was found."""
+
+
+@dataclass(eq=False)
+class AtomAtWall(Failure):
+    """An atom lies outside the sphere, or too near its wall."""
+
+    atom: int
+    distance: float
+    """From the centre."""
+    radius: float
+
+
+@dataclass(eq=False)
+class TooLittleMemory(Failure):
+    """The plan would not fit. Sizes are in bytes for each rank."""
+
+    plan: Plan
+    needed: float
+    available: float
+
+
+@dataclass(eq=False)
+class BasisTooSmall(Failure):
+    """The basis cannot hold the bands."""
+
+    bands: float
+
+
+@dataclass(eq=False)
+class Breakdown(Failure):
+    """The linear algebra of the SCF failed."""
+
+    cause: Exception
+
+
+@dataclass(eq=False)
+class NotConverged(Failure):
+    """The SCF ran out of steps, with these errors left."""
+
+    settings: Settings
+    density_error: float
+    energy_error: float
+    """For each atom."""

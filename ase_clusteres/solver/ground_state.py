@@ -1,0 +1,253 @@
+"""The ground state of a system: plan, solve, estimate the error, and refine if need be."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import TypeVar
+
+import numpy as np
+
+from ase_clusteres.solver import events
+from ase_clusteres.solver.arrays import Array
+from ase_clusteres.solver.events import Listener, timed
+from ase_clusteres.solver.failures import Breakdown, NotConverged
+from ase_clusteres.solver.job import Job
+from ase_clusteres.solver.parallel.processes import ProcessGrid
+from ase_clusteres.solver.planning.draft import draft_resolution
+from ase_clusteres.solver.planning.plan import Plan, Request, make_plan, moved_plan, refined_plan
+from ase_clusteres.solver.properties import hirshfeld, multipoles
+from ase_clusteres.solver.properties.estimate import estimate_errors
+from ase_clusteres.solver.properties.forces import forces
+from ase_clusteres.solver.properties.levels import Levels, angular_character, frontier, levels
+from ase_clusteres.solver.scf.draft import draft_start
+from ase_clusteres.solver.scf.loop import Start, iterate
+from ase_clusteres.solver.scf.settings import Settings
+from ase_clusteres.solver.scf.state import State
+from ase_clusteres.solver.scf.transfer import warm_start
+from ase_clusteres.solver.system import Structure, System
+from ase_clusteres.solver.terms.hamiltonian import Hamiltonian
+
+T = TypeVar("T")
+
+_MOST_REFINEMENTS = 3
+"""Each one repeats the SCF. An error that outlasts this many will not yield to another."""
+_TRUST = 0.8
+"""The estimate can be as little as this fraction of the true error."""
+
+
+@dataclass(frozen=True, eq=False)
+class GroundState:
+    """The outcome of an SCF, and what follows from it, in atomic units and the user's frame.
+
+    It never changes, so it can be shared. Under MPI, every rank must ask it the same questions.
+    A checkpoint holds one whose ``state`` has not converged, which serves only as a start.
+    """
+
+    plan: Plan
+    state: State
+    errors: Mapping[str, float]
+    """The energy's estimated distance from the complete basis, by cause."""
+
+    @property
+    def system(self) -> System:
+        return self.state.system
+
+    @property
+    def processes(self) -> ProcessGrid:
+        return self.state.discretization.processes
+
+    def free_energy(self) -> float:
+        """E - TS, which the SCF minimizes."""
+        return self._computed(lambda state: state.free_energy)
+
+    def energy(self) -> float:
+        """The energy at zero smearing."""
+        return self._computed(lambda state: state.energy)
+
+    def forces(self) -> Array:
+        """Minus the gradient of the free energy, [atom, xyz]."""
+        return self._computed(forces)
+
+    def dipole(self) -> Array:
+        """Of the ions and the electrons, about the origin."""
+        return self._computed(multipoles.dipole)
+
+    def magnetic_moment(self) -> float:
+        """The electrons of spin up less those of spin down."""
+        return self._computed(multipoles.magnetic_moment)
+
+    def atomic_charges(self) -> Array:
+        """Hirshfeld's, [atom]."""
+        return self._computed(hirshfeld.charges)
+
+    def atomic_moments(self) -> Array:
+        """Hirshfeld's, [atom]."""
+        return self._computed(hirshfeld.moments)
+
+    def multipoles(self, lmax: int) -> Array:
+        """∫ ρ r^l Y_lm of the total charge about the origin, at the index l² + l + m."""
+        return multipoles.multipoles(self.state, lmax)
+
+    def levels(self, spin: int) -> Levels:
+        """The bands of one spin, ascending, with each partner of a degenerate level."""
+        return levels(self.state.spectrum, spin)
+
+    def angular_character(self, spin: int) -> Array:
+        """The weight of each l about the centre in each band of ``levels``, [band, l]."""
+        listed = self.levels(spin)
+        first = np.searchsorted(self.state.spectrum.owners, listed.blocks)
+        return angular_character(self.state)[first + listed.bands]
+
+    def homo_lumo(self) -> tuple[float, float]:
+        """Over both spins. A partly filled level is both."""
+        return frontier(self.state.spectrum)
+
+    def fermi_level(self) -> float:
+        """With a fixed moment each spin has its own, so the middle of the gap stands for both."""
+        edges = self.homo_lumo()
+        if self.system.fixed_moment is None or not np.isfinite(edges).all():
+            return self.state.spectrum.fermi_level(0)
+        return float(np.mean(edges))
+
+    @property
+    def unbound(self) -> bool:
+        """Whether only the wall holds the highest electron."""
+        return self.homo_lumo()[0] > 0
+
+    @property
+    def error_per_atom(self) -> float:
+        """The estimated error, to compare with the request's ``accuracy``."""
+        return sum(self.errors.values()) / len(self.system.positions)
+
+    @property
+    def worst_error(self) -> str:
+        """The cause that exceeds its share of the accuracy by most."""
+        return max(self.errors, key=lambda cause: self.errors[cause] - self.plan.share(cause))
+
+    def _computed(self, quantity: Callable[[State], T]) -> T:
+        """The first rank's value, so that all the ranks agree to the last bit."""
+        with self.processes.threads.running():
+            return self.processes.world.broadcast(quantity(self.state))
+
+
+def find_ground_state(
+    system: System,
+    job: Job,
+    listener: Listener = lambda event: None,
+    last: GroundState | None = None,
+    pinned: Plan | None = None,
+) -> GroundState:
+    """Solve ``system`` to the job's accuracy, or raise a ``Failure``.
+
+    Args:
+        system: The ions and electrons.
+        job: The accuracy, the SCF's settings and the processes.
+        listener: It is told of each event.
+        last: An earlier result, whose sphere, tables and orbitals are reused where they serve.
+        pinned: A plan to keep whatever its error, so that the energies of a scan are comparable.
+    """
+    with job.processes.threads.running(), timed(listener, "atoms and symmetry"):
+        plan = moved_plan(system, pinned) if pinned else _plan(system, job.request, last, listener)
+    job = job.sized_for(plan)
+    with job.processes.threads.running():
+        listener(events.SymmetryFound(plan))
+        last = _solve(plan, job, last, listener)
+        for _ in range(0 if pinned else _MOST_REFINEMENTS):
+            if not _refining_would_help(last):
+                break
+            listener(events.Refining(last.error_per_atom))
+            last = _solve(refined_plan(last.plan, last.errors), job, last, listener)
+        listener(events.Finished(last.state, last.errors))
+    return last
+
+
+def preview(system: System, job: Job, listener: Listener) -> None:
+    """Report the symmetry and the plan that a calculation would begin with, and run no SCF."""
+    with job.processes.threads.running():
+        plan = make_plan(system, job.request)
+        listener(events.SymmetryFound(plan))
+        listener(events.Planned(plan, job.check(plan)))
+
+
+def _plan(system: System, request: Request, last: GroundState | None, listener: Listener) -> Plan:
+    if last is None or last.plan.request != request:
+        return make_plan(system, request, last.plan if last else None)
+    if _same_nuclei(last.system, system):
+        # The choices stand as they were made, also if another release made them.
+        return replace(last.plan, structure=Structure(system, last.plan.structure.symmetry))
+    plan = make_plan(system, request, last.plan)
+    if plan.resolution != last.plan.resolution:
+        listener(events.BasisOutgrown())
+    return plan
+
+
+def _same_nuclei(old: System, new: System) -> bool:
+    """Whether the two have one symmetry, and would be given one plan."""
+    return old.pseudos == new.pseudos and all(
+        np.array_equal(getattr(old, name), getattr(new, name))
+        for name in ("positions", "kinds", "electric_field", "charges")
+    )
+
+
+def _solve(plan: Plan, job: Job, last: GroundState | None, listener: Listener) -> GroundState:
+    """One SCF in the discretization of ``plan``, and the estimate of that one's errors."""
+    listener(events.Planned(plan, job.check(plan)))
+    settings = job.settings_for(plan)
+    with timed(listener, "set-up"):
+        tables = job.discretize(plan, last.state.discretization if last else None)
+        hamiltonian = Hamiltonian(plan.structure, tables)
+        start = warm_start(last.state, hamiltonian) if last else None
+    listener(events.Discretized(tables, settings))
+    if last and start:
+        listener(events.WarmStarted(last.state))
+    try:
+        start = start or _draft(plan, hamiltonian, settings, listener)
+        state = _converge(plan, hamiltonian, settings, start, listener)
+    except np.linalg.LinAlgError as error:
+        raise Breakdown(error) from error
+    # Else the estimate's arrays would come on top of the first orbitals.
+    del start
+    with timed(listener, "error estimate"):
+        errors = job.processes.world.broadcast(estimate_errors(plan, state))
+    listener(events.Estimated(plan, state, errors))
+    return GroundState(plan, state, errors)
+
+
+def _draft(
+    plan: Plan, hamiltonian: Hamiltonian, settings: Settings, listener: Listener
+) -> Start | None:
+    """A start from a smaller basis, if the job is large enough to gain from one."""
+    coarse = draft_resolution(plan)
+    if not coarse:
+        return None
+    listener(events.Drafting())
+    with timed(listener, "draft"):
+        return draft_start(hamiltonian, coarse, settings)
+
+
+def _converge(
+    plan: Plan,
+    hamiltonian: Hamiltonian,
+    settings: Settings,
+    start: Start | None,
+    listener: Listener,
+) -> State:
+    listener(events.Iterating())
+    for state in iterate(hamiltonian, settings, start, partial(timed, listener)):
+        listener(events.Stepped(plan, state))
+        if state.converged:
+            return state
+    atoms = len(state.system.positions)
+    raise NotConverged(settings, state.density_error, state.energy_error / atoms)
+
+
+def _refining_would_help(found: GroundState) -> bool:
+    """Whether the choices that the user left open miss their part of the accuracy."""
+    plan, errors = found.plan, found.errors
+    automatic = {cause for cause in errors if not plan.request.fixes(cause)}
+    if found.unbound:
+        # No radius converges the energy of an electron that is not bound.
+        automatic.discard("radius")
+    spent = sum(min(errors[cause], plan.share(cause)) for cause in errors if cause not in automatic)
+    allowed = plan.request.accuracy * len(found.system.positions) - spent
+    return sum(errors[cause] for cause in errors if cause in automatic) > _TRUST * allowed

@@ -1,0 +1,88 @@
+"""How a system is to be solved, and with what: all that a calculation takes besides the physics."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import numpy as np
+
+from ase_clusteres.solver.discretization.tables import Discretization
+from ase_clusteres.solver.failures import AtomAtWall, BasisTooSmall, TooLittleMemory
+from ase_clusteres.solver.parallel.processes import ProcessGrid
+from ase_clusteres.solver.parallel.threads import Threads
+from ase_clusteres.solver.planning.memory import memory_needed
+from ase_clusteres.solver.planning.plan import Plan, Request
+from ase_clusteres.solver.scf.settings import Settings
+
+_WORK_FOR_A_THREAD = 4e5
+"""In basis functions times electrons. With less, threads only queue for the interpreter's lock."""
+_LEAST_VACUUM = 0.5
+"""In bohr. Nearer to the wall, where every orbital vanishes, an atom has no room at all."""
+_HARD_KMAX = 10.0
+"""In 1/bohr. An error in the density moves the forces most on hard cores, so below this cutoff the
+density's tolerance may grow as 1 / kmax."""
+_MOST_LOOSENING = 2.5
+"""The limit of that growth: the energy and the dipole still need a converged density."""
+
+
+@dataclass(frozen=True)
+class Job:
+    """The user's choices in atomic units, and the share of the machine that they run on."""
+
+    request: Request
+    settings: Settings
+    loosen_for_soft_basis: bool = False
+    """Whether the density's tolerance is a default, meant for the hardest pseudopotentials."""
+    back_end: str = "gemm"
+    processes: ProcessGrid = field(default_factory=ProcessGrid)
+    drop_idle_threads: bool = False
+    """Whether the number of threads is only an upper limit."""
+    available_memory: Callable[[], float] = lambda: math.inf
+    """The bytes that a rank may use at this moment. Every rank must get the same answer."""
+
+    def settings_for(self, plan: Plan) -> Settings:
+        """The settings of the SCF in the basis of ``plan``."""
+        if not self.loosen_for_soft_basis:
+            return self.settings
+        factor = float(np.clip(_HARD_KMAX / plan.resolution.kmax, 1, _MOST_LOOSENING))
+        return replace(self.settings, density_tolerance=factor * self.settings.density_tolerance)
+
+    def sized_for(self, plan: Plan) -> Self:
+        """The job with no more threads than ``plan`` can keep busy."""
+        if not self.drop_idle_threads:
+            return self
+        system, order = plan.structure.system, len(plan.structure.group.operations)
+        work = plan.resolution.basis_size * system.electrons * system.spins / order
+        useful = work / self.processes.world.size / _WORK_FOR_A_THREAD
+        threads = Threads(int(np.clip(useful, 1, self.processes.threads.count)))
+        return replace(self, processes=replace(self.processes, threads=threads))
+
+    def discretize(self, plan: Plan, old: Discretization | None = None) -> Discretization:
+        """The ``old`` discretization if it is the one that ``plan`` needs, else a new one."""
+        group, spins = plan.structure.group, plan.structure.system.spins
+        needed = (plan.resolution, group, spins, self.processes, self.back_end)
+        if old and (old.resolution, old.group, old.spins, old.processes, old.back_end) == needed:
+            return old
+        return Discretization(*needed)
+
+    def check(self, plan: Plan) -> float:
+        """Refuse a plan that cannot work; else return the bytes that each rank will need."""
+        structure, radius = plan.structure, plan.resolution.radius
+        atom = int(structure.distances.argmax())
+        if structure.distances[atom] > radius - _LEAST_VACUUM:
+            raise AtomAtWall(atom, float(structure.distances[atom]), radius)
+
+        settings = self.settings_for(plan)
+        ranks, threads = self.processes.world.size, self.processes.threads.count
+        needed = memory_needed(
+            plan, settings.bands, settings.needs_double, settings.history, ranks, threads
+        )
+        if needed > (available := self.available_memory()):
+            raise TooLittleMemory(plan, needed, available)
+
+        system = structure.system
+        bands = max(settings.bands or 0, (system.electrons + abs(system.fixed_moment or 0)) / 2)
+        if plan.resolution.basis_size < bands + 1 or plan.resolution.kmax * radius <= np.pi:
+            raise BasisTooSmall(bands)
+        return needed
