@@ -212,7 +212,9 @@ def counted(work: Callable[[], object]) -> Counter[str]:
 def count_kernels(plan: Plan, tables: Discretization, bands: int) -> dict[str, Counter[str]]:
     (basis,), world = tables.bases, tables.processes.world
     potential = (tables.grid.weights * np.cos(np.arange(tables.grid.size))).astype(np.float32)
-    operator = Hamiltonian(plan.structure, tables).operator(basis, potential, CountingWorkspace())
+    operator = Hamiltonian(plan.structure, tables).operator(
+        basis, 0, potential[None], CountingWorkspace()
+    )
     vectors = smooth_noise(basis, bands, 0, np.float32).view(CountingArray)
 
     def steps(count: int) -> Counter[str]:

@@ -8,10 +8,16 @@ The first sum solves the equation with V = 0 on the wall, and the second lifts i
 the multipoles give there. A net charge is just the term l = 0.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from ase_clusteres.solver.arrays import Array
+from ase_clusteres.solver.discretization.expansion import wave_series
 from ase_clusteres.solver.transforms.fields import Fields
+
+_JUST_INSIDE = 1 - 1e-12
+"""An expansion is zero on the wall, so points on it are moved in by this factor."""
 
 
 class Poisson:
@@ -35,3 +41,23 @@ class Poisson:
         """½ ∫ V ρ, and V."""
         potential = self.potential(density)
         return self._fields.dot(potential, density) / 2, potential
+
+    def potential_at(self, density: Array, points: Array) -> Array:
+        """V at any ``points`` [point, xyz], also outside the sphere.
+
+        The second sum, h, is harmonic. Outside the sphere the potential is its Kelvin transform,
+        (R / r) h(R² r̂ / r), which is the multipole series.
+        """
+        fields, processes = self._fields, self._fields.processes
+        waves, grid, l, radius = fields.waves, fields.grid, fields.l[:, None], fields.waves.radius
+        coefficients = 4 * np.pi * fields.to_waves(density) / waves.k[fields.l] ** 2
+        grounded = wave_series(waves, fields.harmonics, fields.l, coefficients)
+
+        moments = density * (grid.r / radius) ** l @ grid.radial_weights
+        on_wall = 4 * np.pi / radius * moments[:, None] / (2 * l + 1)
+        harmonic = replace(
+            grounded, profile=lambda r: on_wall * (r / radius) ** l, kmax=l.max() / radius
+        )
+        ratio = radius / np.maximum(np.linalg.norm(points, axis=1), radius)
+        images = points * (_JUST_INSIDE * ratio[:, None] ** 2)
+        return grounded.at(points, processes) + ratio * harmonic.at(images, processes)

@@ -11,6 +11,7 @@ from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.basis.waves import IndexSet, RadialWaves
 from ase_clusteres.solver.discretization.poisson import Poisson
 from ase_clusteres.solver.discretization.resolution import Resolution
+from ase_clusteres.solver.eigen.space import VectorSpace
 from ase_clusteres.solver.parallel.processes import ProcessGrid, Team
 from ase_clusteres.solver.symmetry.group import PointGroup
 from ase_clusteres.solver.symmetry.irreps import (
@@ -173,6 +174,11 @@ class BlockBasis:
     @property
     def team(self) -> Team:
         return self.discretization.team
+
+    @property
+    def space(self) -> VectorSpace:
+        """The algebra of this block's vectors."""
+        return VectorSpace(self.team.everyone, self.team.threads, len(self.own_indices))
 
     def transform(self, dtype: DTypeLike) -> OrbitalTransform:
         """The transform in single or double precision."""

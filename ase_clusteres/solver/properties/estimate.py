@@ -18,7 +18,6 @@ from ase_clusteres.solver.planning.plan import Plan
 from ase_clusteres.solver.pseudo.atom import Atom
 from ase_clusteres.solver.scf.bands import each_held
 from ase_clusteres.solver.scf.state import State
-from ase_clusteres.solver.terms.hamiltonian import vector_space
 
 _TOP_DEGREES = 2
 
@@ -73,7 +72,7 @@ def _cutoff_error(state: State, kmax: float) -> float:
         basis, total = spectrum.blocks[index].basis, 0.0
         for functions, losses in species if electrons[index].max() > 1e-6 else ():
             for probe, rows in functions.some_rows(basis, vectors.dtype):
-                signals = np.square(vector_space(basis).gram(vectors, rows)).sum(axis=1)
+                signals = np.square(basis.space.gram(vectors, rows)).sum(axis=1)
                 total += losses[probe] * electrons[index] @ signals
         return total / basis.team.everyone.size
 

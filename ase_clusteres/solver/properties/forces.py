@@ -14,13 +14,14 @@ from ase_clusteres.solver.scf.guess import AtomicOrbitals
 from ase_clusteres.solver.scf.spectrum import NEGLIGIBLE
 from ase_clusteres.solver.scf.state import State
 from ase_clusteres.solver.terms.hamiltonian import BlockOperator
+from ase_clusteres.solver.terms.term import Ingredients
 
 
 def forces(state: State) -> Array:
     """[atom, xyz], in the user's frame."""
-    gradient = _orbital_gradient(state)
-    for term in state.hamiltonian.density_terms.values():
-        term.add_gradient(state.density_out, gradient)
+    gradient, ingredients = _orbital_gradient(state), Ingredients(state.density_out)
+    for term in state.hamiltonian.terms:
+        term.add_gradient(ingredients, gradient)
     symmetry = state.structure.symmetry
     return -symmetry.symmetrize_vectors(gradient) @ symmetry.axes
 
@@ -37,11 +38,12 @@ def _orbital_gradient(state: State) -> Array:
         if not used.any():
             return zero
         vectors, weights = vectors[used], electrons[index][used]
-        operator = hamiltonian.operator(
-            block.basis, potential[block.spin].astype(vectors.dtype), workspace
-        )
-        gradient = hamiltonian.non_local.gradient(block.basis, vectors, weights)
-        return gradient + _correction(operator, block.basis, atomic, vectors, weights)
+        narrow = potential.astype(vectors.dtype, copy=False)
+        operator = hamiltonian.operator(block.basis, block.spin, narrow, workspace)
+        gradient = _correction(operator, block.basis, atomic, vectors, weights)
+        for term in hamiltonian.terms:
+            term.add_block_gradient(block.basis, block.spin, vectors, weights, gradient)
+        return gradient
 
     parts = each_held(discretization, spectrum.blocks, work).values()
     return discretization.processes.world.sum(sum(parts, zero))

@@ -121,7 +121,7 @@ class BandSolver:
             vectors = orbitals.rows(basis, dtype) if orbitals else vectors
             count = _FIRST_RANDOM + len(vectors) // _ORBITALS_PER_RANDOM
             extra = smooth_noise(basis, count, len(vectors), dtype)
-            operator = hamiltonian.operator(basis, self.potential[spin], self.workspace)
+            operator = hamiltonian.operator(basis, spin, self.potential, self.workspace)
             return lobpcg(operator, np.concatenate([vectors, extra], dtype=dtype), np.abs, 0)
 
         return self._solved(blocks, start)
@@ -150,7 +150,7 @@ class BandSolver:
             count = _band_count(spectrum, block, effort.method)
             vectors = vectors[:count].astype(self.potential.dtype, copy=False)
             operator = self.hamiltonian.operator(
-                block.basis, self.potential[block.spin], self.workspace
+                block.basis, block.spin, self.potential, self.workspace
             )
 
             def allowed(values: Array) -> Array:
@@ -251,14 +251,14 @@ def band_density(
 
 
 def orbital_energies(hamiltonian: Hamiltonian, spectrum: Spectrum) -> dict[str, float]:
-    """The kinetic and the non-local energy."""
-    discretization, names = hamiltonian.discretization, ("kinetic", "nonlocal")
+    """Each term's energy from the orbitals directly; what comes from the density is not in it."""
+    discretization, names = hamiltonian.discretization, [term.name for term in hamiltonian.terms]
     electrons = spectrum.of_block(spectrum.electrons)
 
     def work(index: int, vectors: Array) -> Array:
-        terms = hamiltonian.orbital_terms(spectrum.blocks[index].basis, vectors.dtype)
-        return np.array([terms[name].energies(vectors) @ electrons[index] for name in names])
+        block = spectrum.blocks[index]
+        return hamiltonian.block_energies(block.basis, block.spin, vectors, electrons[index])
 
     parts = each_held(discretization, spectrum.blocks, work).values()
-    mine = sum(parts, np.zeros(2)) / discretization.team.everyone.size
+    mine = sum(parts, np.zeros(len(names))) / discretization.team.everyone.size
     return dict(zip(names, discretization.processes.world.sum(mine).tolist(), strict=True))

@@ -19,7 +19,6 @@ from scipy.special import expit
 from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.scf.bands import each_held, from_every_team
 from ase_clusteres.solver.scf.spectrum import Bands, Spectrum
-from ase_clusteres.solver.terms.hamiltonian import vector_space
 
 _COLDEST = 1e-6
 """The least kT here: levels that share electrons unequally must differ in their values."""
@@ -73,7 +72,7 @@ def band_overlaps(new: tuple[Bands, ...], old: tuple[Bands, ...]) -> list[Array]
     def work(index: int, vectors: Array) -> Array:
         before = old[index].vectors
         assert before is not None
-        return vector_space(new[index].basis).gram(vectors, before)
+        return new[index].basis.space.gram(vectors, before)
 
     discretization = new[0].basis.discretization
     return from_every_team(discretization, each_held(discretization, new, work))
@@ -100,7 +99,7 @@ def damped(spectrum: Spectrum, matrices_in: list[Array]) -> tuple[Spectrum, list
     ):
         vectors = block.vectors
         if vectors is not None:
-            vectors = vector_space(block.basis).combine(turn.T, vectors)
+            vectors = block.basis.space.combine(turn.T, vectors)
         blocks.append(Bands(block.spin, block.basis, shifted, block.errors @ turn**2, vectors))
     return replace(spectrum, blocks=tuple(blocks), smearing=smearing), [
         turn.T for _, turn in solved

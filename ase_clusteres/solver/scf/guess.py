@@ -13,7 +13,7 @@ from ase_clusteres.solver.discretization.tables import BlockBasis
 from ase_clusteres.solver.eigen.space import VectorSpace
 from ase_clusteres.solver.pseudo.atom import Atom, WaveSeries
 from ase_clusteres.solver.system import Structure
-from ase_clusteres.solver.terms.hamiltonian import Hamiltonian, vector_space
+from ase_clusteres.solver.terms.hamiltonian import Hamiltonian
 
 _RIDGE = 1e-3
 """The relative shift that keeps the atomic orbitals' overlap matrix invertible."""
@@ -45,7 +45,7 @@ def _superposed(
     """A field that holds each atom's amount, in the shape of one of its densities."""
     fields, system = hamiltonian.fields, hamiltonian.structure.system
     total = np.zeros(fields.shape)
-    for atoms in hamiltonian.sums:
+    for atoms in hamiltonian.context.sums:
         transform = shape(system.atom(atoms.sites.pseudo)).transform
         weights = np.array([amounts[orbit].sum() for orbit in atoms.sites.orbits])
         for part in (np.maximum(weights, 0), np.minimum(weights, 0)):
@@ -75,13 +75,13 @@ class AtomicOrbitals:
 
     def follow(self, basis: BlockBasis, vectors: Array, moved: Self) -> Array:
         """``vectors`` after the atomic orbitals in them have gone with their atoms."""
-        space, rows = vector_space(basis), self.rows(basis, vectors.dtype, like=moved)
+        space, rows = basis.space, self.rows(basis, vectors.dtype, like=moved)
         amplitudes = np.linalg.solve(_overlap(space, rows), space.gram(rows, vectors))
         return vectors + space.combine(amplitudes.T, moved.rows(basis, vectors.dtype) - rows)
 
     def gradient(self, basis: BlockBasis, vectors: Array, others: Array) -> Array:
         """This rank's share of Σ ⟨∂ψ/∂τ|other⟩ for the motion of ``follow``, as [atom, xyz]."""
-        space, rows = vector_space(basis), self.rows(basis, vectors.dtype)
+        space, rows = basis.space, self.rows(basis, vectors.dtype)
         # The overlaps of these with the atomic orbitals are the amplitudes.
         inverse = np.linalg.inv(_overlap(space, rows))
         duals = space.combine(space.gram(vectors, rows) @ inverse @ inverse, rows)

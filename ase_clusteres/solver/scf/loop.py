@@ -15,8 +15,9 @@ from ase_clusteres.solver.scf.mixing import History, Mixer, with_potential
 from ase_clusteres.solver.scf.policies.review import Policies, Verdict
 from ase_clusteres.solver.scf.settings import Settings
 from ase_clusteres.solver.scf.spectrum import Bands, Spectrum
-from ase_clusteres.solver.scf.state import TERMS, State
+from ase_clusteres.solver.scf.state import State
 from ase_clusteres.solver.terms.hamiltonian import Hamiltonian
+from ase_clusteres.solver.terms.term import Ingredients
 
 Timer = Callable[[str], AbstractContextManager[object]]
 
@@ -90,11 +91,12 @@ def evaluate(
 ) -> tuple[Parts, dict[str, float]]:
     """The density and the potential that the orbitals make, and the terms of their free energy."""
     density = band_density(hamiltonian.discretization, spectrum, spectrum.electrons, workspace)
-    energies, potential = hamiltonian.evaluate(density)
-    energies |= orbital_energies(hamiltonian, spectrum) | {"entropy": spectrum.entropy_term}
+    energies, potential = hamiltonian.evaluate(Ingredients(density))
+    for name, energy in orbital_energies(hamiltonian, spectrum).items():
+        energies[name] += energy
+    energies["entropy"] = float(spectrum.entropy_term)
     if not np.isfinite(list(energies.values())).all():
         raise np.linalg.LinAlgError("the energy is not finite")
-    energies = {name: float(energies.get(name, 0)) for name in TERMS}
     return {"density": density, "potential": potential}, energies
 
 

@@ -20,6 +20,7 @@ from ase_clusteres.solver.scf.anderson import Anderson, Parts, difference, moved
 from ase_clusteres.solver.scf.screening import Screening, screening
 from ase_clusteres.solver.scf.spectrum import Bands, Spectrum
 from ase_clusteres.solver.terms.hamiltonian import Hamiltonian
+from ase_clusteres.solver.terms.term import Ingredients
 
 _KEPT_STEPS = 6
 """The differences that are handed on to the next geometry. Older ones describe it less well."""
@@ -52,7 +53,7 @@ class Residual:
 
 def with_potential(hamiltonian: Hamiltonian, density: Array) -> Parts:
     """The input to a step: a density [spin, channel, shell], and the potential that it makes."""
-    return {"density": density, "potential": hamiltonian.evaluate(density)[1]}
+    return {"density": density, "potential": hamiltonian.evaluate(Ingredients(density))[1]}
 
 
 class Mixer:

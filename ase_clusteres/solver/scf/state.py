@@ -11,8 +11,6 @@ from ase_clusteres.solver.scf.spectrum import Spectrum
 from ase_clusteres.solver.system import Structure, System
 from ase_clusteres.solver.terms.hamiltonian import Hamiltonian
 
-TERMS = ("kinetic", "local", "nonlocal", "hartree", "xc", "ion_ion", "field", "entropy")
-
 
 @dataclass(frozen=True, eq=False)
 class State:
@@ -25,7 +23,7 @@ class State:
     outputs: Parts
     """The same fields, as the orbitals make them."""
     energies: dict[str, float]
-    """Each of ``TERMS``, for these orbitals."""
+    """The energy of each term for these orbitals, by name, and then ``entropy``, which is -TS."""
     step: int
     density_error: float
     """∫ |ρ_out - ρ_in|, for each electron."""
@@ -72,7 +70,8 @@ class State:
     @property
     def orbital_energy_scale(self) -> float:
         """The size of the energies that are summed from the orbitals, and share their rounding."""
-        return self.energies["kinetic"] + abs(self.energies["nonlocal"])
+        terms = self.hamiltonian.terms
+        return sum(abs(self.energies[term.name]) for term in terms if "orbitals" in term.takes)
 
     @property
     def energy(self) -> float:

@@ -1,1 +1,1 @@
-"""The terms of the energy, one file each: its energy, its operator and its force."""
+"""The terms of the energy, one file each. ``term`` has their protocol, ``catalogue`` their list."""

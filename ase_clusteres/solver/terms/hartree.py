@@ -1,17 +1,27 @@
 """The Hartree energy. ``discretization.poisson`` gives its potential, with open boundaries."""
 
 from ase_clusteres.solver.arrays import Array
-from ase_clusteres.solver.discretization.poisson import Poisson
+from ase_clusteres.solver.terms.term import (
+    Context,
+    Contribution,
+    Ingredients,
+    Term,
+)
 
 
-class Hartree:
+class Hartree(Term):
     """½ ∫∫ ρ(r) ρ(r') / |r - r'|."""
 
-    def __init__(self, poisson: Poisson) -> None:
-        self._poisson = poisson
+    name = "hartree"
+    takes = ("density",)
+    electrostatic = True
 
-    def evaluate(self, density: Array) -> tuple[float, Array]:
-        return self._poisson.energy_and_potential(density.sum(axis=0))
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        self._poisson = context.discretization.poisson
 
-    def add_gradient(self, density: Array, gradient: Array) -> None:
-        """It does not depend on the atoms."""
+    def evaluate(self, ingredients: Ingredients) -> Contribution:
+        return Contribution(*self._poisson.energy_and_potential(ingredients.density.sum(axis=0)))
+
+    def potential_at(self, ingredients: Ingredients, points: Array, spin: int) -> Array:
+        return self._poisson.potential_at(ingredients.density.sum(axis=0), points)

@@ -1,28 +1,37 @@
 """The kinetic energy, which is diagonal: k²/2. It has no force, as the basis ignores the atoms."""
 
+from dataclasses import dataclass
+
 import numpy as np
+from numpy.typing import DTypeLike
 
 from ase_clusteres.solver.arrays import Array
+from ase_clusteres.solver.discretization.tables import BlockBasis
 from ase_clusteres.solver.eigen.space import VectorSpace
+from ase_clusteres.solver.terms.term import BlockTerm, Term
 
 
-class Kinetic:
-    """-∇²/2 within one block."""
+class Kinetic(Term):
+    """Σ f ⟨ψ| -∇²/2 |ψ⟩."""
 
-    def __init__(self, diagonal: Array, space: VectorSpace) -> None:
-        self._diagonal, self._space = diagonal, space
+    name = "kinetic"
+    takes = ("orbitals",)
+
+    def on_block(self, basis: BlockBasis, spin: int, dtype: DTypeLike) -> BlockTerm:
+        return _Diagonal(basis.kinetic.astype(dtype), basis.space)
+
+
+@dataclass(frozen=True, eq=False)
+class _Diagonal:
+    values: Array
+    space: VectorSpace
 
     def add(self, vectors: Array, out: Array) -> None:
-        """Add the operator times ``vectors`` to ``out``."""
-
         def work(c: slice) -> None:
-            out[:, c] += vectors[:, c] * self._diagonal[c]
+            out[:, c] += vectors[:, c] * self.values[c]
 
-        self._space.each(work)
+        self.space.each(work)
 
     def energies(self, vectors: Array) -> Array:
-        """The expectation value for each band."""
         # In double precision: in single, the many small terms of the tail would be lost.
-        return self._space.total(
-            lambda c: np.square(vectors[:, c], dtype=float) @ self._diagonal[c]
-        )
+        return self.space.total(lambda c: np.square(vectors[:, c], dtype=float) @ self.values[c])

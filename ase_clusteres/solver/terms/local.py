@@ -8,31 +8,47 @@ The first sum vanishes at the wall; the second is the harmonic function that res
 """
 
 import numpy as np
+from scipy.special import erf
 
 from ase_clusteres.solver.arrays import Array
-from ase_clusteres.solver.discretization.spherical import SphericalSum
-from ase_clusteres.solver.transforms.fields import Fields
+from ase_clusteres.solver.terms.term import (
+    Context,
+    Contribution,
+    Ingredients,
+    Term,
+)
+
+_POINTS_AT_ONCE = 1 << 14
+"""So that their distances stay in the cache."""
+_ON_NUCLEUS = 1e-12
+"""In bohr. Keeps 1/r finite at a point that lies on an atom."""
 
 
-class Local:
+class Local(Term):
     """∫ V ρ."""
 
-    def __init__(self, fields: Fields, sums: list[SphericalSum]) -> None:
-        self._fields, self._sums = fields, sums
+    name = "local"
+    takes = ("density",)
+    electrostatic = True
+
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        fields, self._sums = self.fields, context.sums
+        self._kmax = context.discretization.resolution.field_kmax
         radius, l = fields.waves.radius, fields.l[:, None]
         self._harmonic = (fields.grid.r / radius) ** l * fields.mask * 4 * np.pi / radius
         self._potential = np.zeros(fields.shape)
-        for atoms in sums:
+        for atoms in self._sums:
             pseudo = atoms.sites.pseudo
             moments = atoms.angular * (atoms.distances / radius) ** l @ atoms.sites.multiplicities
             self._potential += atoms.field(pseudo.local.transform)
             self._potential -= pseudo.valence * moments[:, None] / (2 * l + 1) * self._harmonic
 
-    def evaluate(self, density: Array) -> tuple[float, Array]:
-        return self._fields.dot(self._potential, density), self._potential
+    def evaluate(self, ingredients: Ingredients) -> Contribution:
+        return Contribution(self.fields.dot(self._potential, ingredients.density), self._potential)
 
-    def add_gradient(self, density: Array, gradient: Array) -> None:
-        fields, total = self._fields, density.sum(axis=0)
+    def add_gradient(self, ingredients: Ingredients, gradient: Array) -> None:
+        fields, total = self.fields, ingredients.density.sum(axis=0)
         radius, l = fields.waves.radius, fields.l[:, None]
         coefficients = fields.to_waves(total)
         moments = self._harmonic * total @ fields.grid.radial_weights
@@ -45,3 +61,22 @@ class Local:
             gradient[atoms.sites.atoms] -= (
                 pseudo.valence * atoms.sites.multiplicities[:, None] * slope
             )
+
+    def potential_at(self, ingredients: Ingredients, points: Array, spin: int) -> Array:
+        """Σ v(|r - τ|), summed directly.
+
+        A bare nucleus counts as the Gaussian charge whose peak potential is that of a point charge
+        cut at the grid's wave number.
+        """
+        structure, processes = self.structure, self.fields.processes
+        values, sharpness = np.zeros(len(points)), self._kmax / np.sqrt(np.pi)
+
+        def work(start: int) -> None:
+            some = slice(start, start + _POINTS_AT_ONCE)
+            for position, pseudo in zip(structure.positions, structure.system.pseudos, strict=True):
+                r = np.maximum(np.linalg.norm(points[some] - position, axis=1), _ON_NUCLEUS)
+                values[some] += pseudo.local(r) * (erf(sharpness * r) if pseudo.bare else 1)
+
+        starts, world = range(0, len(points), _POINTS_AT_ONCE), processes.world
+        processes.threads.map(work, starts[world.rank :: world.size])
+        return world.sum(values)

@@ -1,65 +1,90 @@
 """The non-local pseudopotential, Σ h |p⟩⟨p| (Kleinman and Bylander, PRL 48, 1425 (1982))."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from numpy.typing import DTypeLike
 
 from ase_clusteres.solver.arrays import Array
-from ase_clusteres.solver.basis.waves import RadialWaves
 from ase_clusteres.solver.discretization.centred import CentredFunctions
+from ase_clusteres.solver.discretization.sizes import Sizes
 from ase_clusteres.solver.discretization.tables import BlockBasis
 from ase_clusteres.solver.eigen.space import VectorSpace
-from ase_clusteres.solver.system import Structure
+from ase_clusteres.solver.terms.term import (
+    BlockTerm,
+    Context,
+    Footprint,
+    Term,
+)
 
 
-class BlockProjectors:
-    """The operator within one block: projectors [row, own functions] and their strengths."""
+class NonLocal(Term):
+    """Σ f h ⟨ψ|p⟩², over the bands and the projectors of all the atoms."""
 
-    def __init__(self, rows: Array, strengths: Array, space: VectorSpace) -> None:
-        self._rows, self._strengths, self._space = rows, strengths, space
+    name = "nonlocal"
+    takes = ("orbitals",)
 
-    def add(self, vectors: Array, out: Array) -> None:
-        """Add the operator times ``vectors`` to ``out``."""
-        if not self._strengths.size:
-            return
-        amplitudes = (self._space.gram(vectors, self._rows) * self._strengths).astype(out.dtype)
-
-        def work(c: slice) -> None:
-            out[:, c] += amplitudes @ self._rows[:, c]
-
-        self._space.each(work)
-
-    def energies(self, vectors: Array) -> Array:
-        """The expectation value for each band."""
-        return self._space.gram(vectors, self._rows) ** 2 @ self._strengths
-
-
-class NonLocal:
-    """The projectors of all the atoms."""
-
-    def __init__(self, structure: Structure, waves: RadialWaves) -> None:
-        self._count = len(structure.positions)
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        waves = context.discretization.waves
         self._species = [
             (
                 sites.atoms,
                 CentredFunctions(waves, sites, [p.function for p in sites.pseudo.projectors]),
                 np.array([p.strength for p in sites.pseudo.projectors]),
             )
-            for sites in structure.sites
+            for sites in self.structure.sites
             if sites.pseudo.projectors
         ]
+        self._blocks: dict[BlockBasis, _Projectors] = {}
 
-    def within(self, basis: BlockBasis, space: VectorSpace, dtype: DTypeLike) -> BlockProjectors:
-        rows, strengths = [np.empty((0, space.columns), dtype)], [np.empty(0)]
-        for _, functions, of_function in self._species:
-            projectors, which = functions.rows(basis, dtype)
-            rows.append(projectors)
-            strengths.append(of_function[which])
-        return BlockProjectors(np.concatenate(rows), np.concatenate(strengths), space)
+    @classmethod
+    def footprint(cls, sizes: Sizes) -> Footprint:
+        vectors, tables = 0, 0.0
+        for sites in sizes.structure.sites:
+            orders = [projector.function.l for projector in sites.pseudo.projectors]
+            vectors += int(sites.multiplicities.sum()) * sum(2 * l + 1 for l in orders)
+            tables += sizes.centred_tables(sites, max(orders, default=-1))
+        return Footprint(vectors, tables)
 
-    def gradient(self, basis: BlockBasis, vectors: Array, electrons: Array) -> Array:
-        """This rank's share of 2 Σ f h ⟨ψ|p⟩⟨∂p/∂τ|ψ⟩; each orbit's is on its first atom."""
-        gradient = np.zeros((self._count, 3))
+    def on_block(self, basis: BlockBasis, spin: int, dtype: DTypeLike) -> BlockTerm:
+        """The projectors are as large as the orbitals: both spins share them, in one precision."""
+        if basis not in self._blocks or self._blocks[basis].rows.dtype != dtype:
+            rows, strengths = [np.empty((0, basis.space.columns), dtype)], [np.empty(0)]
+            for _, functions, of_function in self._species:
+                projectors, which = functions.rows(basis, dtype)
+                rows.append(projectors)
+                strengths.append(of_function[which])
+            self._blocks[basis] = _Projectors(
+                np.concatenate(rows), np.concatenate(strengths), basis.space
+            )
+        return self._blocks[basis]
+
+    def add_block_gradient(
+        self, basis: BlockBasis, spin: int, vectors: Array, electrons: Array, gradient: Array
+    ) -> None:
+        """2 Σ f h ⟨ψ|p⟩⟨∂p/∂τ|ψ⟩."""
         weighted = vectors * (2 * electrons[:, None]).astype(vectors.dtype)
         for atoms, functions, strengths in self._species:
-            gradient[atoms] = functions.gradient(basis, weighted, vectors, strengths)
-        return gradient
+            gradient[atoms] += functions.gradient(basis, weighted, vectors, strengths)
+
+
+@dataclass(frozen=True, eq=False)
+class _Projectors:
+    rows: Array
+    """[projector, own functions]."""
+    strengths: Array
+    space: VectorSpace
+
+    def add(self, vectors: Array, out: Array) -> None:
+        if not self.strengths.size:
+            return
+        amplitudes = (self.space.gram(vectors, self.rows) * self.strengths).astype(out.dtype)
+
+        def work(c: slice) -> None:
+            out[:, c] += amplitudes @ self.rows[:, c]
+
+        self.space.each(work)
+
+    def energies(self, vectors: Array) -> Array:
+        return self.space.gram(vectors, self.rows) ** 2 @ self.strengths

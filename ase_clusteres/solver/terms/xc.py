@@ -12,32 +12,55 @@ import numpy as np
 
 from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.discretization.pointwise import PointwiseSum, core_profile
-from ase_clusteres.solver.system import Structure
-from ase_clusteres.solver.transforms.fields import Fields
-from ase_clusteres.solver.transforms.fine import FineGrid
+from ase_clusteres.solver.discretization.sizes import Sizes
+from ase_clusteres.solver.terms.term import Context, Contribution, Footprint, Ingredients, Term
 from ase_clusteres.solver.transforms.grid import ShellGroup
 from ase_clusteres.solver.transforms.harmonics import each_group
 
 T = TypeVar("T")
+# For the prediction of memory, from the peaks of real jobs.
+_TEMPORARY_ARRAYS = 4
+"""For each spin, besides the density with its gradient and the derivatives by them."""
+_TABLE_SHARE = 0.6
+"""The size of one component's Legendre tables, relative to the fields' own."""
+_CORE_SHARE = 1 / 3
+"""The cores and their places are kept. They fill about this share of a compact cluster's sphere."""
 
 
-class ExchangeCorrelation:
+class ExchangeCorrelation(Term):
     """Σ w e(ρ + ρ_core, ∇(ρ + ρ_core)), with the core of Louie, Froyen and Cohen (1982).
 
     The core is added at the points, half to each spin, so no basis has to hold it.
     """
 
-    def __init__(self, fields: Fields, fine: FineGrid, structure: Structure) -> None:
-        self._fields, self._fine, self._functional = fields, fine, structure.system.functional
+    name = "xc"
+    takes = ("density",)
+
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        structure, fine = self.structure, context.discretization.fine
+        self._fine, self._functional = fine, structure.system.functional
         profiles = [core_profile(pseudo) for pseudo in structure.system.pseudos]
         self._core = PointwiseSum(fine.grid, structure.positions, profiles)
         self._core_on: dict[ShellGroup, tuple[Array, Array]] = {}
         if any(profiles):
             self._core_on = dict(self._each(lambda g: self._core.on(g, self._functional.is_gga)))
 
-    def evaluate(self, density: Array) -> tuple[float, Array]:
-        fine, world = self._fine, self._fields.processes.world
-        shells, slopes = self._to_shells(density)
+    @classmethod
+    def footprint(cls, sizes: Sizes) -> Footprint:
+        """The fine grid's tables, and the arrays on its points."""
+        resolution, system = sizes.resolution, sizes.structure.system
+        finer = resolution.fine_kmax / resolution.field_kmax
+        components = 4 if system.functional.is_gga else 1
+        arrays: float = system.spins * (_TEMPORARY_ARRAYS + 2 * components)
+        if resolution.core_kmax:
+            arrays += _CORE_SHARE * (1 + components)
+        tables = _TABLE_SHARE * finer * components * sizes.field_tables
+        return Footprint(tables=tables + arrays * finer**3 * sizes.grid_array)
+
+    def evaluate(self, ingredients: Ingredients) -> Contribution:
+        fine, world = self._fine, self.fields.processes.world
+        shells, slopes = self._to_shells(ingredients.density)
 
         def work(group: ShellGroup) -> float:
             """The derivatives take the place of the group's density and slopes."""
@@ -53,13 +76,13 @@ class ExchangeCorrelation:
             shells[..., group.shells] = slopes[..., group.shells] = 0
         potential = world.sum(fine.from_shells(shells, slopes if self._functional.is_gga else None))
         energy = world.sum(np.array([sum(done.values())], float)).item()
-        return energy, potential / self._fields.grid.radial_weights
+        return Contribution(energy, potential / self.fields.grid.radial_weights)
 
-    def add_gradient(self, density: Array, gradient: Array) -> None:
+    def add_gradient(self, ingredients: Ingredients, gradient: Array) -> None:
         """Only the core densities move with the atoms."""
         if not any(self._core.profiles):
             return
-        shells, slopes = self._to_shells(density)
+        shells, slopes = self._to_shells(ingredients.density)
 
         def work(group: ShellGroup) -> Array:
             if not self._core_on[group][0].size:
@@ -69,10 +92,10 @@ class ExchangeCorrelation:
             return self._core.gradient(group, by_values.mean(axis=0), by_vector)
 
         mine = sum((part for _, part in self._each(work)), np.zeros_like(gradient))
-        gradient += self._fields.processes.world.sum(mine)
+        gradient += self.fields.processes.world.sum(mine)
 
     def _each(self, work: Callable[[ShellGroup], T]) -> list[tuple[ShellGroup, T]]:
-        return each_group(self._fine.grid, self._fields.processes, work)
+        return each_group(self._fine.grid, self.fields.processes, work)
 
     def _to_shells(self, density: Array) -> tuple[Array, Array]:
         """The density and the radial factors of its gradient (none for an LDA) on fine shells."""

@@ -11,7 +11,7 @@ from ase_clusteres.solver.transforms.angular import AngularTransform
 from ase_clusteres.solver.transforms.grid import Grid, ShellGroup
 from ase_clusteres.solver.transforms.radial import RadialTransform
 
-_BANDS_AT_ONCE = 16
+BANDS_AT_ONCE = 16
 """Enough for the matrix products to run at full speed; more would only take memory."""
 
 
@@ -73,7 +73,7 @@ class OrbitalTransform:
 
     def _portions(self, bands: int) -> list[slice]:
         threads = self.team.threads.available
-        return even_slices(bands, min(threads * -(-bands // (threads * _BANDS_AT_ONCE)), bands))
+        return even_slices(bands, min(threads * -(-bands // (threads * BANDS_AT_ONCE)), bands))
 
     def _parts(self, harmonics: Array) -> list[tuple[ShellGroup, Array]]:
         """Each group's shells among this rank's."""

@@ -24,7 +24,11 @@ from ase_clusteres.solver.discretization.centred import CentredFunctions
 from ase_clusteres.solver.pseudo.bundled import bundled_gth
 from ase_clusteres.solver.pseudo.gth import Gaussian
 from ase_clusteres.solver.pseudo.nucleus import bare_nucleus
-from ase_clusteres.solver.terms.hamiltonian import Hamiltonian
+from ase_clusteres.solver.terms.electric_field import ElectricField
+from ase_clusteres.solver.terms.hartree import Hartree
+from ase_clusteres.solver.terms.local import Local
+from ase_clusteres.solver.terms.nonlocal_ import NonLocal
+from ase_clusteres.solver.terms.term import Context, Ingredients
 
 # A general point, and the two where the angles are singular.
 POSITIONS = np.array([[0.7, -0.5, 0.6], [0.0, 0.0, 0.0], [0.0, 0.0, -1.0]])
@@ -55,7 +59,7 @@ def projector_values(function, offsets):
 def test_coefficients_of_a_spherical_function():
     discretization, function = discretize(lmax=2, ecut=2.0), Gaussian(0, 0.5, (1.0, -0.3))
     fields = discretization.fields
-    atoms = Hamiltonian(place(POSITIONS, soft_ion()), discretization).sums[0]
+    atoms = Context(place(POSITIONS, soft_ion()), discretization).sums[0]
     found = fields.to_waves(atoms.field(function.transform))
 
     offsets, weights = ball_rule(4.0, 32, 29)
@@ -108,7 +112,7 @@ def test_nonlocal_energy_counts_every_atom_in_every_block(group, positions):
     structure = place(positions, soft_ion(), symmetric=group != "C1")
     assert structure.group.name == group
     discretization, rng = discretize(group, lmax=3, ecut=2.0), np.random.default_rng(0)
-    hamiltonian = Hamiltonian(structure, discretization)
+    term = NonLocal(Context(structure, discretization))
     offsets, weights = ball_rule(4.0, 28, 21)
     projectors = [
         (p.strength, projector_values(p.function, offsets) * weights) for p in soft_ion().projectors
@@ -117,33 +121,34 @@ def test_nonlocal_energy_counts_every_atom_in_every_block(group, positions):
         vectors = rng.normal(size=(2, basis.size))
         orbitals = np.array([orbitals_at(basis, vectors, p + offsets) for p in structure.positions])
         expected = sum(h * np.sum((orbitals @ p.T) ** 2, axis=(0, 2)) for h, p in projectors)
-        found = hamiltonian.orbital_terms(basis, float)["nonlocal"].energies(vectors)
+        found = term.on_block(basis, 0, float).energies(vectors)
         assert_close(found, expected, 1e-8)
 
 
 def test_local_potential_at_every_point(fine):
-    local = Hamiltonian(place(POSITIONS, soft_ion()), fine).density_terms["local"]
-    _, potential = local.evaluate(np.zeros((1, *fine.fields.shape)))
+    local = Local(Context(place(POSITIONS, soft_ion()), fine))
+    potential = local.evaluate(Ingredients(np.zeros((1, *fine.fields.shape)))).potential
     distances = np.linalg.norm(grid_points(fine.grid) - POSITIONS[:, None], axis=2)
     assert_close(fine.fields.to_grid(potential), soft_ion().local(distances).sum(axis=0), 1e-8)
 
 
 @pytest.mark.parametrize("pseudo", [bundled_gth(8, "pade"), bare_nucleus(3)], ids=["gth", "bare"])
 def test_local_energy_is_exact_for_an_ion_that_the_grid_cannot_resolve(fine, pseudo):
-    local = Hamiltonian(place(POSITIONS[:1], pseudo), fine).density_terms["local"]
+    local = Local(Context(place(POSITIONS[:1], pseudo), fine))
     density = fine.fields.from_grid(charge_density(grid_points(fine.grid)))
     offsets, weights = ball_rule(7.5, 80, 41)
     potential = pseudo.local(np.linalg.norm(offsets, axis=1))
     expected = weights * potential @ charge_density(POSITIONS[0] + offsets)
-    assert_close(local.evaluate(density[None])[0], expected, 1e-8)
+    assert_close(local.evaluate(Ingredients(density[None])).energy, expected, 1e-8)
 
 
 def test_hartree_potential_and_energy_of_off_centre_gaussians(fine):
     hartree, points = (
-        Hamiltonian(place(POSITIONS, soft_ion()), fine).density_terms["hartree"],
+        Hartree(Context(place(POSITIONS, soft_ion()), fine)),
         grid_points(fine.grid),
     )
-    energy, potential = hartree.evaluate(fine.fields.from_grid(charge_density(points))[None])
+    found = hartree.evaluate(Ingredients(fine.fields.from_grid(charge_density(points))[None]))
+    energy, potential = found.energy, found.potential
     expected = sum(
         q * smeared_coulomb(np.linalg.norm(points - c, axis=1), w) for q, c, w in CHARGES
     )
@@ -174,7 +179,7 @@ def test_hartree_potential_is_the_integral_of_the_greens_function(fine, l):
 
 def test_field_energy_is_minus_the_field_times_the_dipole(fine):
     field = np.array([0.02, -0.05, 0.03])
-    term = Hamiltonian(place(POSITIONS, soft_ion(), field=field), fine).density_terms["field"]
+    term = ElectricField(Context(place(POSITIONS, soft_ion(), field=field), fine))
     density = fine.fields.from_grid(charge_density(grid_points(fine.grid)))
     dipole = 4 * POSITIONS.sum(axis=0) - sum(q * np.array(center) for q, center, _ in CHARGES)
-    assert_close(term.evaluate(density[None])[0], -field @ dipole, 1e-10)
+    assert_close(term.evaluate(Ingredients(density[None])).energy, -field @ dipole, 1e-10)

@@ -15,8 +15,8 @@ from ase_clusteres import ClusterES
 from ase_clusteres._errors import ClusterESWarning, InputError
 from ase_clusteres._output.atomic import atomic_write
 from ase_clusteres.solver.basis.harmonics import degrees_and_orders, real_harmonics
+from ase_clusteres.solver.discretization.expansion import Expansion
 from ase_clusteres.solver.parallel.processes import ProcessGrid
-from ase_clusteres.solver.properties.expansion import Expansion
 
 COULOMB = Hartree * Bohr
 PROPELLER = [[0, 0, 0]] + [

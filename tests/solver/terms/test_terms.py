@@ -1,15 +1,20 @@
-"""For every term, the operator is the energy's derivative, even on a coarse, trimmed grid."""
+"""Each listed term's operator and gradient are its derivatives, even on a coarse, trimmed grid."""
 
+from dataclasses import replace
 from functools import cache
 from unittest import mock
 
 import numpy as np
 import pytest
-from solver_tools import apply_potential, blocks, discretize, place, slope, soft_ion
+from harmonic_trap import HarmonicTrap
+from solver_tools import blocks, discretize, place, slope, soft_ion
 from structures import orbit
 
 from ase_clusteres.solver.parallel.workspace import Workspace
+from ase_clusteres.solver.terms import catalogue
 from ase_clusteres.solver.terms.hamiltonian import Hamiltonian
+from ase_clusteres.solver.terms.term import Ingredients, Term
+from ase_clusteres.solver.terms.xc import ExchangeCorrelation
 
 # Positions, and a field that leaves them this group.
 STRUCTURES = {
@@ -19,6 +24,8 @@ STRUCTURES = {
     "Cinfv": ([[0.7, 0.7, 0.7], [-0.6, -0.6, -0.6]], [0.03, 0.03, 0.03]),
     "Td": (orbit("Td", [0.8, 0.8, 0.8]), [0, 0, 0]),
 }
+TERMS = (*catalogue.TERMS, HarmonicTrap)
+every_term = pytest.mark.parametrize("term", TERMS, ids=lambda term: term.name)
 every_group = pytest.mark.parametrize("group", STRUCTURES)
 either_spin = pytest.mark.parametrize("spins", [1, 2])
 
@@ -34,16 +41,15 @@ def trimmed(group, spins):
 
 
 class Path:
-    """Orbitals ψ + t δ in every block, with unequal occupations."""
+    """Orbitals ψ + t δ in every block, with unequal occupations, about atoms at τ + u δτ."""
 
-    def __init__(self, group, spins=1, xc="LDA", core=False):
+    def __init__(self, group, spins=1, xc="PBE", core=True):
         positions, field = STRUCTURES[group]
-        structure = place(
+        self.structure = place(
             positions, soft_ion(core), xc=xc, spins=spins, field=field, symmetric=group != "C1"
         )
-        assert structure.group.name == group
+        assert self.structure.group.name == group
         self.discretization, rng = trimmed(group, spins), np.random.default_rng(0)
-        self.hamiltonian = Hamiltonian(structure, self.discretization)
         self.blocks = []
         for spin in range(spins):
             for basis in blocks(self.discretization)[:5]:
@@ -51,40 +57,57 @@ class Path:
                 norm = np.linalg.norm(start, axis=1, keepdims=True)
                 change = (change + 0.3 * start) / norm
                 self.blocks.append((spin, basis, rng.uniform(0.2, 1, 4), start / norm, change))
+        self.move = self.structure.symmetry.symmetrize_vectors(rng.normal(size=(len(positions), 3)))
+        self.ingredients = cache(self._ingredients)
 
-    def density(self, t):
+    def _ingredients(self, t):
         values = np.zeros((self.discretization.spins, self.discretization.grid.size))
         for spin, basis, electrons, start, change in self.blocks:
-            values[spin] += basis.transform(float).density(
-                start + t * change, electrons, Workspace()
-            )
-        return np.array([self.discretization.fields.from_grid(spin) for spin in values])
+            transform = basis.transform(float)
+            values[spin] += transform.density(start + t * change, electrons, Workspace())
+        return Ingredients(np.array([self.discretization.fields.from_grid(v) for v in values]))
 
-    def orbital_energy(self, name, t):
-        return sum(
-            electrons
-            @ self.hamiltonian.orbital_terms(basis, float)[name].energies(start + t * change)
-            for _, basis, electrons, start, change in self.blocks
-        )
+    def hamiltonian(self, terms, u=0):
+        """With only these terms, and the atoms moved."""
+        symmetry = self.structure.symmetry
+        symmetry = replace(symmetry, positions=symmetry.positions + u * self.move)
+        with mock.patch.object(catalogue, "TERMS", terms):
+            return Hamiltonian(replace(self.structure, symmetry=symmetry), self.discretization)
 
-    def check(self, energy, operator, tolerance=1e-9):
-        """dE/dt = 2 Σ f ⟨δ|H|ψ⟩, where ``operator(spin, basis, ψ)`` is H ψ."""
-        expected = sum(
-            2 * electrons @ np.vecdot(change, operator(spin, basis, start))
+    def energy(self, hamiltonian, t=0):
+        return sum(hamiltonian.evaluate(self.ingredients(t))[0].values()) + sum(
+            hamiltonian.block_energies(basis, spin, start + t * change, electrons).sum()
             for spin, basis, electrons, start, change in self.blocks
         )
-        assert abs(expected) > 1e-4
-        assert slope(energy, 1e-5) == pytest.approx(expected, rel=tolerance, abs=1e-9)
 
-    def check_density_term(self, name, tolerance=1e-9):
-        term, density = self.hamiltonian.density_terms[name], self.density(0)
-        potential = np.broadcast_to(term.evaluate(density)[1], density.shape)
-        weighted = self.hamiltonian.on_grid(potential, float)
-        self.check(
-            lambda t: term.evaluate(self.density(t))[0],
-            lambda spin, basis, vectors: apply_potential(basis, vectors, weighted[spin]),
-            tolerance,
-        )
+    def check_operator(self, terms):
+        """dE/dt = 2 Σ f ⟨δ|H|ψ⟩. Returns it."""
+        hamiltonian, expected = self.hamiltonian(terms), 0
+        potential = hamiltonian.on_grid(hamiltonian.evaluate(self.ingredients(0))[1], float)
+        for spin, basis, electrons, start, change in self.blocks:
+            image = np.empty_like(start)
+            hamiltonian.operator(basis, spin, potential, Workspace()).apply(start, image)
+            expected += 2 * electrons @ np.vecdot(change, image)
+        # Only exchange and correlation are not polynomials in t, for which the difference is exact.
+        tolerance = 1e-7 if ExchangeCorrelation in terms else 1e-9
+        found = slope(lambda t: self.energy(hamiltonian, t), 1e-5)
+        assert found == pytest.approx(expected, rel=tolerance, abs=1e-9)
+        return expected
+
+    def check_gradient(self, terms):
+        """dE/du = Σ δτ · ∂E/∂τ. Returns it."""
+        gradient = np.zeros_like(self.move)
+        for term in self.hamiltonian(terms).terms:
+            term.add_gradient(self.ingredients(0), gradient)
+            for spin, basis, electrons, start, _ in self.blocks:
+                term.add_block_gradient(basis, spin, start, electrons, gradient)
+        # The energy steps by about 1e-10 as the end of a model core passes a point of the grid.
+        found = slope(lambda u: self.energy(self.hamiltonian(terms, u)), 1e-3)
+        assert found == pytest.approx(np.vdot(gradient, self.move), abs=5e-7)
+        return found
+
+
+path = cache(Path)
 
 
 @every_group
@@ -93,53 +116,46 @@ def test_the_grid_of_these_tests_is_trimmed(group):
 
 
 @every_group
-@pytest.mark.parametrize("name", ["kinetic", "nonlocal"])
-def test_orbital_terms(name, group):
-    path = Path(group)
-
-    def operator(spin, basis, vectors):
-        result = np.zeros_like(vectors)
-        path.hamiltonian.orbital_terms(basis, float)[name].add(vectors, result)
-        return result
-
-    path.check(lambda t: path.orbital_energy(name, t), operator)
+@either_spin
+@every_term
+def test_the_operator_is_the_derivative_by_the_orbitals(term, spins, group):
+    derivative = path(group, spins).check_operator((term,))
+    # Td allows no electric field.
+    if (term.name, group) != ("field", "Td"):
+        assert (abs(derivative) > 1e-4) == bool(term.takes)
 
 
 @every_group
-@either_spin
-@pytest.mark.parametrize("name", ["local", "hartree"])
-def test_electrostatic_terms(name, spins, group):
-    Path(group, spins).check_density_term(name)
+@every_term
+def test_the_gradient_is_the_derivative_by_the_positions(term, group):
+    derivative = path(group, 2).check_gradient((term,))
+    if group == "C1":
+        inherited = (Term.add_gradient, Term.add_block_gradient)
+        assert (abs(derivative) > 1e-4) == (
+            (term.add_gradient, term.add_block_gradient) != inherited
+        )
 
 
-@pytest.mark.parametrize("group", [name for name, (_, field) in STRUCTURES.items() if any(field)])
-@either_spin
-def test_electric_field(spins, group):
-    Path(group, spins).check_density_term("field")
+@every_term
+def test_a_term_declares_what_it_takes(term):
+    sample = path("C1", 2)
+    (built,) = sample.hamiltonian((term,)).terms
+    acts = {
+        "density": built.evaluate(sample.ingredients(0)).potential,
+        "orbitals": built.on_block(sample.discretization.bases[0], 0, float),
+    }
+    assert set(term.takes) == {name for name, part in acts.items() if part is not None}
 
 
 @every_group
 @either_spin
 @pytest.mark.parametrize(
-    ("xc", "core"), [("LDA", False), ("PW92", True), ("PBE", False), ("PBE", True), ("BLYP", True)]
+    ("xc", "core"), [("LDA", False), ("PW92", True), ("PBE", False), ("BLYP", True)]
 )
-def test_exchange_and_correlation(xc, core, spins, group):
-    Path(group, spins, xc, core).check_density_term("xc", 1e-7)
+def test_other_functionals(xc, core, spins, group):
+    assert abs(Path(group, spins, xc, core).check_operator((ExchangeCorrelation,))) > 1e-4
 
 
 @every_group
-def test_whole_hamiltonian(group):
-    path = Path(group, spins=2, xc="PBE", core=True)
-    hamiltonian = path.hamiltonian
-    weighted = hamiltonian.on_grid(hamiltonian.evaluate(path.density(0))[1], float)
-
-    def energy(t):
-        of_density = sum(hamiltonian.evaluate(path.density(t))[0].values())
-        return of_density + path.orbital_energy("kinetic", t) + path.orbital_energy("nonlocal", t)
-
-    def operator(spin, basis, vectors):
-        result = np.empty_like(vectors)
-        hamiltonian.operator(basis, weighted[spin], Workspace()).apply(vectors, result)
-        return result
-
-    path.check(energy, operator, 1e-7)
+def test_all_the_terms_together(group):
+    assert abs(path(group, 2).check_operator(TERMS)) > 1e-4

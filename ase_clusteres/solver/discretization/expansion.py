@@ -17,6 +17,7 @@ from scipy.sparse import csr_array
 
 from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.basis.harmonics import degrees_and_orders, legendre
+from ase_clusteres.solver.basis.waves import RadialWaves
 from ase_clusteres.solver.parallel.processes import ProcessGrid, even_slices
 
 _NODES = 20
@@ -66,6 +67,20 @@ class Expansion:
         occupied = np.flatnonzero(np.bincount(layers)[:count])
         processes.threads.map(work, occupied[world.rank :: world.size])
         return world.sum(values)
+
+
+def wave_series(
+    waves: RadialWaves, harmonics: csr_array, l: Array, coefficients: Array
+) -> Expansion:
+    """Σ coefficients[channel, n] F, for channels of the ascending degrees ``l``."""
+    degrees, starts = np.unique(l, return_index=True)
+    by_degree = np.split(coefficients, starts[1:])
+
+    def profile(r: Array) -> Array:
+        radial = waves.at(r, 0, degrees)
+        return np.concatenate([c @ f for c, f in zip(by_degree, radial, strict=True)])
+
+    return Expansion(harmonics, profile, waves.radius, waves.k.max())
 
 
 def _trimmed(coefficients: Array) -> Array:

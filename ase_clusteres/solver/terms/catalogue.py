@@ -1,0 +1,31 @@
+"""The list of terms. No other file knows them."""
+
+from ase_clusteres.solver.system import System
+from ase_clusteres.solver.terms.electric_field import ElectricField
+from ase_clusteres.solver.terms.hartree import Hartree
+from ase_clusteres.solver.terms.ion_ion import IonIon
+from ase_clusteres.solver.terms.kinetic import Kinetic
+from ase_clusteres.solver.terms.local import Local
+from ase_clusteres.solver.terms.nonlocal_ import NonLocal
+from ase_clusteres.solver.terms.term import Term
+from ase_clusteres.solver.terms.xc import ExchangeCorrelation
+
+TERMS: tuple[type[Term], ...] = (
+    Kinetic,
+    Local,
+    NonLocal,
+    Hartree,
+    ExchangeCorrelation,
+    IonIon,
+    ElectricField,
+)
+"""In the order in which their energies are listed."""
+
+
+def terms_of(system: System) -> list[type[Term]]:
+    """The terms in the Hamiltonian of ``system``."""
+    terms = [term for term in TERMS if term.applies_to(system)]
+    names = [term.name for term in terms]
+    if len(set(names)) < len(names):
+        raise ValueError(f"Each term needs a name of its own, but they are called {names}.")
+    return terms

@@ -1,0 +1,127 @@
+"""The protocol of a term of the energy.
+
+A new term is a subclass of ``Term`` in a file of its own, and an entry in ``catalogue.TERMS``. The
+energies, the operator, the forces, the sampled potential, the log, the prediction of memory and
+restart files all follow from that list, and the tests of derivatives run over it.
+
+Everything is in atomic units, and positions are in the sphere's frame.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar, Literal, Protocol
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from ase_clusteres.solver.arrays import Array
+from ase_clusteres.solver.discretization.expansion import wave_series
+from ase_clusteres.solver.discretization.sizes import Sizes
+from ase_clusteres.solver.discretization.spherical import SphericalSum
+from ase_clusteres.solver.discretization.tables import BlockBasis, Discretization
+from ase_clusteres.solver.system import Structure, System
+
+
+@dataclass(frozen=True, eq=False)
+class Context:
+    """What the terms of one Hamiltonian are built from."""
+
+    structure: Structure
+    discretization: Discretization
+
+    @cached_property
+    def sums(self) -> list[SphericalSum]:
+        """For each species, the tables that turn a function on its atoms into a field."""
+        return [SphericalSum(self.discretization.fields, sites) for sites in self.structure.sites]
+
+
+@dataclass(frozen=True, eq=False)
+class Ingredients:
+    """The fields [spin, channel, shell] that are summed from the orbitals."""
+
+    density: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Contribution:
+    """An energy, and its derivative by each of the ``Ingredients`` that it depends on."""
+
+    energy: float = 0.0
+    potential: Array | None = None
+    """δE/δρ as [spin, channel, shell], or as [channel, shell] if it is the same for both spins."""
+
+
+@dataclass(frozen=True)
+class Footprint:
+    """The memory that a term will hold."""
+
+    vectors: int = 0
+    """The number of functions that it keeps in the orbitals' basis, shared among the ranks."""
+    tables: float = 0.0
+    """The bytes that it needs on each rank besides."""
+
+
+class BlockTerm(Protocol):
+    """What a term does to the orbitals [band, own functions] of one block."""
+
+    def add(self, vectors: Array, out: Array) -> None:
+        """Add the operator times ``vectors`` to ``out``."""
+
+    def energies(self, vectors: Array) -> Array:
+        """The term's energy for one electron in each band."""
+
+
+class Term:
+    """A term overrides the methods for what it takes. Each default adds nothing."""
+
+    name: ClassVar[str]
+    """Its key among the energies, in the log and in restart files."""
+    takes: ClassVar[tuple[Literal["density", "orbitals"], ...]] = ()
+    """What its energy depends on, besides the positions."""
+    electrostatic: ClassVar[bool] = False
+    """Whether its potential is the Coulomb potential of some of the system's own charge."""
+
+    def __init__(self, context: Context) -> None:
+        self.structure, self.fields = context.structure, context.discretization.fields
+
+    @classmethod
+    def applies_to(cls, system: System) -> bool:
+        """Whether the Hamiltonian of ``system`` has this term."""
+        return True
+
+    @classmethod
+    def footprint(cls, sizes: Sizes) -> Footprint:
+        """Its memory, predicted before anything is built. A few fields need not be counted."""
+        return Footprint()
+
+    def evaluate(self, ingredients: Ingredients) -> Contribution:
+        """The energy and the potential that come from the ingredients and the positions."""
+        return Contribution()
+
+    def add_gradient(self, ingredients: Ingredients, gradient: Array) -> None:
+        """Add that energy's derivative by the positions to ``gradient`` [atom, xyz].
+
+        Every rank adds all of it. The sum is symmetrized, so one atom may take its orbit's share.
+        """
+
+    def on_block(self, basis: BlockBasis, spin: int, dtype: DTypeLike) -> BlockTerm | None:
+        """The operator and the energy that come from the orbitals directly, in their precision."""
+        return None
+
+    def add_block_gradient(
+        self, basis: BlockBasis, spin: int, vectors: Array, electrons: Array, gradient: Array
+    ) -> None:
+        """The same as ``add_gradient`` for that energy, but each rank adds only its own share."""
+
+    def potential_at(self, ingredients: Ingredients, points: Array, spin: int) -> Array:
+        """The local potential at any ``points`` [point, xyz], for plots and files.
+
+        This sums its series in the sphere's waves, which is zero on the wall and beyond. A term
+        whose potential does not vanish there gives its closed form instead.
+        """
+        fields, potential = self.fields, self.evaluate(ingredients).potential
+        if potential is None:
+            return np.zeros(len(points))
+        waves = fields.to_waves(np.broadcast_to(potential, ingredients.density.shape)[spin])
+        series = wave_series(fields.waves, fields.harmonics, fields.l, waves)
+        return series.at(points, fields.processes)
