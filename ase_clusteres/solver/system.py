@@ -13,6 +13,11 @@ from ase_clusteres.solver.pseudo.model import Pseudopotential
 from ase_clusteres.solver.symmetry.detect import Symmetry
 from ase_clusteres.solver.symmetry.group import PointGroup
 
+_COUNT_DIGITS = 10
+"""Charges that add up to a whole number but for rounding must give a whole number of electrons."""
+_MOMENT_DIGITS = 6
+"""Atoms whose initial moments agree to this many decimals can be equivalent."""
+
 
 @dataclass(frozen=True, eq=False)
 class System:
@@ -37,7 +42,7 @@ class System:
 
     @property
     def electrons(self) -> float:
-        return round(float(self.valences.sum() - self.charges.sum()), 10) + 0.0
+        return round(float(self.valences.sum() - self.charges.sum()), _COUNT_DIGITS) + 0.0
 
     @cached_property
     def species(self) -> dict[Pseudopotential, Array]:
@@ -49,7 +54,7 @@ class System:
     def kinds(self) -> Array:
         """A number for each atom; symmetry may exchange atoms with the same one."""
         spins = self.moments * (self.spins - 1)
-        keys = list(zip(self.pseudos, np.round(spins, 6), strict=True))
+        keys = list(zip(self.pseudos, np.round(spins, _MOMENT_DIGITS), strict=True))
         numbers = {key: number for number, key in enumerate(dict.fromkeys(keys))}
         return np.array([numbers[key] for key in keys])
 

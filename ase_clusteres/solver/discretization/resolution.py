@@ -6,15 +6,26 @@ from itertools import pairwise
 
 import numpy as np
 
-from ase_clusteres.solver.arrays import Array
+from ase_clusteres.solver.arrays import ROUNDING, Array
 from ase_clusteres.solver.basis.bessel import BesselTable
 from ase_clusteres.solver.basis.quadrature import radial_rule, radial_size
-from ase_clusteres.solver.transforms.grid import Grid, ShellGroup
+from ase_clusteres.solver.transforms.grid import POINT_COST, Grid, ShellGroup
+
+LADDER_OFFSET = 0.25
+"""kR = (n + this) π lies midway between the zeros of j_l for even and for odd l."""
 
 _GROUP_OVERHEAD = 120_000
 """What one more group of shells costs in calls, in the units of ``ShellGroup.cost``."""
-_VACUUM_OVERSAMPLING = 1.1
+_VACUUM_OVERSAMPLING, _VACUUM_ONSET = 1.1, 2
+"""Orbitals are smooth in the vacuum: this much serves, from this distance past the atoms."""
 _VACUUM_LMAX = 7
+"""The degrees that every shell keeps, for diffuse empty levels."""
+_EXACT_DIGITS = 32.0
+"""Minus the logarithm of a weight that is zero to rounding."""
+_TURNING_WIDTH, _DEGREES_PER_DIGIT = 0.66, 0.2
+"""How far past l = kr the weight of j_l(kr) lasts: Airy's law, and an allowance for small kr."""
+_COUNTED_DEGREES = 200
+"""The points of the midpoint rule over l that counts the basis."""
 _CORE_FADES = (1.0, 3.0)
 """From the first to the second of these distances past a nucleus, its core stops mattering."""
 _CORE_SPARE_DEGREES = 4
@@ -59,14 +70,18 @@ class Resolution:
         if self.nradial is not None:
             return float(self.nradial * (self.lmax + 1) ** 2)
         x = self.kmax * self.radius
-        l = np.minimum((np.arange(200) + 0.5) / 200 * (self.lmax + 1), x)
+        l = np.minimum((np.arange(_COUNTED_DEGREES) + 0.5) / _COUNTED_DEGREES * (self.lmax + 1), x)
         zeros = (np.sqrt(x**2 - l**2) - l * np.arccos(l / x)) / np.pi
         return float(np.mean(2 * l * zeros) * (self.lmax + 1))
 
     @property
     def lowest_cutoff(self) -> float:
         """The wave number up to which every l is complete."""
-        return self.kmax if self.nradial is None else (self.nradial + 0.25) * np.pi / self.radius
+        return (
+            self.kmax
+            if self.nradial is None
+            else (self.nradial + LADDER_OFFSET) * np.pi / self.radius
+        )
 
     @property
     def field_kmax(self) -> float:
@@ -94,7 +109,7 @@ class Resolution:
         shells = radial_size(self.quadrature, self.radius, self.fine_kmax)
         r, weights = radial_rule(self.quadrature, self.radius, shells)
         size = np.minimum(self.needs(r)[1], max(group.size for group in grid.groups))
-        finer = np.ceil(size * np.where(r < self.reach, factor, 1) - 1e-9).astype(int)
+        finer = np.ceil(size * np.where(r < self.reach, factor, 1) - ROUNDING).astype(int)
         finer = np.maximum(finer, self._sizes_for_cores(r))
         return _grouped(r, weights, 2 * size - 1, finer, grid.flips, 2 * _GROUP_OVERHEAD)
 
@@ -111,19 +126,22 @@ class Resolution:
         q, digits = self.oversampling, -np.log(self.tolerance)
         if q >= 2:
             # Exact in angle: only what is zero to rounding is left out.
-            digits = 32.0
+            digits = _EXACT_DIGITS
         # Inside, j_l(kr) dies out past l = kr, over a range of l that goes as the cube root.
         x = self.kmax * r
-        lmax = np.minimum(x + 0.66 * digits ** (2 / 3) * np.cbrt(x) + 0.2 * digits, self.lmax)
+        turning = _TURNING_WIDTH * digits ** (2 / 3) * np.cbrt(x)
+        lmax = np.minimum(x + turning + _DEGREES_PER_DIGIT * digits, self.lmax)
         resolved = q * (lmax + 1)
         if q < 2 and self.reach < r[-1]:
             # Outside, the part of an orbital with degree l falls off as (reach / r)^l.
-            outside = np.log(np.maximum(r / self.reach, 1 + 1e-9))
+            outside = np.log(np.maximum(r / self.reach, 1 + ROUNDING))
             lmax = np.minimum(lmax, _VACUUM_LMAX + 0.5 * digits / outside)
-            smooth = np.interp(r - self.reach, [0, 2], [q, min(q, _VACUUM_OVERSAMPLING)])
+            smooth = np.interp(
+                r - self.reach, [0, _VACUUM_ONSET], [q, min(q, _VACUUM_OVERSAMPLING)]
+            )
             resolved = np.minimum(resolved, np.maximum(smooth * (lmax + 1), q * (_VACUUM_LMAX + 1)))
         lmax = np.minimum(lmax.astype(int) | 1, self.lmax)
-        return lmax, np.maximum(np.ceil(resolved / 2 - 1e-9).astype(int), lmax // 2 + 1)
+        return lmax, np.maximum(np.ceil(resolved / 2 - ROUNDING).astype(int), lmax // 2 + 1)
 
 
 def _grouped(
@@ -141,7 +159,9 @@ def _cheapest_cuts(lmax: Array, size: Array, overhead: float) -> list[int]:
     costs, previous = np.zeros(lmax.size + 1), [0]
     for stop in range(1, lmax.size + 1):
         back = slice(stop - 1, None, -1)
-        each = np.maximum.accumulate(size[back]) ** 2 * (np.maximum.accumulate(lmax[back]) + 16)
+        each = np.maximum.accumulate(size[back]) ** 2 * (
+            np.maximum.accumulate(lmax[back]) + POINT_COST
+        )
         total = costs[back] + each * np.arange(1, each.size + 1)
         best = int(total.argmin())
         costs[stop] = total[best] + overhead

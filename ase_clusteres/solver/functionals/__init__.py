@@ -61,9 +61,9 @@ class Functional:
         if density.ndim != 2 or len(density) not in (1, 2):
             raise ValueError(f"density must have shape (1 or 2, points), not {density.shape}")
         expected = (2 * len(density) - 1, density.shape[1])
-        given = None if sigma is None else sigma.shape
-        if self.is_gga and given != expected:
-            raise ValueError(f"{self.name} needs sigma of shape {expected}, not {given}")
+        found = None if sigma is None else sigma.shape
+        if self.is_gga and found != expected:
+            raise ValueError(f"{self.name} needs sigma of shape {expected}, not {found}")
 
     def _unpolarized(self, density: Array, sigma: Array | None) -> tuple[Array, Array, Array]:
         gas = Gas.of(density[0], sigma)

@@ -9,6 +9,12 @@ _LEAST_WORK = 2e6
 """Basis functions times electrons over the group's order. Below it, the set-up eats the gain."""
 _WAVE_NUMBER, _LMAX, _VACUUM = 0.75, 0.75, 0.6
 """The draft's share of each."""
+_LEAST_LMAX, _LEAST_VACUUM = 8, 5
+"""It goes no lower than these, or it would lose the shape of the bonds and squeeze the tails."""
+_FUNCTIONS_PER_ELECTRON = 30
+"""A basis with fewer is too small to be cut further."""
+_OVERSAMPLING, _TOLERANCE = 1.2, 0.01
+"""A coarse grid will do, since the draft's energy and forces are never used."""
 
 
 def draft_resolution(plan: Plan) -> Resolution | None:
@@ -20,17 +26,19 @@ def draft_resolution(plan: Plan) -> Resolution | None:
     electrons, order = structure.system.electrons, len(structure.group.operations)
     if structure.system.spins == 2 or full.ecut is None:
         return None
-    if full.basis_size < 30 * electrons or full.basis_size * electrons <= _LEAST_WORK * order:
+    if full.basis_size < _FUNCTIONS_PER_ELECTRON * electrons:
+        return None
+    if full.basis_size * electrons <= _LEAST_WORK * order:
         return None
     outermost = float(structure.distances.max())
     vacuum = full.radius - outermost
     return replace(
         full,
-        radius=outermost + max(_VACUUM * vacuum, min(vacuum, 5)),
-        lmax=max(int(_LMAX * full.lmax), min(full.lmax, 8)),
+        radius=outermost + max(_VACUUM * vacuum, min(vacuum, _LEAST_VACUUM)),
+        lmax=max(int(_LMAX * full.lmax), min(full.lmax, _LEAST_LMAX)),
         ecut=_WAVE_NUMBER**2 * full.ecut,
-        oversampling=1.2,
+        oversampling=_OVERSAMPLING,
         xc_oversampling=1.0,
         core_kmax=0.0,
-        tolerance=0.01,
+        tolerance=_TOLERANCE,
     )

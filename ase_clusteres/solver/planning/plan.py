@@ -9,8 +9,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ase_clusteres.solver.arrays import Array
-from ase_clusteres.solver.discretization.resolution import Resolution
+from ase_clusteres.solver.arrays import ROUNDING, TINY, Array
+from ase_clusteres.solver.discretization.resolution import LADDER_OFFSET, Resolution
 from ase_clusteres.solver.planning import cores, prediction
 from ase_clusteres.solver.pseudo.model import Pseudopotential
 from ase_clusteres.solver.symmetry.detect import Symmetry, find_symmetry, no_symmetry
@@ -29,6 +29,28 @@ _SPARE_DEGREES = 9.9
 """The least margin of the grid over lmax. With less, frequencies depend on the orientation."""
 _CORE = 0.7
 """How far past its nucleus an atom needs the full angular grid."""
+_CAUTION_MARGIN = 1.2
+"""A refinement aims this factor below the error that it allows, so that one is enough."""
+_OUTWARD_SLACK, _INWARD_SLACK = 0.3, 3
+"""How far atoms may move past what a plan was made for, and inwards before its grid is wasteful."""
+_CENTRING_POWER, _CENTRING_SOFTNESS = 24, 0.25
+"""The power that stands in for a maximum, and the square of a distance that keeps it smooth."""
+_CENTRING_STEPS = 200
+"""Far from the least of so high a power, Newton's method gains only a little in each step."""
+_EMPTY_DEGREES, _POLARIZATION_DEGREES = 2, 5
+"""Degrees past an atom's own: for its first empty level, and where it is not spherical."""
+_LEAST_KMAX = 1.5
+"""However soft the atoms, the bonds between them need these waves."""
+_TRIAL_VACUA = np.arange(3, 70, 0.1)
+"""From what the most compact atom needs to more than the most diffuse one does."""
+_OVERSAMPLINGS = tuple(q / 20 for q in range(25, 40))
+"""In steps, so that nearby geometries get the same grid. At 2 the density is exact."""
+_LEAST_TIGHT_OVERSAMPLING, _TIGHT_GGA_EXTRA = 1.4, 0.4
+"""At a tight accuracy: the least of them, and what a GGA adds to that of its own grid."""
+_REACH_STEP = 0.25
+"""Reaches are rounded up to this, so that nearby geometries get the same grid."""
+_DROPPED_PER_ACCURACY, _MOST_DROPPED = 3, 1e-3
+"""The weight of the harmonics that a shell may drop. They cost far less than that in Ha."""
 
 
 @dataclass(frozen=True)
@@ -140,7 +162,7 @@ def refined_plan(plan: Plan, errors: Mapping[str, float]) -> Plan:
     predicted, caution = plan.predicted_errors(), dict(plan.caution)
     for name, error in errors.items():
         if error > plan.share(name):
-            caution[name] = 1.2 * error / max(predicted[name], 1e-300)
+            caution[name] = _CAUTION_MARGIN * error / max(predicted[name], TINY)
     return _fresh(plan.structure, plan.request, caution, _FIRST_ROOM)
 
 
@@ -173,14 +195,14 @@ def moved_plan(system: System, plan: Plan) -> Plan:
 def _still_serves(plan: Plan) -> bool:
     structure, resolution = plan.structure, plan.resolution
     outermost = structure.distances.max()
-    if not resolution.reach - 3 < outermost + _CORE < resolution.reach + 0.3:
+    if not -_INWARD_SLACK < outermost + _CORE - resolution.reach < _OUTWARD_SLACK:
         return False
     if plan.ignores_cores or cores.outermost_core(structure) > resolution.core_reach + _CORE:
         return False
     errors = plan.predicted_errors()
     if (
         plan.request.vacuum is not None
-        and outermost + plan.request.vacuum > resolution.radius + 0.3
+        and outermost + plan.request.vacuum > resolution.radius + _OUTWARD_SLACK
     ):
         return False
     return resolution.lmax >= _least_lmax(structure, plan.request) and all(
@@ -206,10 +228,10 @@ def _best_center(positions: Array, wave_numbers: Array) -> Array:
 
     A high power stands in for the maximum, so that Newton's method applies.
     """
-    center, power = positions.mean(axis=0), 24
-    for _ in range(200):
+    center, power = positions.mean(axis=0), _CENTRING_POWER
+    for _ in range(_CENTRING_STEPS):
         offsets = center - positions
-        spans = (offsets**2).sum(axis=1) + 0.25
+        spans = (offsets**2).sum(axis=1) + _CENTRING_SOFTNESS
         sizes = wave_numbers**2 * spans
         weights = (sizes / sizes.max()) ** (power / 2) / spans
         curvature = (
@@ -217,7 +239,7 @@ def _best_center(positions: Array, wave_numbers: Array) -> Array:
         )
         step = np.linalg.solve(curvature, weights @ offsets)
         center = center - step
-        if abs(step).max() < 1e-9:
+        if abs(step).max() < ROUNDING:
             break
     return center
 
@@ -227,8 +249,8 @@ def _least_lmax(structure: Structure, request: Request) -> int:
     if request.lmax is not None:
         return request.lmax
     system = structure.system
-    spherical = structure.group.name == "Kh"
-    return max(system.atom(pseudo).lmax for pseudo in system.species) + (2 if spherical else 5)
+    more = _EMPTY_DEGREES if structure.group.name == "Kh" else _POLARIZATION_DEGREES
+    return max(system.atom(pseudo).lmax for pseudo in system.species) + more
 
 
 def _fresh(
@@ -243,20 +265,21 @@ def _fresh(
     if ecut is None:
         each = budget["cutoff"] / len(system.positions)
         k = max(prediction.wave_number_for(system.atom(p), each) for p in system.species)
-        ecut = max(k, 1.5) ** 2 / 2
+        ecut = max(k, _LEAST_KMAX) ** 2 / 2
     kmax = float(np.sqrt(2 * ecut))
 
     radius = request.radius
     if radius is None:
         if request.vacuum is None:
-            radii = outermost + np.arange(3, 70, 0.1)
+            radii = outermost + _TRIAL_VACUA
             enough = prediction.wall_errors(structure, radii) <= budget["radius"]
             radius = radii[np.argmax(enough) if enough.any() else -1] + room
         else:
             radius = outermost + request.vacuum
         # On this ladder the cutoff lies midway between the functions of even and of odd l, so
         # the energy does not jump with the radius.
-        radius = float((np.ceil(radius * kmax / np.pi - 0.25 - 1e-9) + 0.25) * np.pi / kmax)
+        rung = np.ceil(radius * kmax / np.pi - LADDER_OFFSET - ROUNDING)
+        radius = float((rung + LADDER_OFFSET) * np.pi / kmax)
     if request.nradial is not None:
         kmax = request.nradial * np.pi / radius
 
@@ -269,10 +292,11 @@ def _fresh(
     bare = any(pseudo.bare for pseudo in system.species)
     oversampling = request.oversampling
     if oversampling is None:
+        least = _LEAST_TIGHT_OVERSAMPLING if tight else 1
         choices = [
-            q / 20
-            for q in range(28 if tight else 25, 40)
-            if (q / 20 - 1) * (lmax + 1) >= _SPARE_DEGREES and not bare
+            q
+            for q in _OVERSAMPLINGS
+            if q >= least and (q - 1) * (lmax + 1) >= _SPARE_DEGREES and not bare
         ]
         fine = (
             q for q in choices if prediction.grid_error(structure.system, kmax, q) <= budget["grid"]
@@ -286,11 +310,10 @@ def _fresh(
         request.nradial,
         oversampling,
         request.quadrature or ("gauss-jacobi" if bare else "midpoint"),
-        # In coarse steps, so that nearby geometries get the same grid.
-        reach=float(np.ceil(4 * (outermost + room + _CORE)) / 4),
-        tolerance=min(3 * request.accuracy, 1e-3),
-        xc_oversampling=2.0 + 0.4 * (system.functional.is_gga and tight),
+        reach=float(np.ceil((outermost + room + _CORE) / _REACH_STEP) * _REACH_STEP),
+        tolerance=min(_DROPPED_PER_ACCURACY * request.accuracy, _MOST_DROPPED),
+        xc_oversampling=2.0 + _TIGHT_GGA_EXTRA * (system.functional.is_gga and tight),
         core_kmax=cores.core_wave_number(system, budget["grid"] / len(system.positions)),
-        core_reach=float(np.ceil(4 * cores.outermost_core(structure)) / 4),
+        core_reach=float(np.ceil(cores.outermost_core(structure) / _REACH_STEP) * _REACH_STEP),
     )
     return Plan(request, structure, resolution, caution)

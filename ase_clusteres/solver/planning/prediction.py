@@ -4,13 +4,27 @@ from functools import lru_cache
 
 import numpy as np
 
-from ase_clusteres.solver.arrays import Array
+from ase_clusteres.solver.arrays import TINY, Array
 from ase_clusteres.solver.basis.bessel import STEP, bessel_mesh
 from ase_clusteres.solver.pseudo.atom import Atom, AtomicLevel
 from ase_clusteres.solver.system import Structure, System
 
 _LARGEST_PREDICTED = 600
 """Past this k τ the prediction is slow, and l up to k τ is taken to be needed."""
+_BEYOND_ANY_LMAX = 10**6
+"""Keeps that answer small for atoms that are absurdly far apart."""
+_LEAST_ERROR = 1e-13
+"""In Ha. Below this an atom's error is rounding, and its logarithm would be noise."""
+_CUSP_EXTENSION = np.geomspace(1.1, 100, 60)
+"""The multiples of the atom's own cutoff to which a cusp's error is extended."""
+_FALL_OFF, _MORE_DEGREES = 4, 8
+"""j_l(x) has vanished this many cube roots of x, and so many more degrees, past l = x."""
+_LEAST_DISTANCE = 1e-3
+"""An atom at the centre is moved out by this, since the wall's formula divides by its distance."""
+_TAIL_LENGTH, _TAIL_STEP = 80, 0.05
+"""The mesh for an atom's tail. It reaches past the largest sphere that is tried."""
+_GRID_SAMPLES = 41
+"""Two for each step of the oversamplings that a plan chooses from."""
 
 
 @lru_cache(maxsize=512)
@@ -18,13 +32,13 @@ def _cutoff_curve(atom: Atom, level: AtomicLevel) -> tuple[Array, Array]:
     """Wave numbers, ascending, and the log of what one electron loses when it is cut at each."""
     # On the ladder, the cutoff falls between two functions.
     k = level.function.k - np.diff(level.function.k[-2:]) / 2
-    errors = np.cumsum(level.gains[::-1])[::-1] + 1e-13
+    errors = np.cumsum(level.gains[::-1])[::-1] + _LEAST_ERROR
     if atom.pseudo.bare:
         # A cusp's error goes as a power of k and outlasts any basis. Fit its size, and extend it.
         a, b = k.size // 2, k.size * 3 // 4
-        k = np.r_[k, np.geomspace(1.1, 100, 60) * k[-1]]
+        k = np.r_[k, _CUSP_EXTENSION * k[-1]]
         law = (k**2 + atom.pseudo.valence**2) ** (-1.5 - level.function.l)
-        tail = (errors[a] - errors[b]) / (law[a] - law[b]) * law + 1e-13
+        tail = (errors[a] - errors[b]) / (law[a] - law[b]) * law + _LEAST_ERROR
         errors = np.r_[errors[:b] - errors[b] + tail[b], tail[b:]]
     return k, np.log(errors)
 
@@ -53,8 +67,8 @@ def angular_errors(structure: Structure, kmax: float, room: float = 0.0) -> Arra
     """
     reach = kmax * (structure.distances.max() + room)
     if reach > _LARGEST_PREDICTED:
-        return np.r_[np.ones(min(int(reach), 10**6)), 0.0]
-    mesh = bessel_mesh(int(reach + 4 * np.cbrt(reach)) + 8, reach)
+        return np.r_[np.ones(min(int(reach), _BEYOND_ANY_LMAX)), 0.0]
+    mesh = bessel_mesh(int(reach + _FALL_OFF * np.cbrt(reach)) + _MORE_DEGREES, reach)
     weights = (2 * np.arange(len(mesh)) + 1)[:, None] * mesh**2
     lost = np.zeros(len(mesh) + 4)
     for sites in structure.sites:
@@ -76,10 +90,10 @@ def wall_errors(structure: Structure, radii: Array) -> Array:
     errors = np.zeros(radii.size)
     for sites in structure.sites:
         atom = structure.system.atom(sites.pseudo)
-        distances = np.maximum(structure.distances[sites.atoms], 1e-3)
-        s = np.arange(0, 80, 0.05)
+        distances = np.maximum(structure.distances[sites.atoms], _LEAST_DISTANCE)
+        s = np.arange(0, _TAIL_LENGTH, _TAIL_STEP)
         tail = sum(level.decay * atom.level_density(level, s) for level in atom.occupied)
-        beyond = np.log(np.cumsum((tail * s)[::-1])[::-1] * 0.05 + 1e-300)
+        beyond = np.log(np.cumsum((tail * s)[::-1])[::-1] * _TAIL_STEP + TINY)
         near, far = (np.interp(radii[:, None] + sign * distances, s, beyond) for sign in (-1, 1))
         errors += (
             2 * np.pi * radii * ((np.exp(near) - np.exp(far)) @ (sites.multiplicities / distances))
@@ -98,7 +112,7 @@ def grid_errors(atom: Atom, kmax: float) -> tuple[Array, Array]:
         level.occupation * (level.coefficients * (level.function.k <= kmax) @ level.waves) ** 2
         for level in atom.occupied
     )
-    k, step = np.linspace(kmax, 2 * kmax, 41), atom.r[1] - atom.r[0]
+    k, step = np.linspace(kmax, 2 * kmax, _GRID_SAMPLES), atom.r[1] - atom.r[0]
     transform = np.sin(np.outer(k, atom.r)) @ (density * atom.r) * step / k * (k * step < np.pi)
     parts = transform * atom.pseudo.local.transform(k) * k**2 * (k[1] - k[0]) / (2 * np.pi**2)
     return k / kmax, np.maximum.accumulate(abs(np.cumsum(parts[::-1]) - parts[::-1] / 2))[::-1]

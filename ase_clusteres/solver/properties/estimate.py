@@ -20,6 +20,18 @@ from ase_clusteres.solver.scf.bands import each_held
 from ase_clusteres.solver.scf.state import State
 
 _TOP_DEGREES = 2
+"""The loss past lmax is extrapolated from this many degrees: an even and an odd one."""
+_POLARIZATION_LOSS = 0.1
+"""The least loss over the energy in those degrees. The isolated atoms know nothing of polarization,
+whose weight falls about threefold for each degree."""
+_LEAST_LOSS, _LEAST_SIGNAL = 1e-14, 1e-12
+"""Floors for two divisors, below which they are rounding."""
+_PROBE_WAVES, _NARROWEST_PROBE = 2.5, 0.3
+"""A probe's width times kmax, so that the basis holds it, and its least width: about a core's."""
+_FEWEST_ELECTRONS = 1e-6
+"""A block whose levels hold fewer is not probed."""
+_SMOOTHING = 0.55
+"""The share of kmax past which waves are faded out of the slope at the wall."""
 
 
 def estimate_errors(plan: Plan, state: State) -> dict[str, float]:
@@ -35,11 +47,12 @@ def estimate_errors(plan: Plan, state: State) -> dict[str, float]:
     lost = np.r_[np.full(_TOP_DEGREES, lost[0] + system.valences.sum()), lost, np.zeros(lmax)]
     beyond, inside = lost[lmax + _TOP_DEGREES], lost[lmax] - lost[lmax + _TOP_DEGREES]
     top = np.sum((waves.k**2 / 2 * weights)[-_TOP_DEGREES:])
-    # Polarization is not in the atoms; its weight falls about threefold for each degree.
-    least = 0.0 if plan.structure.group.name == "Kh" else 0.1 * (lmax >= _TOP_DEGREES)
+    least = (
+        0.0 if plan.structure.group.name == "Kh" else _POLARIZATION_LOSS * (lmax >= _TOP_DEGREES)
+    )
     return {
         "cutoff": cutoff,
-        "angular": float(top * max(beyond / max(inside, 1e-14), least)),
+        "angular": float(top * max(beyond / max(inside, _LEAST_LOSS), least)),
         "radius": wall,
         "grid": predicted["grid"] * min(2 * cutoff / predicted["cutoff"], 1)
         + cores.measured_core_error(plan.structure, state.discretization),
@@ -63,14 +76,15 @@ def _cutoff_error(state: State, kmax: float) -> float:
     for sites in state.structure.sites:
         atom = state.system.atom(sites.pseudo)
         probes = [
-            _Probe(l, max(2.5 / kmax, 0.3)) for l in sorted({s.function.l for s in atom.bonded})
+            _Probe(l, max(_PROBE_WAVES / kmax, _NARROWEST_PROBE))
+            for l in sorted({s.function.l for s in atom.bonded})
         ]
         losses = np.array([_loss_per_signal(atom, probe, kmax) for probe in probes])
         species.append((CentredFunctions(discretization.waves, sites, probes), losses))
 
     def work(index: int, vectors: Array) -> float:
         basis, total = spectrum.blocks[index].basis, 0.0
-        for functions, losses in species if electrons[index].max() > 1e-6 else ():
+        for functions, losses in species if electrons[index].max() > _FEWEST_ELECTRONS else ():
             for probe, rows in functions.some_rows(basis, vectors.dtype):
                 signals = np.square(basis.space.gram(vectors, rows)).sum(axis=1)
                 total += losses[probe] * electrons[index] @ signals
@@ -91,7 +105,7 @@ def _loss_per_signal(atom: Atom, probe: _Probe, kmax: float) -> float:
             )
             loss += level.bonded_occupation * float(prediction.level_error(atom, level, kmax))
             signal += level.bonded_occupation * overlap**2
-    return loss / max(signal, 1e-12)
+    return loss / max(signal, _LEAST_SIGNAL)
 
 
 def _measure(state: State) -> tuple[Array, float]:
@@ -120,7 +134,7 @@ def _measure(state: State) -> tuple[Array, float]:
 def _slopes_at_wall(basis: BlockBasis, vectors: Array, kmax: float) -> Array:
     """∮ |∂ψ/∂r|² dS for each band. The cutoff rings throughout the sphere, so it is smoothed."""
     own, k = basis.own_indices, np.sqrt(2 * basis.kinetic)
-    slopes = (1 - 2 * (own.n % 2)) * k * np.exp(-((k / (0.55 * kmax)) ** 4))
+    slopes = (1 - 2 * (own.n % 2)) * k * np.exp(-((k / (_SMOOTHING * kmax)) ** 4))
     channels, starts = np.unique(own.channel, return_index=True)
     sums = np.zeros((len(vectors), basis.harmonics.degrees.size))
     if starts.size:

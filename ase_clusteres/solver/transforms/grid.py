@@ -14,6 +14,9 @@ from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.basis.harmonics import legendre
 from ase_clusteres.solver.basis.quadrature import octant_rule
 
+POINT_COST = 16
+"""The work at a point besides its sums over the harmonics, as so many more degrees."""
+
 
 def parity_sign(parity: int, flip: int) -> int:
     """The sign that a function of a parity class takes when the axes in ``flip`` are reversed."""
@@ -40,7 +43,7 @@ class ShellGroup:
     @property
     def cost(self) -> int:
         """Proportional to the work of one transform."""
-        return self.count * self.size**2 * (self.orbital_lmax + 16)
+        return self.count * self.size**2 * (self.orbital_lmax + POINT_COST)
 
     @cached_property
     def _orbital_legendre(self) -> Array:
