@@ -3,7 +3,6 @@
 Every rank must make the same call, and gets the same values.
 """
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -16,7 +15,7 @@ from ase_clusteres.solver.parallel.workspace import Workspace
 from ase_clusteres.solver.properties.levels import levels
 from ase_clusteres.solver.scf.bands import band_density
 from ase_clusteres.solver.scf.state import State
-from ase_clusteres.solver.terms.term import Ingredients, Term
+from ase_clusteres.solver.terms.term import Ingredients
 
 _EXACT_OVERSAMPLING = 2.1
 """2 holds the product of two orbitals; the rest is a margin for the interpolation in r."""
@@ -74,15 +73,27 @@ def density(state: State, points: Array, shares: Array) -> Array:
 
 def electrostatic_potential(state: State, points: Array) -> Array:
     """What a positive test charge feels from the ions and the electrons, in all of space."""
-    return -_potential(state, [t for t in state.hamiltonian.terms if t.electrostatic], points, 0)
+    inside, ingredients = state.structure.to_sphere(points), Ingredients(state.density_out)
+    values = np.zeros(len(points))
+    for term in state.hamiltonian.terms:
+        if term.electrostatic:
+            closed = term.potential_at(ingredients, inside, 0)
+            assert closed is not None
+            values -= closed
+    return values
 
 
 def effective_potential(state: State, points: Array, spin: int) -> Array:
-    """An electron's local Kohn-Sham potential: that of all the terms."""
-    return _potential(state, state.hamiltonian.terms, points, spin)
+    """An electron's local Kohn-Sham potential: that of all the terms.
 
-
-def _potential(state: State, terms: Sequence[Term], points: Array, spin: int) -> Array:
+    What has no closed form comes from the state's own potential, so a file gives what it stored.
+    """
     inside, ingredients = state.structure.to_sphere(points), Ingredients(state.density_out)
-    parts = (term.potential_at(ingredients, inside, spin) for term in terms)
-    return sum(parts, np.zeros(len(points)))
+    fields, values, rest = state.discretization.fields, np.zeros(len(points)), state.potential_out
+    for term in state.hamiltonian.terms:
+        if (closed := term.potential_at(ingredients, inside, spin)) is not None:
+            values += closed
+            if (potential := term.evaluate(ingredients).potential) is not None:
+                rest = rest - potential
+    series = wave_series(fields.waves, fields.harmonics, fields.l, fields.to_waves(rest[spin]))
+    return values + series.at(inside, fields.processes)

@@ -11,11 +11,9 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import ClassVar, Literal, Protocol
 
-import numpy as np
 from numpy.typing import DTypeLike
 
 from ase_clusteres.solver.arrays import Array
-from ase_clusteres.solver.discretization.expansion import wave_series
 from ase_clusteres.solver.discretization.sizes import Sizes
 from ase_clusteres.solver.discretization.spherical import SphericalSum
 from ase_clusteres.solver.discretization.tables import BlockBasis, Discretization
@@ -79,7 +77,8 @@ class Term:
     takes: ClassVar[tuple[Literal["density", "orbitals"], ...]] = ()
     """What its energy depends on, besides the positions."""
     electrostatic: ClassVar[bool] = False
-    """Whether its potential is the Coulomb potential of some of the system's own charge."""
+    """Whether its potential is the Coulomb potential of some of the system's own charge. Such a
+    term must give ``potential_at``."""
 
     def __init__(self, context: Context) -> None:
         self.structure, self.fields = context.structure, context.discretization.fields
@@ -113,15 +112,10 @@ class Term:
     ) -> None:
         """The same as ``add_gradient`` for that energy, but each rank adds only its own share."""
 
-    def potential_at(self, ingredients: Ingredients, points: Array, spin: int) -> Array:
-        """The local potential at any ``points`` [point, xyz], for plots and files.
+    def potential_at(self, ingredients: Ingredients, points: Array, spin: int) -> Array | None:
+        """The local potential at any ``points`` [point, xyz] in closed form, for plots and files.
 
-        This sums its series in the sphere's waves, which is zero on the wall and beyond. A term
-        whose potential does not vanish there gives its closed form instead.
+        Without one, its series in the sphere's waves is summed, which is zero on the wall and
+        beyond. So a term needs this only if its potential does not vanish there.
         """
-        fields, potential = self.fields, self.evaluate(ingredients).potential
-        if potential is None:
-            return np.zeros(len(points))
-        waves = fields.to_waves(np.broadcast_to(potential, ingredients.density.shape)[spin])
-        series = wave_series(fields.waves, fields.harmonics, fields.l, waves)
-        return series.at(points, fields.processes)
+        return None
