@@ -3,7 +3,7 @@
     mpiexec -n 4 python benchmarks/traffic.py check     the formulas against counts, on every grid
     python benchmarks/traffic.py predict                what they give for large jobs on 512 ranks
 
-The formulas are for one block without symmetry, in single precision; docs/parallel.md has them.
+The formulas are for one block without symmetry, in single precision; docs/scaling.md has them.
 """
 
 import argparse

@@ -33,7 +33,7 @@ def printed(request, tmp_path, monkeypatch, capsys):
 
 
 def test_every_example_is_tested_and_documented():
-    page = (EXAMPLES.parent / "docs" / "workflows.md").read_text(encoding="utf-8")
+    page = (EXAMPLES.parent / "docs" / "examples.md").read_text(encoding="utf-8")
     for path in EXAMPLES.glob("*.py"):
         assert f"test_{path.stem}" in globals()
         assert path.name in page

@@ -7,6 +7,7 @@ import platform
 import warnings
 from collections.abc import Mapping
 from functools import cache
+from importlib.util import find_spec
 from typing import Any
 
 import ase.parallel
@@ -38,11 +39,17 @@ def communicator(parameters: Mapping[str, Any]) -> Communicator:
     return MPICommunicator.of(comm)
 
 
+def _launch_command(ranks: int) -> str:
+    """``ase parallel`` came with ASE 3.30."""
+    runner = "ase parallel" if find_spec("ase.cli.parallel") else "python -m mpi4py"
+    return f"mpiexec -n {ranks} {runner} script.py"
+
+
 @cache
 def _warn_of_copies(copies: int) -> None:
     warnings.warn(
         f"This script is running as {copies} separate copies, which repeat each other's work and "
-        f"overwrite each other's files. Start it as 'mpiexec -n {copies} ase parallel script.py', "
+        f"overwrite each other's files. Start it as '{_launch_command(copies)}', "
         "or import mpi4py before ASE.",
         ClusterESWarning,
         stacklevel=3,
@@ -61,7 +68,7 @@ def process_grid(parameters: Mapping[str, Any], world: Communicator, bands: int)
     if rows * columns != world.size:
         raise InputError(
             f"process_grid=({rows}, {columns}) needs {rows * columns} rank(s), and there are "
-            f"{world.size}. Start it as 'mpiexec -n {rows * columns} ase parallel script.py', "
+            f"{world.size}. Start it as '{_launch_command(rows * columns)}', "
             "or leave process_grid out."
         )
     return ProcessGrid(world, threads, rows)

@@ -1,1 +1,1 @@
-"""Restart files. ``docs/restart.md`` defines the format, which every release must read."""
+"""Restart files. ``docs/ces-format.md`` defines the format, which every release must read."""

@@ -24,7 +24,8 @@ MPIEXEC = shutil.which(
     os.environ.get("MPIEXEC", "mpiexec"),
     path=os.pathsep.join([str(Path(sys.executable).parent), *os.get_exec_path()]),
 )
-ASE_PARALLEL = ("-m", "ase", "parallel")
+MPI4PY = ("-m", "mpi4py")
+ASE_PARALLEL = ("-m", "ase", "parallel") if find_spec("ase.cli.parallel") else MPI4PY
 CROWDED = {
     "OMP_NUM_THREADS": "1",
     # There may be more ranks than cores, so a waiting rank must give way.
@@ -99,6 +100,13 @@ def test_grids_give_the_serial_results(jobs, tmp_path):
         assert errors["forces"] < 1e-4, job
         assert errors["others"] < 1e-4, job
         assert errors["identical"], job
+
+
+@needs_mpi
+def test_the_launcher_for_any_ase(tmp_path):
+    """Before 3.30, ASE has no ``ase parallel``."""
+    found = report(2, *MPI4PY, SCRIPTS / "habits.py", "default_world", folder=tmp_path)
+    assert found == {"default_world": ["passed", "passed"]}
 
 
 @needs_mpi

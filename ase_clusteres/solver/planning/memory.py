@@ -2,7 +2,7 @@
 
 Each function counts one kind of array, and each term of the energy adds its own. The multiples
 that stand for temporary copies were set by the peak resident memory of jobs of up to 9 GB;
-``docs/parallel.md`` compares them.
+``docs/scaling.md`` compares them.
 """
 
 import numpy as np
