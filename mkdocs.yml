@@ -7,6 +7,7 @@ theme:
   name: material
   font: false
   features: [content.code.copy, navigation.footer, navigation.sections]
+extra_css: [style.css]
 
 nav:
   - Start:

@@ -54,8 +54,7 @@ _CHOOSE_PSEUDOS = frozenset({"pseudopotentials", "xc"})
 class ClusterES(Calculator):
     """Kohn-Sham DFT for an isolated molecule or cluster, in spherical waves.
 
-    >>> atoms.calc = ClusterES()                       # doctest: +SKIP
-    >>> atoms.calc = ClusterES(xc="PBE", accuracy=2e-3, charge=1, magmom=1)  # doctest: +SKIP
+    Use it as ``atoms.calc = ClusterES(xc="PBE", accuracy=2e-3, charge=1, magmom=1)``.
 
     ``accuracy``, in eV per atom, sets the sphere, the basis and the grid. Every parameter is
     described in ``docs/parameters.md``. Results are in eV and Å, and in the user's frame.

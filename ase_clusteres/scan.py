@@ -1,8 +1,4 @@
-"""Bond lengths and sizes from a scan of the energy.
-
->>> fit = fit_bond_length(atoms, 0, 1, np.linspace(1.08, 1.18, 5))  # doctest: +SKIP
->>> fit.minimum, fit.energy, fit.curvature                          # doctest: +SKIP
-"""
+"""Bond lengths and sizes from a scan of the energy."""
 
 from collections.abc import Callable
 from contextlib import nullcontext
