@@ -19,4 +19,4 @@ for field in FIELD, -FIELD:
 
 # Hartree * Bohr is e²/(4π ε0), which turns e Å²/V into a volume.
 volume = (dipoles[0] - dipoles[1]) / (2 * FIELD) * Hartree * Bohr
-print(f"Polarizability: {volume:.2f} Å^3 (experiment 2.59)")
+print(f"Polarizability: {volume:.2f} Å^3 (all-electron LDA 2.63)")

@@ -22,5 +22,5 @@ BFGS(band).run(fmax=0.05)
 
 energies = [image.get_potential_energy() for image in images]
 write("inversion.traj", images)
-print(f"Barrier: {max(energies) - energies[0]:.3f} eV (experiment 0.22)")
+print(f"Barrier: {max(energies) - energies[0]:.3f} eV")
 print(f"H-N-H angle at the top: {images[2].get_angle(1, 0, 2):.1f} degrees")

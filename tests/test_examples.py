@@ -9,10 +9,15 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+from ase.build import molecule
+from ase.data.cccbdb_ip import IP
 from ase.io import read
+from ase.optimize import BFGS
 from ase.units import Bohr, Debye, Hartree
 from pytest import approx
 from references import PYSCF
+
+from ase_clusteres import ClusterES
 
 EXAMPLES = Path(__file__).resolve().parents[1] / "examples"
 
@@ -57,6 +62,7 @@ def test_single_point(tmp_path):
 def test_relaxation(printed):
     # Goedecker, Teter and Hutter's length, as Banerjee, Elliott and James quote it.
     assert printed["N-H length"] / Bohr == approx(1.931, abs=0.005)
+    # The angle is that of the structure in github.com/Andersmb/static_polarizability_analysis.
     assert printed["H-N-H angle"] == approx(106.7, abs=1.5)
     assert abs(read("NH3.traj").get_forces()).max() < 0.01
 
@@ -70,20 +76,21 @@ def test_bond_scan(printed):
 
 @pytest.mark.slow
 def test_infrared(printed):
-    # LDA's soft bonds make up for most of the anharmonicity of the measured fundamentals.
+    # LDA's soft bonds make up for most of the anharmonicity of the measured fundamentals,
+    # which are those of the NIST Chemistry WebBook.
     assert list(printed.values()) == approx([1595, 3657, 3756], rel=0.04)
 
 
 def test_ionization(printed):
     # LDA overbinds by some tenths of an eV.
-    assert 12.62 < printed["Ionization energy"] < 12.62 + 0.6
+    assert 0 < printed["Ionization energy"] - IP["H2O"][0] < 0.6
     water = next(case for case in PYSCF if case["name"] == "H2O")
     assert printed["Minus the HOMO"] == approx(-water["occupied"][0][-1] * Hartree, abs=0.02)
 
 
 def test_polarizability(printed):
-    # LDA's polarizabilities lie a few per cent above the measured ones.
-    assert 2.59 < printed["Polarizability"] < 1.08 * 2.59
+    # All-electron LDA with MRChem: github.com/Andersmb/static_polarizability_analysis.
+    assert printed["Polarizability"] == approx(2.630, rel=0.02)
 
 
 def test_superatom(printed):
@@ -100,8 +107,12 @@ def test_molecular_dynamics(printed):
 
 @pytest.mark.slow
 def test_reaction_barrier(printed):
-    # LDA's barriers are too low, this one by about a quarter. The saddle is planar by symmetry.
-    assert 0.6 * 0.22 < printed["Barrier"] < 0.22
+    # The saddle is planar by symmetry, so a relaxation that starts in the plane finds it too.
+    flat = molecule("NH3", calculator=ClusterES(txt=None))
+    flat.positions[:, 2] = 0
+    BFGS(flat, logfile=None).run(fmax=0.01)
+    barrier = flat.get_potential_energy() - read("inversion.traj", 0).get_potential_energy()
+    assert printed["Barrier"] == approx(barrier, abs=0.005)
     assert printed["H-N-H angle at the top"] == approx(120, abs=0.1)
 
 

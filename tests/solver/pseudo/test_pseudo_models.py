@@ -129,6 +129,7 @@ def test_default_valences_equal_pyscf(family):
 
 
 def test_sodium_is_the_published_fit():
+    """The radius is that in ABINIT's file 11na.9.hgh."""
     assert bundled_gth(11, "pade").local.radius == pytest.approx(0.246318, abs=1e-6)
 
 

@@ -17,8 +17,9 @@ FUNCTIONS = {
     **{"z": (1, 0), "x": (1, 1), "y": (1, -1), "z2": (2, 0), "xz": (2, 1), "yz": (2, -1)},
     **{"x2-y2": (2, 2), "xy": (2, -2), "xyz": (3, -2), "x3-3xy2": (3, 3), "3x2y-y3": (3, -3)},
 }
-# F. A. Cotton, Chemical Applications of Group Theory, character tables. For the f functions of D6h,
-# x is a C2' axis.
+# The finite groups' labels agree with the characters of MolSym 1.3, or for D2 and D2h of PySCF. In
+# Ih, xyz is unchanged by the subgroup T, and of the f levels only gu has such a partner. The
+# infinite groups' labels name |m| or l. For the f functions of D6h, x is a C2' axis.
 TEXTBOOK = {
     "Cs": {"x": "a'", "z": "a''"},
     "Ci": {"z": "au", "xy": "ag"},

@@ -22,7 +22,7 @@ MOLECULES = {
     **{"BF3": "D3h", "H2O2": "C2", "CH3OH": "Cs", "C3H4_D2d": "D2d", "butadiene": "C2h"},
     **{"CO2": "Dinfh", "N2": "Dinfh", "HCN": "Cinfv", "CO": "Cinfv", "Na": "Kh"},
 }
-# International Tables for Crystallography, volume A.
+# As spglib spells them.
 HERMANN_MAUGUIN = {
     **{"C1": "1", "Ci": "-1", "C2": "2", "Cs": "m", "C2h": "2/m", "D2": "222", "C2v": "mm2"},
     **{"D2h": "mmm", "C4": "4", "S4": "-4", "C4h": "4/m", "D4": "422", "C4v": "4mm"},
