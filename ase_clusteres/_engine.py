@@ -9,6 +9,8 @@ from typing import Any, Self
 
 from ase import Atoms
 
+from ase_clusteres._input.electrons import Remarks
+from ase_clusteres._input.info import Stated, stated_in, without_stated
 from ase_clusteres._input.job import make_job
 from ase_clusteres._input.system import agreed_atoms, make_system
 from ase_clusteres._machine import resources
@@ -21,6 +23,12 @@ from ase_clusteres.solver.ground_state import GroundState, find_ground_state
 from ase_clusteres.solver.planning.plan import Plan, common_plan
 from ase_clusteres.solver.pseudo.model import Pseudopotential
 from ase_clusteres.solver.pseudo.record import from_record, to_record
+from ase_clusteres.solver.system import System
+
+_INFO_IGNORED = (
+    "The restart file was computed without the charge and spin in atoms.info, so they stay "
+    "unused. To use them, pass charge= and multiplicity=."
+)
 
 
 @dataclass(eq=False)
@@ -34,6 +42,23 @@ class Engine:
     """Those of a restart file, which serve in place of the files that they came from."""
     pinned: Plan | None = None
     """A plan to use for every geometry, as a scan needs."""
+    ignored_info: Stated = field(default_factory=dict)
+    """What the ``info`` of release 1's file says. It counts only once the user has changed it."""
+
+    def ignores_info(self, atoms: Atoms) -> bool:
+        """Whether ``atoms.info`` gives a charge or a spin that is not to be used."""
+        return bool(self.ignored_info) and stated_in(atoms.info) == self.ignored_info
+
+    def stated(self, atoms: Atoms) -> Stated:
+        """The charge and the spin that ``atoms.info`` gives to a calculation."""
+        return {} if self.ignores_info(atoms) else stated_in(atoms.info)
+
+    def system(self, atoms: Atoms, parameters: Mapping[str, Any]) -> tuple[System, Remarks]:
+        """The system that ``solve`` would take, and remarks on it."""
+        if not self.ignores_info(atoms):
+            return make_system(atoms, parameters, self.stored_pseudos)
+        system, remarks = make_system(without_stated(atoms), parameters, self.stored_pseudos)
+        return system, [*remarks, _INFO_IGNORED]
 
     def solve(
         self,
@@ -45,8 +70,11 @@ class Engine:
     ) -> None:
         """Find the ground state of ``atoms``, and leave it in ``last``."""
         world = resources.communicator(parameters)
-        system, remarks = make_system(agreed_atoms(atoms, world), parameters, self.stored_pseudos)
-        saver = files.Checkpoint(checkpoint, atoms, parameters, world) if checkpoint else None
+        system, remarks = self.system(agreed_atoms(atoms, world), parameters)
+        if self.stated(atoms):
+            self.ignored_info = {}
+        ignored = self.ignores_info(atoms)
+        saver = checkpoint and files.Checkpoint(checkpoint, atoms, parameters, world, ignored)
         self.log.begin(None if world.rank else parameters["txt"], directory)
         self.log.write([""])
         self.log.introduce(system, remarks)
@@ -70,7 +98,7 @@ class Engine:
     def pinned_to(self, images: Sequence[Atoms], parameters: Mapping[str, Any]) -> Iterator[None]:
         """One discretization serves all the ``images``; afterwards the engine is as it was."""
         with together(resources.communicator(parameters)):
-            systems = [make_system(image, parameters, self.stored_pseudos)[0] for image in images]
+            systems = [self.system(image, parameters)[0] for image in images]
             job = make_job(systems[0], parameters)
             with job.processes.threads.running():
                 plan = common_plan(systems, job.request)

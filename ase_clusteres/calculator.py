@@ -25,6 +25,7 @@ from ase_clusteres._input.arguments import (
     checked_points,
     checked_spin,
 )
+from ase_clusteres._input.info import stated_in
 from ase_clusteres._input.parameters import DEFAULTS, INCIDENTAL, checked
 from ase_clusteres._machine.faults import together
 from ase_clusteres._machine.resources import communicator
@@ -95,6 +96,7 @@ class ClusterES(Calculator):
         self.parameters.update(contents.parameters)
         self.atoms, self.results, self._live = contents.atoms, contents.results, lambda: None
         self._engine.last = contents.solution
+        self._engine.ignored_info = stated_in(contents.atoms.info) if contents.info_ignored else {}
         self._solved = contents.atoms.copy() if contents.results else None
         pseudos = contents.solution.system.pseudos
         self._engine.stored_pseudos = () if changed & _CHOOSE_PSEUDOS else pseudos
@@ -116,7 +118,8 @@ class ClusterES(Calculator):
         results = {name: self.get_property(name) for name in _PROPERTIES}
         atoms = self._present_atoms()
         assert atoms is not None
-        contents = files.Contents(atoms, self.parameters, results, solution)
+        ignored = self._engine.ignores_info(atoms)
+        contents = files.Contents(atoms, self.parameters, results, solution, ignored)
         with together(communicator(self.parameters)):
             files.write(target, contents)
 
@@ -152,8 +155,15 @@ class ClusterES(Calculator):
 
     def set_atoms(self, atoms: Atoms) -> None:
         """Called by ``atoms.calc = ...``. It lets a later change of the atoms be noticed."""
-        if self._solved is None or self._live() is None or _differ(self._solved, atoms):
+        if self._solved is None or self._live() is None or self._differ(self._solved, atoms):
             self._follow(atoms)
+
+    def check_state(self, atoms: Atoms, tol: float = 1e-15) -> list[str]:
+        """What has changed since the last calculation; ``info`` if its charge or spin has."""
+        changes = list(super().check_state(atoms, tol))
+        if self.atoms is not None and self._engine.stated(self.atoms) != self._engine.stated(atoms):
+            changes.append("info")
+        return changes
 
     def get_property(
         self, name: str, atoms: Atoms | None = None, allow_calculation: bool = True
@@ -182,7 +192,7 @@ class ClusterES(Calculator):
         file = None if self._engine.pinned else self.parameters["checkpoint"]
         checkpoint = Path(self.directory, file) if file else None
         with together(communicator(self.parameters)):
-            fresh = self._solved is None or _differ(self._solved, atoms)
+            fresh = self._solved is None or self._differ(self._solved, atoms)
             if fresh:
                 self.results, self._solved = {}, None
                 for_forces = "forces" in (properties or ())
@@ -337,6 +347,12 @@ class ClusterES(Calculator):
         live = self._live()
         return self.atoms if live is None else live
 
+    def _differ(self, solved: Atoms, atoms: Atoms) -> bool:
+        """Whether the atoms need a new SCF. The cell matters only if it wraps them."""
+        excluded = None if atoms.pbc.any() else {"cell"}
+        moved = compare_atoms(solved, atoms, excluded_properties=excluded)
+        return bool(moved) or self._engine.stated(solved) != self._engine.stated(atoms)
+
     def _solution(self) -> GroundState:
         if self._solved is not None:
             self.get_property("energy")
@@ -380,12 +396,17 @@ class ClusterES(Calculator):
             "parameters": parameters,
             "_engine": work,
             "_stored": pseudos,
+            "_ignored_info": self._engine.ignored_info,
             "_live": live if live is not None and live.calc is self else None,
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update({name: value for name, value in state.items() if name != "_stored"})
+        vars(self).update({k: v for k, v in state.items() if k not in ("_stored", "_ignored_info")})
+        # Release 1's pickles lack the later parameters, and were computed without ``info``.
+        self.parameters.update(DEFAULTS | self.parameters)
         self._engine = Engine.unpacked(state["_engine"], state["_stored"], self.parameters)
+        unread = {} if self.atoms is None else stated_in(self.atoms.info)
+        self._engine.ignored_info = state.get("_ignored_info", unread)
         self._follow(state["_live"])
 
 
@@ -407,10 +428,3 @@ def one_basis(calc: ClusterES, images: Sequence[Atoms]) -> Iterator[None]:
             yield
         finally:
             calc.atoms, calc.results, calc._solved, calc._live = before
-
-
-def _differ(solved: Atoms, atoms: Atoms) -> bool:
-    """Whether the atoms need a new SCF. The cell matters only if it wraps them."""
-    return bool(
-        compare_atoms(solved, atoms, excluded_properties=None if atoms.pbc.any() else {"cell"})
-    )

@@ -5,6 +5,7 @@ import io
 import subprocess
 import sys
 import tracemalloc
+import warnings
 from pathlib import Path
 
 import ase.db
@@ -55,6 +56,7 @@ def stretch(atoms):
     ids=["position", "charges", "moments", "element", "count", "xc", "charge", "magmom", "field"],
 )
 def test_a_change_gives_a_new_result(change):
+    warnings.filterwarnings("ignore", "The number of electrons")
     atoms = attach(Atoms("H2", [[0, 0, 0.9], [0, 0, -0.9]]), accuracy=0.005)
     before = atoms.get_potential_energy()
     change(atoms)
@@ -138,10 +140,14 @@ def test_a_periodic_structure_is_refused(atoms):
 
 
 def test_an_odd_electron_without_a_moment_is_noticed():
-    for keywords, noticed in ({}, True), ({"magmom": 1}, False), ({"spinpol": False}, False):
+    atoms = attach(Atoms("H"))
+    with pytest.warns(UserWarning, match="is odd.*multiplicity=2"):
+        atoms.get_potential_energy()
+    assert "is odd" in log_of(atoms)
+    for keywords in {"magmom": 1}, {"spinpol": False}:
         atoms = attach(Atoms("H"), **keywords)
         atoms.get_potential_energy()
-        assert ("is odd" in log_of(atoms)) == noticed
+        assert "is odd" not in log_of(atoms)
 
 
 @pytest.mark.parametrize(
@@ -159,7 +165,7 @@ def test_a_keyword_overrides_the_atoms(keywords, electrons, moment):
 
 
 def test_an_electron_that_only_the_wall_holds_gives_a_warning():
-    atoms = attach(molecule("H2"), charge=-1)
+    atoms = attach(molecule("H2"), charge=-1, spinpol=False)
     with pytest.warns(UserWarning, match="HOMO is positive"):
         atoms.get_potential_energy()
     assert "Warning: The HOMO is positive" in log_of(atoms)

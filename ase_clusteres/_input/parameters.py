@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from ase_clusteres._errors import InputError
+from ase_clusteres._input import foreign
 from ase_clusteres._input import pseudopotentials as _pseudopotentials
 from ase_clusteres.solver.basis.quadrature import RADIAL_RULES
 from ase_clusteres.solver.functionals import functional
@@ -48,7 +49,7 @@ def _positive(unit: str) -> Check:
 def _integer(least: int) -> Check:
     def check(name: str, value: Any) -> int:
         whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
-        if isinstance(value, bool) or not whole or value < least:
+        if isinstance(value, bool) or not whole or not least <= value <= _LARGEST:
             raise _refuse(name, f"a whole number, at least {least}", value)
         return int(value)
 
@@ -143,6 +144,7 @@ _PARAMETERS: dict[str, tuple[Any, Check]] = {
     "charge": (None, _number()),
     "spinpol": (None, _flag),
     "magmom": (None, _number()),
+    "multiplicity": (None, _integer(1)),
     "smearing": (0.01, _number("zero or positive, in eV", lambda x: x >= 0)),
     "nbands": (None, _integer(1)),
     "field": (None, _several(3, _number())),
@@ -176,6 +178,10 @@ _ALTERNATIVES = (("ecut", "nradial"), ("vacuum", "radius"))
 
 def checked(current: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
     """``changes`` in plain types, once they are known to be valid beside the ``current`` ones."""
+    changes = _without_alias(changes)
+    for name in changes:
+        if name not in DEFAULTS and (answer := foreign.KEYWORDS.get(str(name).lower())):
+            raise InputError(f"{name!r} is not a parameter of ClusterES. {answer}")
     _reject_unknown(changes, DEFAULTS, "parameter of ClusterES")
     result = {}
     for name, value in changes.items():
@@ -188,10 +194,34 @@ def checked(current: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str,
             raise InputError(f"Give {pair[0]} or {pair[1]}, not both.")
         if given:
             result |= {name: None for name in pair if name not in given}
-    merged = {**current, **result}
-    if merged["spinpol"] is False and merged["magmom"]:
-        raise InputError("A non-zero magmom needs spin: remove spinpol=False, or magmom.")
+    _check_spin({**current, **result})
     return result
+
+
+def _without_alias(changes: Mapping[str, Any]) -> Mapping[str, Any]:
+    """``mult``, which geomeTRIC passes, is a second name for ``multiplicity``."""
+    if "mult" not in changes:
+        return changes
+    given = [_plain(changes[k]) for k in ("multiplicity", "mult") if changes.get(k) is not None]
+    if len(given) == 2 and given[0] != given[1]:
+        raise InputError("mult is a second name for multiplicity: give only one of them.")
+    others = {name: value for name, value in changes.items() if name != "mult"}
+    return others | {"multiplicity": given[0] if given else None}
+
+
+def _check_spin(parameters: Mapping[str, Any]) -> None:
+    magmom, multiplicity = parameters["magmom"], parameters["multiplicity"]
+    if parameters["spinpol"] is False and magmom:
+        raise InputError("A non-zero magmom needs spin: remove spinpol=False, or magmom.")
+    if multiplicity is None:
+        return
+    if parameters["spinpol"] is False and multiplicity > 1:
+        raise InputError(f"multiplicity={multiplicity} needs spin: remove spinpol=False.")
+    if magmom is not None and abs(magmom) != multiplicity - 1:
+        raise InputError(
+            f"multiplicity={multiplicity} means magmom={multiplicity - 1}, not {magmom:g}. "
+            "Give one of them, and leave the other out or set it to None."
+        )
 
 
 def _plain(value: Any) -> Any:

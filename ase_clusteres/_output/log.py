@@ -33,11 +33,14 @@ class Log:
         self._begun = time.perf_counter()
         self.times.clear()
 
-    def introduce(self, system: System, remarks: Iterable[str]) -> None:
+    def introduce(self, system: System, remarks: Iterable[str | Warning]) -> None:
         """Say what is to be computed."""
         self.write(report.system_lines(system))
         for remark in remarks:
-            self.note(remark)
+            if isinstance(remark, Warning):
+                self.warn(str(remark))
+            else:
+                self.note(remark)
 
     def listen(self, event: Event) -> None:
         """Write what there is to say of an event of the solver."""

@@ -7,6 +7,7 @@ from ase.calculators.calculator import SCFError
 from ase.units import Bohr, Hartree
 
 from ase_clusteres._errors import InputError
+from ase_clusteres._input.electrons import misfits, parity_text
 from ase_clusteres._output.report import estimate_text, size_text
 from ase_clusteres.solver import failures
 from ase_clusteres.solver.ground_state import GroundState
@@ -16,6 +17,8 @@ _SCF_CURE = (
     "and check the structure and the charge."
 )
 _PARAMETER_TO_RAISE = {"cutoff": "ecut", "angular": "lmax", "radius": "vacuum"}
+_NEARLY_WHOLE = 0.05
+"""A free moment this near to a whole number is taken for a spin state, and not for smearing."""
 
 
 @contextmanager
@@ -58,7 +61,15 @@ def explained() -> Iterator[None]:
 
 def doubts(found: GroundState) -> Iterator[str]:
     """A warning for each reason not to take a result at face value."""
-    request = found.plan.request
+    request, system = found.plan.request, found.system
+    if system.spins == 2 and system.fixed_moment is None:
+        moment = abs(found.magnetic_moment())
+        if abs(moment - round(moment)) < _NEARLY_WHOLE and misfits(system.electrons, round(moment)):
+            yield (
+                f"{parity_text(system.electrons)}, but the moment has settled at {moment:.2f}: an "
+                f"electron is split between the two spins. Try multiplicity={round(moment) + 2}"
+                + (f" or multiplicity={round(moment)}." if round(moment) else ".")
+            )
     if found.unbound:
         yield (
             f"The HOMO is positive, {found.homo_lumo()[0] * Hartree:.2f} eV: only the wall holds "

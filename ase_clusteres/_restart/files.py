@@ -40,6 +40,8 @@ class Contents:
     parameters: Mapping[str, Any]
     results: Record
     solution: GroundState
+    info_ignored: bool = False
+    """Whether it was computed without the charge and spin in ``atoms.info``, as release 1 did."""
 
 
 def write(path: Path, contents: Contents) -> None:
@@ -47,7 +49,8 @@ def write(path: Path, contents: Contents) -> None:
     world = contents.solution.processes.world
     levels = _levels(contents.solution) if contents.results else None
     header: Record = {
-        "parameters": {k: v for k, v in contents.parameters.items() if k not in NOT_STORED}
+        "parameters": {k: v for k, v in contents.parameters.items() if k not in NOT_STORED},
+        "info_ignored": contents.info_ignored,
     }
     target = nullcontext() if world.rank else atomic_write(path)
     with target as file, writing(file, header) as writer:
@@ -83,13 +86,14 @@ def read(path: Path, overrides: Mapping[str, Any]) -> tuple[Contents, set[str]]:
         solution = load_solution(archive, parameters)
         pseudos = solution.system.pseudos
         require([p.number for p in pseudos] == list(atoms.numbers), "its atoms are inconsistent")
+        ignored = archive.header["version"] == 1 or bool(archive.header["info_ignored"])
     changed = {name for name in parameters if parameters[name] != stored[name]} - _METHODS
     if "pseudopotentials" in changed:
         symbols = atoms.get_chemical_symbols()
         table = _pseudopotentials.resolve(parameters["pseudopotentials"], symbols, parameters["xc"])
         if all(table[pseudo.symbol] == pseudo for pseudo in pseudos):
             changed.remove("pseudopotentials")
-    return Contents(atoms, parameters, {} if changed else results, solution), changed
+    return Contents(atoms, parameters, {} if changed else results, solution, ignored), changed
 
 
 def to_bytes(solution: GroundState) -> bytes:
@@ -109,13 +113,19 @@ class Checkpoint:
     """Listens to the SCF, and saves a step every few minutes, and the last that is allowed."""
 
     def __init__(
-        self, path: Path, atoms: Atoms, parameters: Mapping[str, Any], world: Communicator
+        self,
+        path: Path,
+        atoms: Atoms,
+        parameters: Mapping[str, Any],
+        world: Communicator,
+        info_ignored: bool,
     ) -> None:
         if world.rank == 0:
             # A write that is given up meets the errors that a real one would, but before the SCF.
             with suppress(InterruptedError), atomic_write(path):
                 raise InterruptedError
         self._path, self._atoms, self._parameters, self._world = path, atoms, parameters, world
+        self._info_ignored = info_ignored
         self._written = time.monotonic()
 
     def listen(self, event: Event) -> None:
@@ -124,5 +134,5 @@ class Checkpoint:
         due = self._world.broadcast(time.monotonic() - self._written >= CHECKPOINT_INTERVAL)
         if due or event.state.step == self._parameters["maxiter"]:
             step = GroundState(event.plan, event.state, {})
-            write(self._path, Contents(self._atoms, self._parameters, {}, step))
+            write(self._path, Contents(self._atoms, self._parameters, {}, step, self._info_ignored))
             self._written = time.monotonic()

@@ -104,4 +104,4 @@ def test_an_ascii_stream_is_served():
 
 
 def test_a_softer_pseudopotential_is_pointed_out():
-    assert "pseudopotentials={'Li': 'gth-q1'}" in log_of(Atoms("Li"))
+    assert "pseudopotentials={'Li': 'gth-q1'}" in log_of(Atoms("Li", magmoms=[1]))

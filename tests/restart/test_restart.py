@@ -221,8 +221,8 @@ def test_bad_files_get_clear_errors(saved, tmp_path, read):
         np.savez(file, x=[1])
     with pytest.raises(ReadError, match="not a ClusterES restart file"):
         read(path)
-    with pytest.raises(ReadError, match=r"version 2.*Upgrade"):
-        read(rewritten(saved[1], path, lambda header: header.update(version=2)))
+    with pytest.raises(ReadError, match=r"version 99.*Upgrade"):
+        read(rewritten(saved[1], path, lambda header: header.update(version=99)))
     with pytest.raises(ReadError, match="not the array that the header describes"):
         read(rewritten(saved[1], path, lambda h: h["results"]["forces"].update(shape=[10**12, 3])))
     with pytest.raises(ReadError, match="'atoms' is missing"):
