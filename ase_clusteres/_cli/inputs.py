@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from ase_clusteres._errors import InputError
-from ase_clusteres._input.structures import NUMBER
+from ase_clusteres._input.structures.reading import NUMBER
 
 
 def parse_parameters(text: str, separator: str = "=") -> dict[str, Any]:

@@ -14,7 +14,7 @@ from ase_clusteres._cli.figures import drawing
 from ase_clusteres._cli.inputs import parse_parameters
 from ase_clusteres._errors import InputError
 from ase_clusteres._input.scans import Scan, bond_scan, bond_vector, scale_scan
-from ase_clusteres._input.structures import read_structure
+from ase_clusteres._input.structures.read import read_structure
 from ase_clusteres.calculator import ClusterES
 from ase_clusteres.scan import Fit, run_scan
 
@@ -28,9 +28,10 @@ _DEFAULT_RANGE = 0.95, 1.05
 def run(arguments: Namespace) -> None:
     if not 3 <= arguments.points <= _MOST_POINTS:
         raise InputError(f"--points must be from 3 to {_MOST_POINTS}, not {arguments.points}.")
-    atoms = read_structure(arguments.file)
+    atoms, description = read_structure(arguments.file)
     atoms.calc = ClusterES(**{"txt": None} | parse_parameters(arguments.parameters))
     planned = _planned(atoms, arguments)
+    parprint(description)
     if arguments.output:
         with drawing(arguments.output) as ax:
             _run(planned, bool(arguments.bond)).plot(ax)

@@ -15,7 +15,7 @@ from ase.cli.run import str2dict
 
 from ase_clusteres._cli.inputs import parse_parameters
 from ase_clusteres._cli.main import main
-from ase_clusteres._input.structures import read_structure
+from ase_clusteres._input.structures.read import read_structure
 from ase_clusteres.solver import ground_state
 
 VERSION_1 = str(Path(__file__).parents[1] / "data" / "silane-version-1.ces")
@@ -70,7 +70,7 @@ def test_scan(capsys, monkeypatch, terminal):
     out, err = capsys.readouterr()
     length = float(re.search(r"minimum +(\S+)", out)[1]) * (3 if terminal else 1)
     assert length == pytest.approx(5.71 * ase.units.Bohr, abs=0.1)  # The paper's.
-    assert len(out.splitlines()) == 8 and "\r" not in out
+    assert len(out.splitlines()) == 9 and "\r" not in out
     assert "4/4" in err if terminal else not err
     assert Path("curve.svg").exists() == terminal
 
@@ -146,7 +146,7 @@ def test_parameters_are_not_evaluated():
 )
 def test_structures_as_people_save_them(name, content):
     Path(name).write_bytes(content)
-    assert read_structure(name) == ase.Atoms("Na2", [[0, 0, 0], [0, 0, 3]])
+    assert read_structure(name)[0] == ase.Atoms("Na2", [[0, 0, 0], [0, 0, 3]])
 
 
 @pytest.mark.parametrize(
@@ -157,7 +157,7 @@ def test_other_formats(name):
     ase.io.write(name, atoms)
     if name in ("a.json", "a.pdb", "a.cif", "POSCAR"):
         Path(name).write_bytes(Path(name).read_text().replace("\n", "\r\n").encode("utf-16"))
-    assert read_structure(name).positions == pytest.approx(atoms.positions, abs=1e-3)
+    assert read_structure(name)[0].positions == pytest.approx(atoms.positions, abs=1e-3)
 
 
 @pytest.mark.parametrize(("count", "message"), [(1, "line 4 should be"), (3, "3 atoms, but 2")])
