@@ -30,6 +30,7 @@ nav:
       - parameters.md
       - results.md
       - command-line.md
+      - log.md
       - errors.md
       - pseudopotential-files.md
       - The .ces format: ces-format.md

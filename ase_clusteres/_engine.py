@@ -15,9 +15,11 @@ from ase_clusteres._input.job import make_job
 from ase_clusteres._input.system import agreed_atoms, make_system
 from ase_clusteres._machine import resources
 from ase_clusteres._machine.faults import together
-from ase_clusteres._output import problems
+from ase_clusteres._output import problems, report
 from ase_clusteres._output.log import Log
 from ase_clusteres._restart import files
+from ase_clusteres._restart.checkpoint import Checkpoint, check_path
+from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.events import Estimated, Event
 from ase_clusteres.solver.ground_state import GroundState, find_ground_state
 from ase_clusteres.solver.planning.plan import Plan, common_plan
@@ -44,6 +46,8 @@ class Engine:
     """A plan to use for every geometry, as a scan needs."""
     ignored_info: Stated = field(default_factory=dict)
     """What the ``info`` of release 1's file says. It counts only once the user has changed it."""
+    checked_path: Path | None = None
+    """The checkpoint's path, once it has proved sound. A later failure no longer stops the work."""
 
     def ignores_info(self, atoms: Atoms) -> bool:
         """Whether ``atoms.info`` gives a charge or a spin that is not to be used."""
@@ -65,7 +69,7 @@ class Engine:
         atoms: Atoms,
         parameters: Mapping[str, Any],
         directory: str,
-        checkpoint: Path | None,
+        checkpoint: Checkpoint | None,
         for_forces: bool,
     ) -> None:
         """Find the ground state of ``atoms``, and leave it in ``last``."""
@@ -73,16 +77,14 @@ class Engine:
         system, remarks = self.system(agreed_atoms(atoms, world), parameters)
         if self.stated(atoms):
             self.ignored_info = {}
-        ignored = self.ignores_info(atoms)
-        saver = checkpoint and files.Checkpoint(checkpoint, atoms, parameters, world, ignored)
         self.log.begin(None if world.rank else parameters["txt"], directory)
         self.log.write([""])
         self.log.introduce(system, remarks)
 
         def listen(event: Event) -> None:
             self.log.listen(event)
-            if saver:
-                saver.listen(event)
+            if checkpoint:
+                checkpoint.listen(event)
             if isinstance(event, Estimated):
                 # This frees the orbitals before it, and survives a refinement that fails.
                 self.last = GroundState(event.plan, event.state, event.errors)
@@ -93,6 +95,36 @@ class Engine:
         self.log.end()
         for doubt in problems.doubts(self.last):
             self.log.warn(doubt)
+
+    def report_forces(self, forces: Array, txt: Any, directory: str) -> None:
+        """Judge the forces of ``last``, and show them if the log still goes to ``txt``."""
+        assert self.last
+        if not self.log.still_goes_to(txt, directory):
+            self.log.begin(None, directory)
+        self.log.write(report.force_lines(self.last.system, forces))
+        for doubt in problems.force_doubts(self.last, forces):
+            self.log.warn(doubt)
+
+    @contextmanager
+    def checkpoint(
+        self, atoms: Atoms, parameters: Mapping[str, Any], directory: str
+    ) -> Iterator[Checkpoint | None]:
+        """The checkpoint that the parameters ask for, with SIGTERM caught while it is in use."""
+        # A scan's points are not the user's structure, so they leave its checkpoint alone.
+        if self.pinned or not parameters["checkpoint"]:
+            yield None
+            return
+        path, world = Path(directory, parameters["checkpoint"]), resources.communicator(parameters)
+        if path != self.checked_path:
+            check_path(path, world)
+            self.checked_path = path
+
+        def contents(step: GroundState) -> files.Contents:
+            return files.Contents(atoms, parameters, {}, step, self.ignores_info(atoms))
+
+        checkpoint = Checkpoint(path, contents, parameters["maxiter"], world, self.log)
+        with checkpoint.catching_sigterm():
+            yield checkpoint
 
     @contextmanager
     def pinned_to(self, images: Sequence[Atoms], parameters: Mapping[str, Any]) -> Iterator[None]:
@@ -128,5 +160,7 @@ class Engine:
     ) -> Self:
         """The inverse of ``packed``, on the processes that ``parameters`` ask for."""
         log, solution = work
+        # An earlier release's log lacks some attributes, which this gives it.
+        log.begin(None, ".")
         last = files.from_bytes(solution, parameters) if solution else None
         return cls(log, last, tuple(map(from_record, pseudos)))

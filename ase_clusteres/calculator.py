@@ -188,22 +188,32 @@ class ClusterES(Calculator):
             raise InputError("The calculator has no atoms: set atoms.calc to it first.")
         super().calculate(atoms, properties, system_changes)
         self._follow(atoms)
-        # A scan's points are not the user's structure, so they leave its checkpoint alone.
-        file = None if self._engine.pinned else self.parameters["checkpoint"]
-        checkpoint = Path(self.directory, file) if file else None
+        names = [*_ALWAYS, *(properties or ())]
         with together(communicator(self.parameters)):
-            fresh = self._solved is None or self._differ(self._solved, atoms)
-            if fresh:
-                self.results, self._solved = {}, None
-                for_forces = "forces" in (properties or ())
-                self._engine.solve(atoms, self.parameters, self.directory, checkpoint, for_forces)
-                self._solved = atoms.copy()
-            assert self._engine.last
-            for name in [*_ALWAYS, *(properties or ())]:
-                if name in _PROPERTIES and name not in self.results:
-                    self.results[name] = _PROPERTIES[name](self._engine.last)
-        if fresh and checkpoint:
-            self.write(checkpoint)
+            if self._solved is None or self._differ(self._solved, atoms):
+                self._solve(atoms, names)
+            else:
+                self._evaluate(names)
+
+    def _solve(self, atoms: Atoms, names: Sequence[str]) -> None:
+        self.results, self._solved = {}, None
+        with self._engine.checkpoint(atoms, self.parameters, self.directory) as checkpoint:
+            self._engine.solve(
+                atoms, self.parameters, self.directory, checkpoint, "forces" in names
+            )
+            self._solved = atoms.copy()
+            self._evaluate(names)
+            if checkpoint:
+                checkpoint.save(self.write)
+
+    def _evaluate(self, names: Sequence[str]) -> None:
+        for name in names:
+            if name in _PROPERTIES and name not in self.results:
+                assert self._engine.last
+                self.results[name] = _PROPERTIES[name](self._engine.last)
+                if name == "forces":
+                    forces = self.results[name] / (Hartree / Bohr)
+                    self._engine.report_forces(forces, self.parameters["txt"], self.directory)
 
     def get_eigenvalues(self, kpt: int = 0, spin: int = 0) -> Array:
         """The levels relative to the vacuum, ascending, with each partner of a degenerate one."""

@@ -1,5 +1,6 @@
 """Writing a file so that no reader ever sees a part of it."""
 
+import errno
 import os
 import secrets
 from collections.abc import Iterator
@@ -8,6 +9,11 @@ from pathlib import Path
 
 _NAME_KEPT = 48
 """How many of the last characters of the target's name the temporary one repeats."""
+
+
+def is_full_disk(error: OSError) -> bool:
+    """Whether the path is sound, and only the room or the quota has run out."""
+    return error.errno in (errno.ENOSPC, errno.EDQUOT)
 
 
 def checked_target(path: str | os.PathLike[str]) -> Path:

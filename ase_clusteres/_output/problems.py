@@ -3,20 +3,31 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+import numpy as np
 from ase.calculators.calculator import SCFError
-from ase.units import Bohr, Hartree
+from ase.units import Bohr, Hartree, kB
 
 from ase_clusteres._errors import InputError
 from ase_clusteres._input.electrons import misfits, parity_text
 from ase_clusteres._output.report import estimate_text, size_text
 from ase_clusteres.solver import failures
+from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.ground_state import GroundState
+from ase_clusteres.solver.planning.plan import Plan
+from ase_clusteres.solver.scf.evaporation import free_bands
 
 _SCF_CURE = (
     "Try more smearing, a smaller mixer={'beta': ...}, a fixed magmom or a larger maxiter, "
     "and check the structure and the charge."
 )
 _PARAMETER_TO_RAISE = {"cutoff": "ecut", "angular": "lmax", "radius": "vacuum"}
+_MANY_FREE_BANDS = 100
+"""An ordinary smearing fills no band above the vacuum, and one of 1 eV in a metal a few tens."""
+_NET_FORCE_LENGTH = 0.15 / Bohr
+"""The net force that is warned of is ``accuracy`` over this length, times the root of the number
+of atoms. A new basis leaves a tenth of that, and one that is about to be moved up to 0.75."""
+_LEAST_ACCURACY = 1e-3 / Hartree
+"""Below this the net force need not fall further: the SCF and single precision also add to it."""
 _NEARLY_WHOLE = 0.05
 """A free moment this near to a whole number is taken for a spin state, and not for smearing."""
 
@@ -35,12 +46,23 @@ def explained() -> Iterator[None]:
         ) from None
     except failures.TooLittleMemory as failure:
         resolution = failure.plan.resolution
+        if failure.bands:
+            raise MemoryError(
+                f"The SCF has come to need {failure.bands} bands, which would take about "
+                f"{size_text(failure.needed)} of memory for each process, and "
+                f"{size_text(failure.available)} is available. Lower smearing, which is in eV, or "
+                "spread the job over more machines."
+            ) from None
         raise MemoryError(
             f"This job needs about {size_text(failure.needed)} of memory for each process, and "
             f"{size_text(failure.available)} is available. Its sphere has a radius of "
             f"{resolution.radius * Bohr:.4g} Å and lmax is {resolution.lmax}. Check that the "
             "positions are in Å and belong together; else loosen accuracy, use softer "
             "pseudopotentials, or spread the job over more machines."
+        ) from None
+    except failures.TooHot as failure:
+        raise InputError(
+            _smearing_text(failure.smearing, failure.bands, ", more than this job can solve for")
         ) from None
     except failures.BasisTooSmall as failure:
         raise InputError(
@@ -71,8 +93,10 @@ def doubts(found: GroundState) -> Iterator[str]:
                 + (f" or multiplicity={round(moment)}." if round(moment) else ".")
             )
     if found.unbound:
+        homo = found.homo_lumo()[0] - system.vacuum_level
+        zero = " above the field's potential at the molecule" if system.vacuum_level else ""
         yield (
-            f"The HOMO is positive, {found.homo_lumo()[0] * Hartree:.2f} eV: only the wall holds "
+            f"The HOMO is positive, {homo * Hartree:.2f} eV{zero}: only the wall holds "
             "this electron, so the results depend on the radius. Such anions are unbound in LDA "
             "and GGA."
         )
@@ -83,3 +107,41 @@ def doubts(found: GroundState) -> Iterator[str]:
             f"{estimate_text(found.error_per_atom)} is above "
             f"accuracy={request.accuracy * Hartree:g}. Raise {name}, or ask for a looser accuracy."
         )
+
+
+def force_doubts(found: GroundState, forces: Array) -> Iterator[str]:
+    """A warning if the forces fail to add up to the field's force on the net charge."""
+    system, request = found.system, found.plan.request
+    net = float(np.linalg.norm(forces.sum(axis=0) - system.charges.sum() * system.electric_field))
+    usual = max(request.accuracy, _LEAST_ACCURACY) / _NET_FORCE_LENGTH * np.sqrt(len(forces))
+    if net > usual:
+        fixed = request.center or request.fixes("angular") or request.fixes("radius")
+        cure = (
+            "The atoms may have moved off the centre of a fixed basis: raise lmax and radius, or "
+            "leave them and center to accuracy"
+            if fixed
+            else "Call calc.reset() to centre the basis on the atoms again, or lower accuracy"
+        )
+        yield (
+            f"The forces add up to {net * Hartree / Bohr:.2g} eV/Å"
+            f"{' beyond that of the field' if system.electric_field.any() else ''}, though they "
+            f"should cancel, so each may be wrong by as much. {cure}. A loose convergence has the "
+            "same effect."
+        )
+
+
+def smearing_doubts(plan: Plan) -> Iterator[str]:
+    """A warning, ahead of a slow SCF, if the smearing boils electrons off the atoms."""
+    system = plan.structure.system
+    if (free := free_bands(plan)) > max(_MANY_FREE_BANDS, system.electrons):
+        consequence = " above the vacuum level, so the results depend on the radius"
+        yield _smearing_text(system.smearing, free, consequence)
+
+
+def _smearing_text(smearing: float, bands: int, consequence: str) -> str:
+    given = smearing * Hartree
+    return (
+        f"smearing={given:g} is kT in eV, which is {given / kB:,.0f} K. It would put electrons in "
+        f"about {float(f'{bands:.2g}'):,.0f} bands{consequence}. If you mean {given:g} K, pass "
+        f"smearing={given * kB:.2g}."
+    )

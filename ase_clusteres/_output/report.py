@@ -9,6 +9,7 @@ from ase.units import Bohr, Debye, Hartree
 from ase_clusteres import __version__
 from ase_clusteres._input import pseudopotentials as _pseudopotentials
 from ase_clusteres.solver import events
+from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.discretization.tables import Discretization
 from ase_clusteres.solver.planning.plan import Plan
 from ase_clusteres.solver.properties.levels import frontier, levels
@@ -91,11 +92,13 @@ def symmetry_lines(plan: Plan) -> Iterator[str]:
         yield f"  {'':<14}a looser tolerance, symmetry={tolerance:.2g}, would find {looser[0]}"
 
 
-def plan_lines(plan: Plan, memory: float) -> Iterator[str]:
+def plan_lines(plan: Plan, memory: float, reasons: bool = True) -> Iterator[str]:
     """The discretization, and the reason for each choice."""
     structure, resolution, request = plan.structure, plan.resolution, plan.request
 
     def row(name: str, value: str, error: str, reason: str) -> str:
+        if not reasons:
+            return f"  {name:<14}{value}"
         given = request.fixes(error)
         return f"  {name:<14}{value:<22}{f'from the given {given}' if given else reason}"
 
@@ -148,6 +151,39 @@ def result_lines(state: State, errors: Mapping[str, float]) -> Iterator[str]:
     totals = {"free energy": state.free_energy, "energy": state.energy}
     for name, value in (state.energies | totals).items():
         yield f"  {name:<14}{value * Hartree:z16.6f}"
+    yield from _property_lines(state, errors)
+
+
+def summary(state: State, errors: Mapping[str, float]) -> Iterator[str]:
+    """The results without their tables."""
+    yield (
+        f"Converged in {state.step} steps: energy {state.energy * Hartree:.6f} eV, "
+        f"free energy {state.free_energy * Hartree:.6f} eV"
+    )
+    yield from _property_lines(state, errors)
+
+
+def filling_lines(state: State) -> Iterator[str]:
+    """The electrons of each block, roughly. If these change, the state is another one."""
+    spectrum = state.spectrum
+    for block, electrons in zip(
+        spectrum.blocks, spectrum.of_block(spectrum.electrons), strict=True
+    ):
+        if count := round(electrons.sum(), 1):
+            yield f"{state.structure.group.name} {block.spin} {block.basis.irrep.label} {count}"
+
+
+def force_lines(system: System, forces: Array) -> Iterator[str]:
+    yield "Forces: atom, position in Å, force in eV/Å"
+    forces = forces * Hartree / Bohr
+    for atom, (pseudo, position) in enumerate(zip(system.pseudos, system.positions, strict=True)):
+        columns = ("".join(f"{x:z11.5f}" for x in row) for row in (position * Bohr, forces[atom]))
+        yield f"  {atom:5d}  {pseudo.symbol:<2}{'  '.join(columns)}"
+    largest, net = np.linalg.norm(forces, axis=1).max(), np.linalg.norm(forces.sum(axis=0))
+    yield f"Largest force {largest:.5f} eV/Å, net force {net:.5f} eV/Å"
+
+
+def _property_lines(state: State, errors: Mapping[str, float]) -> Iterator[str]:
     count = len(state.system.positions)
     parts = ", ".join(f"{name} {1e3 * Hartree * e / count:.2f}" for name, e in errors.items())
     total = 1e3 * Hartree * sum(errors.values()) / count

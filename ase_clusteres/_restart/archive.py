@@ -33,10 +33,14 @@ _SIGNS_OF_DAMAGE = (
 
 
 class Writer:
-    """Adds arrays to an archive. With no file it only runs through them, as most ranks must."""
+    """Adds arrays to an archive. With no file it only runs through them, as most ranks must.
+
+    It does the same after a ``failure`` to write, so that the ranks stay in step.
+    """
 
     def __init__(self, archive: ZipFile | None) -> None:
         self._zip = archive
+        self.failure: OSError | None = None
 
     def store(self, name: str, tree: Any) -> Any:
         """``tree``, with a reference in place of each array in it."""
@@ -58,16 +62,19 @@ class Writer:
     ) -> Record:
         """Store an array that comes a few rows at a time, and return the reference to it."""
         name, dtype = f"{name}.npy", dtype.newbyteorder("<")
-        with ExitStack() as stack:
-            member = None
-            if self._zip:
-                entry = _entry(name, compression, math.prod(shape) * dtype.itemsize)
-                member = stack.enter_context(self._zip.open(entry, "w"))
-                layout = {"descr": dtype.str, "fortran_order": False, "shape": shape}
-                npy.write_array_header_1_0(member, layout)
-            for part in parts:
-                if member:
-                    member.write(part.astype(dtype, copy=False).tobytes())
+        remaining = iter(parts)
+        if self._zip and not self.failure:
+            entry = _entry(name, compression, math.prod(shape) * dtype.itemsize)
+            layout = {"descr": dtype.str, "fortran_order": False, "shape": shape}
+            try:
+                with self._zip.open(entry, "w") as member:
+                    npy.write_array_header_1_0(member, layout)
+                    for part in remaining:
+                        member.write(part.astype(dtype, copy=False).tobytes())
+            except OSError as error:
+                self.failure = error
+        for _ in remaining:
+            pass
         return {"npy": name, "dtype": dtype.str, "shape": list(shape)}
 
 
@@ -78,7 +85,9 @@ def writing(file: Path | IO[bytes] | None, header: Record) -> Iterator[Writer]:
         yield Writer(None)
         return
     with ZipFile(file, "w") as archive:
-        yield Writer(archive)
+        yield (writer := Writer(archive))
+        if writer.failure:
+            raise writer.failure
         stamp = {"format": FORMAT, "version": VERSION, "release": __version__}
         text = json.dumps(stamp | header, indent=1, default=plain)
         archive.writestr(_entry(_HEADER, ZIP_DEFLATED, len(text)), text)

@@ -1,9 +1,8 @@
-"""Whole restart files: writing one, reading one, and rewriting one while the SCF runs."""
+"""Whole restart files: writing one and reading one."""
 
 import io
-import time
 from collections.abc import Mapping
-from contextlib import nullcontext, suppress
+from contextlib import nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -16,15 +15,10 @@ from ase_clusteres._errors import InputError
 from ase_clusteres._input import pseudopotentials as _pseudopotentials
 from ase_clusteres._input.parameters import DEFAULTS, INCIDENTAL, checked
 from ase_clusteres._output.atomic import atomic_write
-from ase_clusteres._restart.archive import Record, reading, require, writing
+from ase_clusteres._restart.archive import Record, Writer, reading, require, writing
 from ase_clusteres._restart.solution import load_solution, store_solution
 from ase_clusteres._restart.summary import load_atoms, load_results, store_atoms
-from ase_clusteres.solver.events import Event, Stepped
 from ase_clusteres.solver.ground_state import GroundState
-from ase_clusteres.solver.parallel.communicator import Communicator
-
-CHECKPOINT_INTERVAL = 180.0
-"""In seconds: little work to lose, and long beside the time that a write takes."""
 
 NOT_STORED = frozenset({"txt", "checkpoint", "comm", "process_grid", "threads"})
 """These belong to one run on one machine; and a file must not choose what its reader overwrites."""
@@ -45,20 +39,33 @@ class Contents:
 
 
 def write(path: Path, contents: Contents) -> None:
-    """Write atomically, on rank 0. Every rank must call this; all return once the file exists."""
+    """Write atomically, on rank 0. Every rank must call this, and all get the same outcome."""
     world = contents.solution.processes.world
     levels = _levels(contents.solution) if contents.results else None
     header: Record = {
         "parameters": {k: v for k, v in contents.parameters.items() if k not in NOT_STORED},
         "info_ignored": contents.info_ignored,
     }
-    target = nullcontext() if world.rank else atomic_write(path)
-    with target as file, writing(file, header) as writer:
+
+    def fill(writer: Writer) -> None:
         header["atoms"] = store_atoms(writer, contents.atoms)
         header["results"] = writer.store("results", contents.results)
         header["levels"] = writer.store("levels", levels)
         header["solution"] = store_solution(writer, contents.solution)
-    world.broadcast(None)
+
+    failure, opened = None, False
+    try:
+        target = nullcontext() if world.rank else atomic_write(path)
+        with target as file, writing(file, header) as writer:
+            opened = True
+            fill(writer)
+    except OSError as error:
+        failure = error
+        if not opened:
+            # The other ranks are waiting to hand over their orbitals.
+            fill(Writer(None))
+    if failure := world.broadcast(failure):
+        raise failure
 
 
 def _levels(solution: GroundState) -> Record:
@@ -107,32 +114,3 @@ def to_bytes(solution: GroundState) -> bytes:
 def from_bytes(data: bytes, parameters: Mapping[str, Any]) -> GroundState:
     with reading(io.BytesIO(data)) as archive:
         return load_solution(archive, parameters)
-
-
-class Checkpoint:
-    """Listens to the SCF, and saves a step every few minutes, and the last that is allowed."""
-
-    def __init__(
-        self,
-        path: Path,
-        atoms: Atoms,
-        parameters: Mapping[str, Any],
-        world: Communicator,
-        info_ignored: bool,
-    ) -> None:
-        if world.rank == 0:
-            # A write that is given up meets the errors that a real one would, but before the SCF.
-            with suppress(InterruptedError), atomic_write(path):
-                raise InterruptedError
-        self._path, self._atoms, self._parameters, self._world = path, atoms, parameters, world
-        self._info_ignored = info_ignored
-        self._written = time.monotonic()
-
-    def listen(self, event: Event) -> None:
-        if not isinstance(event, Stepped) or event.state.converged:
-            return
-        due = self._world.broadcast(time.monotonic() - self._written >= CHECKPOINT_INTERVAL)
-        if due or event.state.step == self._parameters["maxiter"]:
-            step = GroundState(event.plan, event.state, {})
-            write(self._path, Contents(self._atoms, self._parameters, {}, step, self._info_ignored))
-            self._written = time.monotonic()

@@ -27,6 +27,16 @@ class TooLittleMemory(Failure):
     plan: Plan
     needed: float
     available: float
+    bands: int | None = None
+    """The bands for each spin, if it is their growth during the SCF that would not fit."""
+
+
+@dataclass(eq=False)
+class TooHot(Failure):
+    """The smearing would fill more bands than the basis or the memory can serve."""
+
+    smearing: float
+    bands: int
 
 
 @dataclass(eq=False)

@@ -112,7 +112,7 @@ class GroundState:
     @property
     def unbound(self) -> bool:
         """Whether only the wall holds the highest electron."""
-        return self.homo_lumo()[0] > 0
+        return self.homo_lumo()[0] > self.system.vacuum_level
 
     @property
     def error_per_atom(self) -> float:

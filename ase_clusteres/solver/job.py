@@ -3,16 +3,18 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Self
 
 import numpy as np
 
 from ase_clusteres.solver.discretization.tables import Discretization
-from ase_clusteres.solver.failures import AtomAtWall, BasisTooSmall, TooLittleMemory
+from ase_clusteres.solver.failures import AtomAtWall, BasisTooSmall, TooHot, TooLittleMemory
 from ase_clusteres.solver.parallel.processes import ProcessGrid
 from ase_clusteres.solver.parallel.threads import Threads
-from ase_clusteres.solver.planning.memory import memory_needed
+from ase_clusteres.solver.planning.memory import band_count, memory_needed, without_spares
 from ase_clusteres.solver.planning.plan import Plan, Request
+from ase_clusteres.solver.scf.evaporation import free_bands
 from ase_clusteres.solver.scf.settings import Settings
 
 _WORK_FOR_A_THREAD = 4e5
@@ -24,6 +26,9 @@ _HARD_KMAX = 10.0
 density's tolerance may grow as 1 / kmax."""
 _MOST_LOOSENING = 2.5
 """The limit of that growth: the energy and the dipole still need a converged density."""
+_LARGEST_SHARE, _FEW_BANDS = 0.2, 2000
+"""The eigensolver's subspace has three vectors for each band. Once that is most of the basis, it
+amounts to a full diagonalization in each iteration, which ends only for few bands."""
 
 
 @dataclass(frozen=True)
@@ -43,10 +48,11 @@ class Job:
 
     def settings_for(self, plan: Plan) -> Settings:
         """The settings of the SCF in the basis of ``plan``."""
+        settings = replace(self.settings, check_bands=partial(self._check_bands, plan))
         if not self.loosen_for_soft_basis:
-            return self.settings
+            return settings
         factor = float(np.clip(_HARD_KMAX / plan.resolution.kmax, 1, _MOST_LOOSENING))
-        return replace(self.settings, density_tolerance=factor * self.settings.density_tolerance)
+        return replace(settings, density_tolerance=factor * settings.density_tolerance)
 
     def sized_for(self, plan: Plan) -> Self:
         """The job with no more threads than ``plan`` can keep busy."""
@@ -73,16 +79,31 @@ class Job:
         if structure.distances[atom] > radius - _LEAST_VACUUM:
             raise AtomAtWall(atom, float(structure.distances[atom]), radius)
 
-        settings = self.settings_for(plan)
-        ranks, threads = self.processes.world.size, self.processes.threads.count
-        needed = memory_needed(
-            plan, settings.bands, settings.needs_double, settings.history, ranks, threads
-        )
+        settings, system = self.settings, structure.system
+        needed = self._memory(plan, settings.bands)
         if needed > (available := self.available_memory()):
             raise TooLittleMemory(plan, needed, available)
 
-        system = structure.system
+        if free := free_bands(plan):
+            hot = free + math.ceil(system.electrons / 2)
+            needed = self._memory(plan, max(hot, settings.bands or 0))
+            crowded = hot > max(_LARGEST_SHARE * plan.resolution.basis_size, _FEW_BANDS)
+            if crowded or needed > available:
+                raise TooHot(system.smearing, hot)
+
         bands = max(settings.bands or 0, (system.electrons + abs(system.fixed_moment or 0)) / 2)
         if plan.resolution.basis_size < bands + 1 or plan.resolution.kmax * radius <= np.pi:
             raise BasisTooSmall(bands)
         return needed
+
+    def _memory(self, plan: Plan, bands: int | None) -> float:
+        settings = self.settings_for(plan)
+        ranks, threads = self.processes.world.size, self.processes.threads.count
+        return memory_needed(plan, bands, settings.needs_double, settings.history, ranks, threads)
+
+    def _check_bands(self, plan: Plan, count: int) -> None:
+        """Refuse to let the bands grow to ``count``, spares included, if they would not fit."""
+        if count > band_count(plan, self.settings.bands):
+            needed = self._memory(plan, without_spares(count))
+            if needed > (available := self.available_memory()):
+                raise TooLittleMemory(plan, needed, available, count)

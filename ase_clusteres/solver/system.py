@@ -58,6 +58,11 @@ class System:
         numbers = {key: number for number, key in enumerate(dict.fromkeys(keys))}
         return np.array([numbers[key] for key in keys])
 
+    @cached_property
+    def vacuum_level(self) -> float:
+        """The electric field's potential amid the ions. Levels less this ignore the origin."""
+        return float(self.electric_field @ (self.valences @ self.positions) / self.valences.sum())
+
     def atom(self, pseudo: Pseudopotential) -> Atom:
         """The isolated atom of one species."""
         return isolated_atom(pseudo, self.functional)

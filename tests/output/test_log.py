@@ -3,6 +3,7 @@
 import io
 import re
 
+import numpy as np
 import pytest
 from ase import Atoms
 from ase.build import molecule
@@ -105,3 +106,54 @@ def test_an_ascii_stream_is_served():
 
 def test_a_softer_pseudopotential_is_pointed_out():
     assert "pseudopotentials={'Li': 'gth-q1'}" in log_of(Atoms("Li", magmoms=[1]))
+
+
+def test_the_log_shows_the_forces_once_they_are_asked_for():
+    atoms = run(log := io.StringIO(), molecule("HCl"))
+    assert "Forces" not in log.getvalue()
+    forces = atoms.get_forces()
+    atoms.get_forces()
+    rows = re.findall(r"^ +\d+  (?:H|Cl)((?: +\S+){6})$", log.getvalue(), re.MULTILINE)
+    assert np.loadtxt(rows) == pytest.approx(np.c_[atoms.positions, forces], abs=1e-5)
+
+
+@pytest.mark.filterwarnings("error")
+def test_forces_leave_a_log_alone_that_was_closed_or_replaced():
+    with io.StringIO() as log:
+        atoms = run(log)
+    atoms.get_forces()
+    atoms = run(log := io.StringIO())
+    atoms.calc.set(txt=None)
+    atoms.get_forces()
+    assert "Forces" not in log.getvalue()
+
+
+def test_later_geometries_get_only_what_changed():
+    atoms = run(log := io.StringIO(), molecule("SiH4"))
+
+    def next_part():
+        start = len(log.getvalue())
+        atoms.get_potential_energy()
+        return log.getvalue()[start:]
+
+    atoms.positions *= 1.005
+    part = next_part()
+    assert not re.search("gth|point group|ecut|lmax|Blocks|Levels|kinetic", part)
+    assert number_after(": energy", part) == pytest.approx(atoms.get_potential_energy(), abs=1e-6)
+    assert len(STEP.findall(part)) == atoms.calc.get_number_of_iterations()
+
+    atoms.calc.set(accuracy=0.03)
+    part = next_part()
+    assert "ecut" in part and "point group" not in part
+    atoms.positions[1] *= 1.02
+    assert re.search(r"point group +C3v.*Levels", next_part(), re.DOTALL)
+    atoms.calc.set(xc="PW92")
+    assert re.search("PW92.*gth.*point group.*ecut.*Levels", next_part(), re.DOTALL)
+
+
+def test_a_new_log_starts_from_the_beginning():
+    atoms = run(io.StringIO())
+    atoms.calc.set(txt=(log := io.StringIO()))
+    atoms.positions *= 1.01
+    atoms.get_potential_energy()
+    assert re.search("gth.*ecut.*Levels", log.getvalue(), re.DOTALL)

@@ -271,7 +271,7 @@ STALLS_WHILE_WRITING = """
 import sys
 from ase.build import molecule
 from ase_clusteres import ClusterES
-from ase_clusteres._restart import files
+from ase_clusteres._restart import checkpoint, files
 
 def store_and_stall(writer, solution, store=files.store_solution):
     record = store(writer, solution)
@@ -280,7 +280,7 @@ def store_and_stall(writer, solution, store=files.store_solution):
         sys.stdin.read()
     return record
 
-files.CHECKPOINT_INTERVAL, files.store_solution = 0, store_and_stall
+checkpoint.INTERVAL, files.store_solution = 0, store_and_stall
 atoms = molecule("SiH4")
 atoms.calc = ClusterES(accuracy=0.05, convergence={"density": 1e-4}, checkpoint="a.ces", txt=None)
 atoms.get_potential_energy()

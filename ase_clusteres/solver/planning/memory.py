@@ -51,10 +51,15 @@ def memory_needed(
     return float(_INTERPRETER + shared + own)
 
 
-def _band_count(plan: Plan, bands: int | None) -> float:
+def band_count(plan: Plan, bands: int | None) -> float:
     """With the spares, and with each partner of a degenerate level."""
     wanted = max(bands or 0, _BANDS_PER_ELECTRON * plan.structure.system.electrons)
     return _WITH_SPARES * wanted + _MORE_BANDS
+
+
+def without_spares(count: int) -> int:
+    """The wanted bands for which ``band_count`` would allow ``count``."""
+    return round((count - _MORE_BANDS) / _WITH_SPARES)
 
 
 def _atomic_orbitals(plan: Plan) -> float:
@@ -77,7 +82,7 @@ def _block_shares(plan: Plan) -> Array:
 def _orbitals(plan: Plan, bands: int | None, double: bool, threads: int, vectors: int) -> float:
     """The orbitals, the terms' ``vectors`` and the eigensolver's subspace, on all the ranks."""
     spins, areas = plan.structure.system.spins, np.sort(_block_shares(plan) ** 2)[::-1]
-    count, atomic = _band_count(plan, bands), _WITH_RANDOM * _atomic_orbitals(plan)
+    count, atomic = band_count(plan, bands), _WITH_RANDOM * _atomic_orbitals(plan)
     # Rows of every block, and rows of only those blocks that are being solved.
     kept, working = areas.sum(), areas[:threads].sum()
     # The first step starts from all the atomic orbitals, in single precision and in any draft.
@@ -91,7 +96,7 @@ def _orbitals(plan: Plan, bands: int | None, double: bool, threads: int, vectors
 
 def _small_matrices(plan: Plan, bands: int | None) -> float:
     """The Rayleigh-Ritz problem of the largest block, which is not shared out."""
-    rows = max(3 * _band_count(plan, bands), _atomic_orbitals(plan)) * _block_shares(plan).max()
+    rows = max(3 * band_count(plan, bands), _atomic_orbitals(plan)) * _block_shares(plan).max()
     return DOUBLE * _SMALL_MATRICES * rows**2
 
 

@@ -30,7 +30,7 @@ def _orbital_gradient(state: State) -> Array:
     hamiltonian, spectrum, discretization = state.hamiltonian, state.spectrum, state.discretization
     electrons = spectrum.of_block(spectrum.electrons)
     atomic = AtomicOrbitals(state.structure, discretization.waves)
-    potential = hamiltonian.on_grid(state.potential_out, float)
+    potential = hamiltonian.on_grid(state.potential_out, float, state.system.vacuum_level)
     zero, workspace = np.zeros_like(state.structure.positions), Workspace()
 
     def work(index: int, vectors: Array) -> Array:

@@ -105,6 +105,10 @@ class BandSolver:
     hamiltonian: Hamiltonian
     potential: Array
     workspace: Workspace
+    zero: float = 0.0
+    """What the potential is measured from. The eigensolvers work without it; the bands have it."""
+    check_bands: Callable[[int], None] = lambda count: None
+    """As in ``Settings``."""
 
     def begin(self, blocks: tuple[Bands, ...]) -> tuple[Bands, ...]:
         """Give values to blocks that have none: from their vectors, or from the atoms' orbitals."""
@@ -130,6 +134,8 @@ class BandSolver:
         """Iterate on every block, and again on those that turn out to need more bands."""
         pending = None
         while True:
+            if any(_is_short(spectrum, block) for block in spectrum.blocks):
+                self.check_bands(_next_count(spectrum, effort.method))
             spectrum = replace(spectrum, blocks=self._iterate(spectrum, effort, pending))
             top = max(b.basis.irrep.rank for b in spectrum.blocks if _wanted(spectrum, b))
             spectrum = replace(
@@ -146,7 +152,7 @@ class BandSolver:
         def solve(index: int, vectors: Array) -> Eigenpairs:
             block = spectrum.blocks[index]
             if only is not None and index not in only:
-                return Eigenpairs(block.values, block.errors, vectors)
+                return Eigenpairs(block.values - self.zero, block.errors, vectors)
             count = _band_count(spectrum, block, effort.method)
             vectors = vectors[:count].astype(self.potential.dtype, copy=False)
             operator = self.hamiltonian.operator(
@@ -154,7 +160,7 @@ class BandSolver:
             )
 
             def allowed(values: Array) -> Array:
-                return effort.allowed(spectrum, block.spin, values)
+                return effort.allowed(spectrum, block.spin, values + self.zero)
 
             if count > len(vectors):
                 missing = count - len(vectors) + 1
@@ -173,7 +179,7 @@ class BandSolver:
         """The blocks after ``solve``, with every block's values known to every rank."""
         discretization = self.hamiltonian.discretization
         solved = each_held(discretization, blocks, solve)
-        mine = {i: (pairs.values, pairs.errors) for i, pairs in solved.items()}
+        mine = {i: (pairs.values + self.zero, pairs.errors) for i, pairs in solved.items()}
         known = from_every_team(discretization, mine)
         return tuple(
             Bands(block.spin, block.basis, *known[i], solved[i].vectors if i in solved else None)
@@ -262,3 +268,9 @@ def orbital_energies(hamiltonian: Hamiltonian, spectrum: Spectrum) -> dict[str, 
     parts = each_held(discretization, spectrum.blocks, work).values()
     mine = sum(parts, np.zeros(len(names))) / discretization.team.everyone.size
     return dict(zip(names, discretization.processes.world.sum(mine).tolist(), strict=True))
+
+
+def _next_count(spectrum: Spectrum, method: str) -> int:
+    """The orbitals for each spin, partners included, that the blocks are about to hold."""
+    orbitals = sum(_band_count(spectrum, b, method) * b.basis.degeneracy for b in spectrum.blocks)
+    return orbitals // spectrum.system.spins

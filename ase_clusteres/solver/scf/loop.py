@@ -47,6 +47,7 @@ def iterate(
 ) -> Iterator[State]:
     """The state after each step, until one has converged or the steps have run out."""
     system, workspace = hamiltonian.structure.system, Workspace()
+    zero = system.vacuum_level
     policies = policies or Policies.standard(settings, system, warm=start is not None)
     with timer("set-up"):
         start = start or Start(atomic_density(hamiltonian))
@@ -58,8 +59,8 @@ def iterate(
         with timer("orbitals"):
             stalls = policies.stalls.count
             effort = policies.effort.for_step(step, verdict.error, stalls, verdict.finishing)
-            potential = hamiltonian.on_grid(inputs["potential"], policies.precision.dtype)
-            solver = BandSolver(hamiltonian, potential, workspace)
+            potential = hamiltonian.on_grid(inputs["potential"], policies.precision.dtype, zero)
+            solver = BandSolver(hamiltonian, potential, workspace, zero, settings.check_bands)
             spectrum = Spectrum(solver.begin(blocks), system, system.smearing, settings.bands)
             spectrum = mixer.occupy(solver.improve(spectrum, effort), insist=stalls > 0)
         with timer("density and potential"):

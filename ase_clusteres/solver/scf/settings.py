@@ -1,6 +1,7 @@
 """What the user may choose about the SCF."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 
 EIGENSOLVERS = ("lobpcg", "chebyshev")
 QUANTITIES = ("potential", "density")
@@ -27,6 +28,8 @@ class Settings:
     history: int = 12
     """The number of steps that the mixer remembers."""
     bands: int | None = None
+    check_bands: Callable[[int], None] = field(default=lambda count: None, compare=False)
+    """Every rank calls it before the bands of a spin grow to this count. It may raise an error."""
 
     @property
     def needs_double(self) -> bool:

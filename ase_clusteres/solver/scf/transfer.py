@@ -113,11 +113,11 @@ def _converted(
                 if new.spin == old.spin and new.vectors is not None:
                     found.append(conversion.orbitals(whole, old.basis, new.basis)[:, new.basis.own])
     known = {(old.spin, old.basis.irrep.label): old for old in spectrum.blocks if alike}
-    converted = []
+    converted, rise = [], hamiltonian.structure.system.vacuum_level - last.system.vacuum_level
     for new, found in zip(blocks, parts, strict=True):
         old = known.get((new.spin, new.basis.irrep.label), new)
         vectors = np.concatenate(found) if found else None
-        converted.append(Bands(new.spin, new.basis, old.values, old.errors, vectors))
+        converted.append(Bands(new.spin, new.basis, old.values + rise, old.errors, vectors))
     return tuple(converted)
 
 

@@ -59,10 +59,13 @@ class Hamiltonian:
         parts = (term.on_block(basis, spin, vectors.dtype) for term in self.terms)
         return np.array([part.energies(vectors) @ electrons if part else 0.0 for part in parts])
 
-    def on_grid(self, potential: Array, dtype: DTypeLike) -> Array:
-        """A potential as the operators take it: on the grid, times the weights, [spin, point]."""
+    def on_grid(self, potential: Array, dtype: DTypeLike, zero: float = 0.0) -> Array:
+        """A potential as the operators take it: on the grid, times the weights, [spin, point].
+
+        It is measured from ``zero``, since a large constant would use up single precision.
+        """
         weights = self.fields.grid.weights
-        return np.array([self.fields.to_grid(spin) * weights for spin in potential], dtype)
+        return np.array([(self.fields.to_grid(spin) - zero) * weights for spin in potential], dtype)
 
     def operator(
         self, basis: BlockBasis, spin: int, potential: Array, workspace: Workspace
