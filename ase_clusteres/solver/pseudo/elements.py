@@ -1,6 +1,7 @@
 """Chemical symbols and ground-state configurations."""
 
 from collections.abc import Iterable
+from itertools import zip_longest
 
 _TABLE = """X
 H He
@@ -36,6 +37,8 @@ _EXCEPTIONS: dict[str, tuple[int, Subshell, Subshell]] = {
 }
 _NEUTRAL = 1e-4
 """Files round their occupations, so a neutral atom's may miss the valence by this much."""
+_MOST_EXCITED = 5
+"""No excitation moves more electrons into or out of one l. Another core moves a whole subshell."""
 
 
 def valence_occupations(number: int, valence: float) -> tuple[float, ...]:
@@ -66,6 +69,19 @@ def neutral_occupations(
     if total > 0 and abs(total - valence) < _NEUTRAL:
         return tuple(count * (valence / total) for count in occupations)
     return valence_occupations(number, valence)
+
+
+def ground_occupations(
+    number: int, valence: float, made_in: Iterable[tuple[int, float]]
+) -> tuple[float, ...]:
+    """The neutral atom's ground state, whatever configuration a potential was ``made_in``.
+
+    That one counts only if it shows an unusual core, such as one with 5s and 5p but without 4f.
+    """
+    ground = valence_occupations(number, valence)
+    stated = neutral_occupations(number, valence, made_in)
+    moved = max(abs(a - b) for a, b in zip_longest(ground, stated, fillvalue=0.0))
+    return stated if moved > _MOST_EXCITED else ground
 
 
 def occupations_by_l(subshells: Iterable[tuple[int, float]]) -> tuple[float, ...]:

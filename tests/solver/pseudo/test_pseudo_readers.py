@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from pseudo_files import WRITERS, K, assert_same_operator, kernel, save
 
 from ase_clusteres.solver.pseudo.bundled import bundled_gth
-from ase_clusteres.solver.pseudo.elements import NUMBERS
+from ase_clusteres.solver.pseudo.elements import NUMBERS, ground_occupations
 from ase_clusteres.solver.pseudo.model import PseudopotentialError
 from ase_clusteres.solver.pseudo.readers.detect import read_file
 from ase_clusteres.solver.pseudo.readers.functionals import from_abinit, from_cp2k, from_espresso
@@ -66,7 +66,8 @@ def test_formats_give_the_potential_that_was_written(read, text):
 @pytest.mark.parametrize("name", ["upf1", "upf2", "psp8", "cp2k"])
 def test_core_and_configuration(read, name):
     pseudo = read(CLEAN[name])
-    assert pseudo.occupations == (1, 3)
+    # All were made in s¹ p³, but only CP2K's counts claim to be those of the atom.
+    assert pseudo.occupations == ((1, 3) if name == "cp2k" else (2, 2))
     assert pseudo.core(R) == pytest.approx(files.core(R), abs=1e-7)
     charge = files.CORE_PEAK * (2 * np.pi * files.R_CORE**2) ** 1.5
     assert pseudo.core.transform(np.array(0.0)) == pytest.approx(charge)
@@ -83,6 +84,25 @@ def test_density_and_orbitals(read, name):
 
 def test_an_ionised_configuration_gives_way_to_the_ground_state(read):
     assert read(CLEAN["upf2"].replace('occupation="3"', 'occupation="2"')).occupations == (2, 2)
+
+
+def test_an_unusual_core_is_taken_from_the_file():
+    """Lutetium with 4f, 5d and 6s in the valence, and 5s and 5p in the core."""
+    assert ground_occupations(71, 17, [(3, 14), (2, 1), (0, 2)]) == (2, 0, 1, 14)
+
+
+def test_the_rest_of_a_projectors_last_line_is_ignored(read):
+    padded = CLEAN["upf1"].replace("\n1 1\n</PP_BETA>", " 0.0 0.0\n</PP_BETA>")
+    assert padded != CLEAN["upf1"]
+    assert content(read(padded)) == content(read(CLEAN["upf1"]))
+
+
+def test_a_functionals_only_entry_needs_no_name(read):
+    text = "".join(files.cp2k(f"GTH-{xc}-q4") for xc in ("PBE0", "PBE", "SCAN"))
+    assert read(text, family="pbe").name.endswith(":GTH-PBE-q4")
+    for ambiguous, family in (text + files.cp2k("GTH-PBE-q4-old"), "pbe"), (text, "pade"):
+        with pytest.raises(PseudopotentialError, match="Choose among"):
+            read(ambiguous, family=family)
 
 
 def test_an_unbound_orbital_is_left_out(read):
@@ -187,7 +207,11 @@ def test_entities_are_not_expanded(read):
 
 
 REFUSED = {
-    "Ultrasoft.*PseudoDojo": [files.upf1("US"), files.upf2(is_ultrasoft="T")],
+    "Ultrasoft.*PseudoDojo": [
+        files.upf1("US"),
+        files.upf2(is_ultrasoft="T"),
+        "7 3 6 1 1 2026\nsilicon 14.0 4.0 5.0\n2 899 -7.5\n",
+    ],
     "PAW.*PseudoDojo": [
         files.upf2(is_paw="T", is_ultrasoft="T"),
         "\n".join(files.abinit_header(7, 1)),

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 
+from ase_clusteres.solver.pseudo.bundled import FAMILIES
 from ase_clusteres.solver.pseudo.elements import NUMBERS, SYMBOLS
 from ase_clusteres.solver.pseudo.gth import (
     MAX_TERMS,
@@ -100,6 +101,10 @@ def _choose(entries: list[Entry], symbol: str, name: str | None, family: str) ->
         return own[0]
     wanted = name or f"GTH-{family.upper()}"
     matches = [entry for entry in own if entry.is_called(wanted)]
+    if name is None and not matches:
+        # Some files mark no default, which is no matter if the functional has only one entry.
+        suited = [entry for entry in own if from_cp2k(entry.names[0]) == FAMILIES[family]]
+        matches = suited if len(suited) == 1 else []
     require(
         matches,
         f"{symbol} has no entry called {printable(wanted, 60)}. Choose among "

@@ -31,6 +31,8 @@ _TAGS = {
     "qe_pp:pseudo": refusals.QE_XML,
 }
 _FIRST_TAG = re.compile(rf"<({'|'.join(_TAGS)})[\s>]", re.IGNORECASE | re.ASCII)
+# Vanderbilt's own format starts with a version and a date, and then a title, Z, the valence and xc.
+_VANDERBILT = re.compile(r"\s*+(?:\d++\s++){6}[A-Za-z].{0,40}?(?:[ \t]++-?\d++\.\d++){3}\s*?\n")
 
 
 def read_file(
@@ -77,6 +79,7 @@ def _read(source: Source, number: int, name: str | None, family: str) -> Pseudop
 def _format(text: str) -> str:
     require(text.strip(), refusals.EMPTY)
     head = text[:_HEAD]
+    require(not _VANDERBILT.match(head), refusals.ULTRASOFT)
     lines = Lines(head)
     if title_length(lines) is not None:
         return "abinit"

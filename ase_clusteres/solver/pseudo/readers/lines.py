@@ -115,12 +115,11 @@ class Lines:
         return to_floats(words, what).reshape(rows, columns)
 
     def stream(self, what: str, count: int) -> Array:
-        """``count`` numbers, over as many whole lines as they fill."""
+        """``count`` numbers, over as many lines as they fill. Opium pads the last with more."""
         words: list[str] = []
         while len(words) < count:
             words += self.words(f"the end of {what}")
-        require(len(words) == count, f"Expected {count} numbers in {what}. {FETCH_AGAIN}")
-        return to_floats(words, what)
+        return to_floats(words[:count], what)
 
     def locate(self, what: str) -> str:
         """``what``, with the number of the line that was read last."""

@@ -8,7 +8,7 @@ import numpy as np
 import scipy
 
 from ase_clusteres.solver.arrays import ROUNDING, Array
-from ase_clusteres.solver.pseudo.elements import neutral_occupations
+from ase_clusteres.solver.pseudo.elements import ground_occupations
 from ase_clusteres.solver.pseudo.model import (
     MAX_L,
     Projector,
@@ -101,7 +101,7 @@ def numerical_pseudopotential(data: RadialData, source: Source) -> Pseudopotenti
         name=source.name,
         digest=source.digest,
         valence=data.valence,
-        occupations=neutral_occupations(
+        occupations=ground_occupations(
             data.number, data.valence, stated or echoed_configuration(source.text)
         ),
         xc=data.xc,
