@@ -20,7 +20,7 @@ from ase_clusteres._output.log import Log
 from ase_clusteres._restart import files
 from ase_clusteres._restart.checkpoint import Checkpoint, check_path
 from ase_clusteres.solver.arrays import Array
-from ase_clusteres.solver.events import Estimated, Event
+from ase_clusteres.solver.events import Estimated, Event, Listener
 from ase_clusteres.solver.ground_state import GroundState, find_ground_state
 from ase_clusteres.solver.planning.plan import Plan, common_plan
 from ase_clusteres.solver.pseudo.model import Pseudopotential
@@ -48,6 +48,8 @@ class Engine:
     """What the ``info`` of release 1's file says. It counts only once the user has changed it."""
     checked_path: Path | None = None
     """The checkpoint's path, once it has proved sound. A later failure no longer stops the work."""
+    watcher: Listener | None = None
+    """It hears the solver's events too, to show progress."""
 
     def ignores_info(self, atoms: Atoms) -> bool:
         """Whether ``atoms.info`` gives a charge or a spin that is not to be used."""
@@ -85,6 +87,8 @@ class Engine:
             self.log.listen(event)
             if checkpoint:
                 checkpoint.listen(event)
+            if self.watcher:
+                self.watcher(event)
             if isinstance(event, Estimated):
                 # This frees the orbitals before it, and survives a refinement that fails.
                 self.last = GroundState(event.plan, event.state, event.errors)

@@ -232,6 +232,14 @@ class ClusterES(Calculator):
         found = self._solution()
         return found.angular_character(checked_spin(found.system, spin))
 
+    def get_orbital_character(self, spin: int = 0) -> Array:
+        """Löwdin's s, p, d and f weight of each band on each atom, (bands, atoms, 4).
+
+        The partners of a level that symmetry makes degenerate all get their mean.
+        """
+        found = self._solution()
+        return found.orbital_character(checked_spin(found.system, spin))
+
     def get_fermi_level(self) -> float:
         """Mid-gap if there is a gap. With a fixed moment, midway between the HOMO and the LUMO."""
         return self._solution().fermi_level() * Hartree
@@ -312,9 +320,12 @@ class ClusterES(Calculator):
         return self._sampler().on_grid(spacing, "density", spin) / Bohr**3
 
     def get_pseudo_wave_function(
-        self, band: int, kpt: int = 0, spin: int = 0, spacing: float = 0.2
+        self, band: int | str, kpt: int = 0, spin: int = 0, spacing: float = 0.2
     ) -> Array:
-        """A real, normalized orbital in Å^(-3/2) on the grid, numbered as the eigenvalues are."""
+        """A real, normalized orbital in Å^(-3/2) on the grid.
+
+        ``band`` counts as the eigenvalues do, or is a name: ``"homo"``, ``"lumo"``, ``"homo-1"``.
+        """
         self._levels(spin, kpt)
         return self._sampler().on_grid(spacing, "wave_function", spin, band) / Bohr**1.5
 
@@ -336,7 +347,7 @@ class ClusterES(Calculator):
         path: str | os.PathLike[str],
         quantity: str = "density",
         *,
-        band: int | None = None,
+        band: int | str | None = None,
         spin: int | None = None,
         spacing: float | None = None,
     ) -> None:
@@ -346,7 +357,7 @@ class ClusterES(Calculator):
             path: The file.
             quantity: ``density``, ``spin_density``, ``wave_function``, ``effective_potential`` or
                 ``electrostatic_potential``.
-            band: Which wave function.
+            band: Which wave function: its index, or a name such as ``"homo"`` or ``"lumo+1"``.
             spin: By default both for the density, and 0 for a wave function or a potential.
             spacing: In Å. By default from 0.1 to 0.2, as fine as the basis needs.
         """
@@ -420,12 +431,17 @@ class ClusterES(Calculator):
         self._follow(state["_live"])
 
 
-# The package's other modules come in by these two functions, which users do not need.
+# The package's other modules come in by these functions, which users do not need.
 
 
 def ground_state_of(calc: ClusterES) -> GroundState:
     """The ground state for the calculator's present atoms and parameters."""
     return calc._solution()
+
+
+def engine_of(calc: ClusterES) -> Engine:
+    """What runs the calculator's calculations."""
+    return calc._engine
 
 
 @contextmanager

@@ -1,4 +1,4 @@
-"""Pictures of a finished calculation: slices through the density, and level diagrams.
+"""Pictures of a finished calculation: slices, level diagrams and the density of states.
 
 Each function draws on ``ax``, or on a new figure, and returns the Axes. None calls ``show``.
 """
@@ -14,6 +14,8 @@ from ase.units import Bohr
 from scipy.optimize import isotonic_regression
 
 from ase_clusteres._errors import InputError
+from ase_clusteres._input.arguments import checked_band
+from ase_clusteres._output.dos import density_of_states
 from ase_clusteres._output.grids import Sampler
 from ase_clusteres._output.planes import IN_PLANE, chosen_plane
 from ase_clusteres.calculator import ClusterES, ground_state_of
@@ -22,7 +24,7 @@ from ase_clusteres.solver.arrays import Array
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-__all__ = ["density_slice", "levels"]
+__all__ = ["density_slice", "dos", "levels"]
 
 _PIXELS = 241
 _QUANTITIES = {
@@ -35,13 +37,17 @@ _FULL, _PARTIAL, _EMPTY = "#1f4e8c", "#d1701c", "#8a8a8a"
 _FONT_SIZE = 9
 _DEGENERATE = 0.01
 """In eV. Orbitals with one label that lie closer than this are drawn as one level."""
+_WIDTHS = 1e-6, 100
+"""In eV. A level's width outside this range is a mistake."""
+_SEMICORE_GAP = 18
+"""In eV. The levels under so wide a gap are semicore, and would squeeze the rest into a corner."""
 
 
 def density_slice(
     calc: ClusterES,
     quantity: str = "density",
     *,
-    band: int | None = None,
+    band: int | str | None = None,
     spin: int | None = None,
     plane: str | Sequence[int] | None = None,
     ax: "Axes | None" = None,
@@ -51,7 +57,7 @@ def density_slice(
     Args:
         calc: A calculator that has results.
         quantity: ``density``, ``spin_density`` or ``wave_function``.
-        band: Which wave function.
+        band: Which wave function: its index, or a name such as ``"homo"`` or ``"lumo+1"``.
         spin: By default both for the density, and 0 for a wave function.
         plane: ``"xy"``, ``"xz"`` or ``"yz"``, through the centre of the sphere, or the indices of
             three atoms. By default the plane that holds the most atoms or, for an orbital that
@@ -92,6 +98,7 @@ def density_slice(
     x, y = (f"${'xyz'[axes[i].argmax()] if aligned[i] else 'uv'[i]}$ (Å)" for i in range(2))
     ax.set(xlabel=x, ylabel=y, aspect="equal")
     if band is not None:
+        band = checked_band(found, spin or 0, band)
         irrep, energy = calc.get_irreps(spin or 0)[band], calc.get_eigenvalues(0, spin or 0)[band]
         ax.set_title(f"Band {band}: {_typeset(irrep)}, ${energy:.2f}$ eV")
     return ax
@@ -129,6 +136,45 @@ def levels(
     ax.set_xticks(np.arange(spins) + 0.34, ["Spin up", "Spin down"] if spins == 2 else [""])
     ax.tick_params(axis="x", length=0)
     ax.spines[["top", "right", "bottom"]].set_visible(False)
+    return ax
+
+
+def dos(calc: ClusterES, width: float = 0.1, ax: "Axes | None" = None) -> "Axes":
+    """The density of states, in all and by element and angular momentum. Spin down points down.
+
+    It holds the bands that were computed, so raise ``nbands`` to see more above the LUMO. Semicore
+    levels are drawn too, but lie outside the limits of the x axis.
+
+    Args:
+        calc: A calculator that has results.
+        width: In eV. Each level is a Gaussian, exp(-(E - ε)²/width²), as in ``ase.dft.DOS``.
+        ax: Where to draw.
+    """
+    if not isinstance(width, Real) or not _WIDTHS[0] <= width <= _WIDTHS[1]:
+        raise InputError(f"width must be a positive energy in eV, such as 0.1, not {width!r}.")
+    energies, curves = density_of_states(ground_state_of(calc), float(width))
+    ax, total = _axes(ax, (6.4, 4.0)), curves.pop("total")
+    for spin, sign in enumerate((1, -1)[: len(total)]):
+        hidden = "_" * spin  # Matplotlib keeps such labels out of the legend.
+        ax.fill_between(energies, sign * total[spin], color="0.88", linewidth=0)
+        ax.plot(energies, sign * total[spin], color="0.55", linewidth=0.7, label=f"{hidden}total")
+        for number, (name, curve) in enumerate(curves.items()):
+            # There are ten colours.
+            style = f"C{number % 10}{'-' if number < 10 else ':'}"
+            ax.plot(energies, sign * curve[spin], style, linewidth=1.2, label=hidden + name)
+    ax.axhline(0, color="k", linewidth=1.2)
+    ax.axvline(calc.get_fermi_level(), color="k", linewidth=0.8, dashes=(4, 3), label="Fermi level")
+
+    deep = (np.diff(energies) > _SEMICORE_GAP) & (energies[1:] < calc.get_homo_lumo()[0])
+    shown = energies > energies[:-1][deep].max(initial=-np.inf)
+    low, high, peak = energies[shown][0], energies[-1], 1.08 * total[:, shown].max()
+    margin = 0.03 * (high - low)
+    ax.set(xlim=(low - margin, high + margin), ylim=(-peak * (len(total) - 1), peak))
+    ax.set(xlabel="Energy from the vacuum (eV)", ylabel="States per eV")
+    if len(total) == 2:
+        for text, height in ("Spin up", 0.96), ("Spin down", 0.04):
+            ax.text(0.015, height, text, transform=ax.transAxes, va="center", fontsize=_FONT_SIZE)
+    ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=_FONT_SIZE)
     return ax
 
 

@@ -12,8 +12,16 @@ from ase_clusteres import __version__
 _EXAMPLES = {
     "": """\
   clusteres plan C60.xyz
-  ase run clusteres NH3.xyz -f 0.02 -p checkpoint=NH3.ces -o relaxed.xyz
+  clusteres run NH3.xyz -f 0.02 -p xc=PBE
   clusteres plot NH3.ces levels""",
+    "run": """\
+  clusteres run H2O.xyz                    a single point, saved as H2O.ces
+  clusteres run NH4.sdf -f 0.02 -p xc=PBE  a relaxation; repeat the command to resume it
+  clusteres run NH4.ces -p nbands=12       go on from a result, with other parameters""",
+    "cube": """\
+  clusteres cube H2O.ces
+  clusteres cube H2O.ces --band homo -o homo.cube
+  clusteres cube O2.ces spin_density --spacing 0.15""",
     "info": "  clusteres info",
     "plan": """\
   clusteres plan C60.xyz
@@ -24,7 +32,8 @@ _EXAMPLES = {
     "plot": """\
   clusteres plot H2O.ces -o density.png
   clusteres plot H2O.ces levels -o levels.pdf
-  clusteres plot H2O.ces wave_function --band 3 --plane xz""",
+  clusteres plot H2O.ces dos --width 0.3
+  clusteres plot H2O.ces wave_function --band homo --plane xz""",
 }
 
 
@@ -53,7 +62,7 @@ def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
 
 
 def _parser() -> ArgumentParser:
-    about = "Kohn-Sham DFT for molecules and clusters. To run a calculation: ase run clusteres."
+    about = "Kohn-Sham DFT for molecules and clusters."
     parser = ArgumentParser("clusteres", **_help("", about))
     parser.add_argument("--version", action="version", version=f"ase-clusteres {__version__}")
     parser.add_argument("-T", "--traceback", action="store_true", help="show an error's traceback")
@@ -63,9 +72,11 @@ def _parser() -> ArgumentParser:
         return commands.add_parser(name, help=summary, **_help(name, summary))
 
     command("info", "print versions, the BLAS kernel, back ends and MPI")
+    _run_arguments(command("run", "compute the ground state of a structure, or relax it"))
     _structure_arguments(command("plan", "print the symmetry, basis and memory without running"))
     _scan_arguments(command("scan", "find a bond length or a size from a scan of the energy"))
-    _plot_arguments(command("plot", "draw a slice or the levels from a restart file"))
+    _plot_arguments(command("plot", "draw a slice, the levels or the DOS from a restart file"))
+    _cube_arguments(command("cube", "write a cube file from a restart file"))
     return parser
 
 
@@ -88,6 +99,14 @@ def _structure_arguments(parser: ArgumentParser) -> None:
     )
 
 
+def _run_arguments(parser: ArgumentParser) -> None:
+    _structure_arguments(parser)
+    add = parser.add_argument
+    add("-f", "--fmax", type=float, help="relax until every force is under this, in eV/angstrom")
+    add("--steps", type=int, default=200, metavar="N", help="the most steps (default: 200)")
+    add("-o", "--output", metavar="NAME.ces", help="the results (default: FILE's name, here)")
+
+
 def _scan_arguments(parser: ArgumentParser) -> None:
     _structure_arguments(parser)
     add, kind = parser.add_argument, parser.add_mutually_exclusive_group(required=True).add_argument
@@ -100,12 +119,30 @@ def _scan_arguments(parser: ArgumentParser) -> None:
     add("-o", "--output", metavar="PICTURE", help="save the curve as .png, .pdf or .svg")
 
 
+def _result_arguments(parser: ArgumentParser, *more_quantities: str) -> None:
+    add, quantities = parser.add_argument, ("density", "spin_density", "wave_function")
+    add("file", metavar="FILE", help="a .ces file, from clusteres run, calc.write() or checkpoint=")
+    default = "(default: density, or with --band, wave_function)"
+    add("quantity", nargs="?", choices=quantities + more_quantities, help=default)
+    add("--band", type=_band, help="which wave function: homo, lumo+1, or an index from 0")
+    add("--spin", type=int, choices=(0, 1), help="that of one spin: 0 is up, and 1 is down")
+
+
+def _band(text: str) -> int | str:
+    return int(text) if text.isdecimal() else text.lower()
+
+
 def _plot_arguments(parser: ArgumentParser) -> None:
-    add, quantities = parser.add_argument, ("density", "spin_density", "wave_function", "levels")
-    add("file", metavar="FILE", help="a .ces file, from calc.write() or checkpoint=")
-    add("quantity", nargs="?", default="density", choices=quantities, help="(default: density)")
-    add("--band", type=int, help="which wave function, counted from 0")
-    add("--spin", type=int, choices=(0, 1), help="one spin's density or wave function")
+    _result_arguments(parser, "levels", "dos")
+    add = parser.add_argument
     add("--plane", help="xy, xz, yz, or three atoms such as 0,1,2 (default: the fullest plane)")
-    add("--window", nargs=2, type=float, metavar=("LOW", "HIGH"), help="levels to show, in eV")
+    add("--window", nargs=2, type=float, metavar=("LOW", "HIGH"), help="energies to show, in eV")
+    add("--width", type=float, help="of each level in the DOS, in eV (default: 0.1)")
     add("-o", "--output", metavar="PICTURE", help=".png, .pdf or .svg (default: FILE-QUANTITY.png)")
+
+
+def _cube_arguments(parser: ArgumentParser) -> None:
+    _result_arguments(parser, "electrostatic_potential", "effective_potential")
+    add = parser.add_argument
+    add("--spacing", type=float, help="in angstrom (default: 0.1 to 0.2, as the basis needs)")
+    add("-o", "--output", metavar="CUBE", help="(default: FILE-QUANTITY.cube)")

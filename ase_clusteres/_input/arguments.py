@@ -1,6 +1,8 @@
 """Checks of the arguments that the calculator's methods take."""
 
+import math
 import os
+import re
 from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
@@ -10,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from ase_clusteres._errors import InputError
 from ase_clusteres.solver.arrays import Array
+from ase_clusteres.solver.ground_state import GroundState
 from ase_clusteres.solver.system import System
 
 _LARGEST_MULTIPOLE = 32
@@ -18,6 +21,9 @@ _FARTHEST = 1e100
 """In Å. The squares of coordinates must not overflow."""
 _SPACINGS = 1e-6, 1e6
 """In Å. Any spacing outside this range is a mistake."""
+_BAND_NAME = re.compile(r"(homo|lumo)([-+]\d{1,9})?")
+_SMEARED = 0.05
+"""Smearing moves a little charge between the spins. Less than this makes no band partly filled."""
 
 
 def checked_path(name: str, value: Any) -> Path:
@@ -34,13 +40,28 @@ def checked_spin(system: System, spin: int) -> int:
     return int(spin)
 
 
-def checked_band(band: int | None, count: int) -> int:
-    if not isinstance(band, Integral) or not 0 <= band < count:
+def checked_band(found: GroundState, spin: int, band: int | str | None) -> int:
+    """The index of a band of one spin, which may be named, as in ``homo-1``."""
+    occupations = found.levels(spin).occupations
+    count, index = len(occupations), band
+    if named := isinstance(band, str) and _BAND_NAME.fullmatch(band.lower().replace(" ", "")):
+        # As in ``get_homo_lumo``, a partly filled band is both the HOMO and the LUMO.
+        filled = occupations.sum() * found.system.spins / 2
+        homo, lumo = math.ceil(filled - _SMEARED) - 1, math.floor(filled + _SMEARED)
+        index = (homo if named[1] == "homo" else lumo) + int(named[2] or 0)
+        if index < 0:
+            raise InputError(f"There is no {band!r}: only {homo + 1} band(s) hold electrons.")
+        if index >= count:
+            raise InputError(
+                f"{band!r} is band {index}, and only {count} were computed. "
+                f"Raise nbands to {index + 1}."
+            )
+    if not isinstance(index, Integral) or not 0 <= index < count:
         raise InputError(
-            f"band must be an integer from 0 to {count - 1}, not {band!r}. "
-            "For higher bands, raise nbands."
+            f"band must be an integer from 0 to {count - 1}, or a name such as 'homo', 'lumo' or "
+            f"'homo-1', not {band!r}. For higher bands, raise nbands."
         )
-    return int(band)
+    return int(index)
 
 
 def check_kpt(kpt: int) -> None:

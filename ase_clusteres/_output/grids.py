@@ -40,7 +40,7 @@ class Sampler:
     """Their cell, if it has three vectors, is the box of the uniform grids."""
 
     def function(
-        self, quantity: str, spin: int | None = None, band: int | None = None
+        self, quantity: str, spin: int | None = None, band: int | str | None = None
     ) -> Callable[[Array], Array]:
         """The quantity as a function of points [point, xyz]. The arguments are checked now."""
         evaluate, arguments = self._recipe(quantity, spin, band)
@@ -62,7 +62,7 @@ class Sampler:
         return plan.structure.center * Bohr - side / 2, side * np.eye(3)
 
     def on_grid(
-        self, spacing: float, quantity: str, spin: int | None = None, band: int | None = None
+        self, spacing: float, quantity: str, spin: int | None = None, band: int | str | None = None
     ) -> Array:
         """The quantity on a uniform grid that spans the box, [i, j, k]."""
         return self._fill_box(self.function(quantity, spin, band), spacing)
@@ -73,7 +73,7 @@ class Sampler:
         spacing: float | None,
         quantity: str,
         spin: int | None,
-        band: int | None,
+        band: int | str | None,
     ) -> None:
         """Write the quantity to a cube file. By default the spacing resolves the shortest wave."""
         sample, system = self.function(quantity, spin, band), self.found.system
@@ -83,6 +83,8 @@ class Sampler:
         origin, edges = self.box(spacing)
         numbers = [pseudo.number for pseudo in system.pseudos]
         atoms = Atoms(numbers, system.positions * Bohr, cell=edges)
+        if band is not None:
+            band = checked_band(self.found, spin or 0, band)
         which = "".join(
             f", {k} {v:d}" for k, v in [("band", band), ("spin", spin)] if v is not None
         )
@@ -94,7 +96,7 @@ class Sampler:
         _on_first_rank(world, lambda: cube.write(path, atoms, origin, values, title))
 
     def _recipe(
-        self, quantity: str, spin: int | None, band: int | None
+        self, quantity: str, spin: int | None, band: int | str | None
     ) -> tuple[Callable[..., Array], tuple[object, ...]]:
         """The function that samples a quantity, and its arguments after the points."""
         if not isinstance(quantity, str) or quantity not in cube.UNITS:
@@ -112,8 +114,7 @@ class Sampler:
         spin = checked_spin(self.found.system, 0 if spin is None else spin)
         if quantity == "effective_potential":
             return sampling.effective_potential, (spin,)
-        count = self.found.state.spectrum.listed_count
-        return sampling.orbital, (spin, checked_band(band, count))
+        return sampling.orbital, (spin, checked_band(self.found, spin, band))
 
     def _shares(self, spin: int | None) -> Array:
         """How much of each of the solver's densities belongs to ``spin``."""

@@ -22,7 +22,7 @@ from ase_clusteres.solver.ground_state import GroundState
 
 NOT_STORED = frozenset({"txt", "checkpoint", "comm", "process_grid", "threads"})
 """These belong to one run on one machine; and a file must not choose what its reader overwrites."""
-_METHODS = NOT_STORED | INCIDENTAL | {"transform", "eigensolver", "mixer"}
+METHODS = NOT_STORED | INCIDENTAL | {"transform", "eigensolver", "mixer"}
 """These say how a result is reached, not which."""
 
 
@@ -94,7 +94,7 @@ def read(path: Path, overrides: Mapping[str, Any]) -> tuple[Contents, set[str]]:
         pseudos = solution.system.pseudos
         require([p.number for p in pseudos] == list(atoms.numbers), "its atoms are inconsistent")
         ignored = archive.header["version"] == 1 or bool(archive.header["info_ignored"])
-    changed = {name for name in parameters if parameters[name] != stored[name]} - _METHODS
+    changed = {name for name in parameters if parameters[name] != stored[name]} - METHODS
     if "pseudopotentials" in changed:
         symbols = atoms.get_chemical_symbols()
         table = _pseudopotentials.resolve(parameters["pseudopotentials"], symbols, parameters["xc"])

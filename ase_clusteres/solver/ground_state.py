@@ -16,6 +16,7 @@ from ase_clusteres.solver.parallel.processes import ProcessGrid
 from ase_clusteres.solver.planning.draft import draft_resolution
 from ase_clusteres.solver.planning.plan import Plan, Request, make_plan, moved_plan, refined_plan
 from ase_clusteres.solver.properties import hirshfeld, multipoles
+from ase_clusteres.solver.properties.character import orbital_character
 from ase_clusteres.solver.properties.estimate import estimate_errors
 from ase_clusteres.solver.properties.forces import forces
 from ase_clusteres.solver.properties.levels import Levels, angular_character, frontier, levels
@@ -94,9 +95,11 @@ class GroundState:
 
     def angular_character(self, spin: int) -> Array:
         """The weight of each l about the centre in each band of ``levels``, [band, l]."""
-        listed = self.levels(spin)
-        first = np.searchsorted(self.state.spectrum.owners, listed.blocks)
-        return angular_character(self.state)[first + listed.bands]
+        return angular_character(self.state)[self._listed(spin)]
+
+    def orbital_character(self, spin: int) -> Array:
+        """Löwdin's weight of each atom's orbitals in each band of ``levels``, [band, atom, l]."""
+        return self._computed(partial(orbital_character, spin=spin))[self._listed(spin)]
 
     def homo_lumo(self) -> tuple[float, float]:
         """Over both spins. A partly filled level is both."""
@@ -123,6 +126,11 @@ class GroundState:
     def worst_error(self) -> str:
         """The cause that exceeds its share of the accuracy by most."""
         return max(self.errors, key=lambda cause: self.errors[cause] - self.plan.share(cause))
+
+    def _listed(self, spin: int) -> Array:
+        """The place of each band of ``levels`` among all the levels of the spectrum."""
+        listed = self.levels(spin)
+        return np.searchsorted(self.state.spectrum.owners, listed.blocks) + listed.bands
 
     def _computed(self, quantity: Callable[[State], T]) -> T:
         """The first rank's value, so that all the ranks agree to the last bit."""

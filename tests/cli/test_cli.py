@@ -12,6 +12,7 @@ import pytest
 from ase.build import molecule
 from ase.cli.main import main as ase_main
 from ase.cli.run import str2dict
+from ase.io.cube import read_cube_data
 
 from ase_clusteres._cli.inputs import parse_parameters
 from ase_clusteres._cli.main import main
@@ -75,10 +76,27 @@ def test_scan(capsys, monkeypatch, terminal):
     assert Path("curve.svg").exists() == terminal
 
 
-@pytest.mark.parametrize("more", [["levels"], ["wave_function", "--band", "1", "--plane", "0,1,2"]])
+@pytest.mark.parametrize(
+    "more",
+    [
+        ["levels"],
+        ["dos", "--width", "0.3", "--window", "-15", "0"],
+        ["wave_function", "--band", "HOMO-1", "--plane", "0,1,2"],
+    ],
+)
 def test_plot(more):
     assert main(["plot", VERSION_1, *more]) == 0
     assert Path(f"silane-version-1-{more[0]}.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_cube():
+    assert main(["cube", VERSION_1, "--spacing", "0.25"]) == 0
+    assert main(["cube", VERSION_1, "--band", "homo", "--spacing", "0.25"]) == 0
+    for name, power, integral in ("density", 1, 8), ("homo", 2, 1):
+        values, atoms = read_cube_data(f"silane-version-1-{name}.cube")
+        volume = atoms.get_volume() / ase.units.Bohr**3
+        assert np.mean(values**power) * volume == pytest.approx(integral, rel=0.01)
+    assert "band 3" in Path("silane-version-1-homo.cube").read_text()[:80]
 
 
 @pytest.mark.parametrize(
@@ -96,6 +114,18 @@ def test_plot(more):
         (f"scan Na2.xyz --scale --range 0.7 0.8 -n 3 -p {SOFT} -o curve.png", "scan larger"),
         ("plot Na2.xyz", "not a ClusterES restart file"),
         ("plot Na2.ces levels --band 1", "--band does not apply"),
+        ("plot Na2.ces --width 1", "--width does not apply"),
+        ("cube Na2.ces wave_function", "--band homo"),
+        ("cube Na2.ces -o Na2.ces", "would overwrite"),
+        (f"cube {VERSION_1} --band lumo+9", "Raise nbands to 14"),
+        (f"cube {VERSION_1} --band top", "a name such as 'homo'"),
+        ("run Na2.xyz -f 0", "positive force"),
+        ("run Na2.xyz -o Na2.xyz", "must end in .ces"),
+        ("run Na2.xyz -o absent/a.ces", "no folder"),
+        ("run Na2.xyz -p checkpoint=a.ces", "name it with -o"),
+        ("run Na2.xyz -p kpts=2", "no k-points"),
+        ("run Na2.xyz -p radius=1", "outside the sphere"),
+        ("run absent.ces", "No such file"),
     ],
 )
 def test_errors_are_one_line(capsys, arguments, message):
@@ -105,7 +135,7 @@ def test_errors_are_one_line(capsys, arguments, message):
     assert [path.name for path in Path().iterdir()] == ["Na2.xyz"]
 
 
-@pytest.mark.parametrize("command", [[], ["info"], ["plan"], ["scan"], ["plot"]])
+@pytest.mark.parametrize("command", [[], ["info"], ["run"], ["plan"], ["scan"], ["plot"], ["cube"]])
 def test_help_has_examples(capsys, command):
     with pytest.raises(SystemExit, match="0"):
         main([*command, "--help"])
