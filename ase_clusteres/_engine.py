@@ -85,6 +85,8 @@ class Engine:
 
         def listen(event: Event) -> None:
             self.log.listen(event)
+            for doubt in problems.missed_state(event):
+                self.log.warn(doubt)
             if checkpoint:
                 checkpoint.listen(event)
             if self.watcher:

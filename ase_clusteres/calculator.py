@@ -278,8 +278,8 @@ class ClusterES(Calculator):
         return np.ones(1)
 
     def get_point_group(self) -> str:
-        """The Schoenflies name of the group that was used; C1 with ``symmetry=False``."""
-        return self._solution().plan.structure.group.name
+        """The atoms' group, even if an open shell breaks it; C1 with ``symmetry=False``."""
+        return self._solution().plan.atoms_symmetry.group.name
 
     def get_energy_terms(self) -> dict[str, float]:
         """The terms that add up to ``free_energy``; ``entropy`` is -TS."""

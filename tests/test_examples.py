@@ -1,5 +1,6 @@
 """Each example runs, and prints figures that are known from elsewhere."""
 
+import json
 import re
 import runpy
 import subprocess
@@ -65,6 +66,15 @@ def test_relaxation(printed):
     # The angle is that of the structure in github.com/Andersmb/static_polarizability_analysis.
     assert printed["H-N-H angle"] == approx(106.7, abs=1.5)
     assert abs(read("NH3.traj").get_forces()).max() < 0.01
+
+
+def test_atomization(printed):
+    shells = json.loads(Path(__file__).with_name("open_shells").joinpath("pyscf.json").read_bytes())
+    lda = {case["name"]: case["energy"] for case in PYSCF + shells["cases"] if case["xc"] == "LDA"}
+    # With equal shares, the O atom would add 0.16 eV.
+    expected = (lda["O"] + 2 * lda["H"] - lda["H2O"]) * Hartree
+    assert printed["Atomization energy"] == approx(expected, abs=0.02)
+    assert "from Kh to Dinfh" in Path("O.txt").read_text("utf-8")
 
 
 def test_bond_scan(printed):

@@ -24,6 +24,7 @@ TOP_TO_BOTTOM = [
     "_machine",
     "_errors",
     "solver.ground_state",
+    "solver.open_shell",
     "solver.job",
     "solver.events",
     "solver.failures",

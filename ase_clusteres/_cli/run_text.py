@@ -38,7 +38,7 @@ def job_lines(system: System, heard: Iterable[events.Event]) -> Iterator[str]:
     yield _row("method", f"{system.functional.name}, with the pseudopotentials {names}")
     for event in heard:
         if isinstance(event, events.Planned):
-            yield _row("point group", event.plan.structure.group.name)
+            yield _row("point group", event.plan.atoms_symmetry.group.name)
             yield _row("memory", f"about {report.size_text(event.memory)}")
 
 

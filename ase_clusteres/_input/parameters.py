@@ -145,6 +145,7 @@ _PARAMETERS: dict[str, tuple[Any, Check]] = {
     "spinpol": (None, _flag),
     "magmom": (None, _number()),
     "multiplicity": (None, _integer(1)),
+    "open_shell": ("lowest", _one_of("lowest", "shared")),
     "smearing": (0.01, _number("zero or positive, in eV", lambda x: x >= 0)),
     "nbands": (None, _integer(1)),
     "field": (None, _several(3, _number())),

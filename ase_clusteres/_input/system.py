@@ -53,6 +53,7 @@ def make_system(
         fixed,
         parameters["smearing"] / Hartree,
         np.array(parameters["field"] or (0, 0, 0)) * Bohr / Hartree,
+        keeps_shares=spins == 1 or parameters["open_shell"] == "shared",
     )
     return system, remarks
 

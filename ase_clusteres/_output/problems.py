@@ -10,7 +10,7 @@ from ase.units import Bohr, Hartree, kB
 from ase_clusteres._errors import InputError
 from ase_clusteres._input.electrons import misfits, parity_text
 from ase_clusteres._output.report import estimate_text, size_text
-from ase_clusteres.solver import failures
+from ase_clusteres.solver import events, failures
 from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.ground_state import GroundState
 from ase_clusteres.solver.planning.plan import Plan
@@ -79,6 +79,23 @@ def explained() -> Iterator[None]:
             f"per atom; they must be under {settings.density_tolerance:.1e} and "
             f"{settings.energy_tolerance * Hartree:.1e}, with the bands converged too. {_SCF_CURE}"
         ) from None
+
+
+def missed_state(event: events.Event) -> Iterator[str]:
+    """A warning if the event shows that a lower state of an open shell may have been missed."""
+    match event:
+        case events.TrialDropped(missed) if missed:
+            yield (
+                f"A state with whole occupations lies at least {missed * Hartree:.2g} eV lower, "
+                f"but was dropped because its SCF did not converge. {_SCF_CURE}"
+            )
+        case events.TrialSkipped(plan, memory):
+            yield (
+                "A degenerate level is partly filled, and whole occupations may have a lower "
+                f"energy. To try them in {plan.structure.group.name} would take about "
+                f"{size_text(memory)} of memory for each process. Provide that, or pass "
+                "open_shell='shared'."
+            )
 
 
 def doubts(found: GroundState) -> Iterator[str]:

@@ -1,6 +1,7 @@
 """The text of the log."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 
 import numpy as np
 from ase.formula import Formula
@@ -44,10 +45,20 @@ def event_lines(event: events.Event, elapsed: float) -> Iterator[str]:
         case events.Stepped(_, state):
             yield step_line(state, elapsed)
             yield from state.remarks
+        case events.TrialBegun(plan):
+            yield (
+                "A degenerate level is partly filled: trying whole occupations, "
+                f"in {plan.structure.group.name}."
+            )
+        case events.TrialKept(gain):
+            yield f"They lower the free energy by {gain * Hartree:.4f} eV, and are kept."
+        case events.TrialDropped(missed) if not missed:
+            yield "They do not lower the free energy, and are dropped."
         case events.Refining(error):
             yield f"{estimate_text(error)} is too large: refining the discretization."
-        case events.Finished(state, errors):
+        case events.Finished(plan, state, errors):
             yield from result_lines(state, errors)
+            yield from open_shell_lines(plan)
 
 
 def system_lines(system: System) -> Iterator[str]:
@@ -69,7 +80,8 @@ def system_lines(system: System) -> Iterator[str]:
 
 
 def symmetry_lines(plan: Plan) -> Iterator[str]:
-    structure, request, system = plan.structure, plan.request, plan.structure.system
+    request, system = plan.request, plan.structure.system
+    structure = replace(plan.structure, symmetry=plan.atoms_symmetry)
     if request.symmetry is None:
         yield "  point group   not used"
         return
@@ -196,6 +208,15 @@ def _property_lines(state: State, errors: Mapping[str, float]) -> Iterator[str]:
         yield f"Magnetic moment {magnetic_moment(state):.4f}"
 
 
+def open_shell_lines(plan: Plan) -> Iterator[str]:
+    whole, kept = plan.atoms_symmetry.group.name, plan.structure.group.name
+    if kept != whole:
+        yield (
+            f"The open shell lowers the symmetry from {whole} to {kept}, whose labels the levels "
+            "have. For equal shares, pass open_shell='shared'."
+        )
+
+
 def _block_lines(state: State) -> Iterator[str]:
     yield "Blocks: irrep, partners, functions, bands"
     for block in state.spectrum.blocks:
@@ -223,7 +244,7 @@ def _level_lines(state: State, spin: int) -> Iterator[str]:
     if len(rows) > _LEVELS_SHOWN:
         yield f"  ({len(rows) - _LEVELS_SHOWN} lower levels are not shown)"
     yield from rows[-_LEVELS_SHOWN:]
-    if partly_filled:
+    if partly_filled and state.system.keeps_shares:
         yield "  A degenerate level is partly filled: a lower symmetry may have a lower energy."
 
 

@@ -24,6 +24,8 @@ NOT_STORED = frozenset({"txt", "checkpoint", "comm", "process_grid", "threads"})
 """These belong to one run on one machine; and a file must not choose what its reader overwrites."""
 METHODS = NOT_STORED | INCIDENTAL | {"transform", "eigensolver", "mixer"}
 """These say how a result is reached, not which."""
+_BEFORE_THEY_EXISTED = {"open_shell": "shared"}
+"""How a file that lacks these parameters was computed."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +87,7 @@ def read(path: Path, overrides: Mapping[str, Any]) -> tuple[Contents, set[str]]:
         named = archive.header["parameters"]
         known = {k: named[k] for k in DEFAULTS if k in named and k not in NOT_STORED}
         try:
-            stored = DEFAULTS | checked(DEFAULTS, known)
+            stored = DEFAULTS | _BEFORE_THEY_EXISTED | checked(DEFAULTS, known)
         except InputError as error:
             raise ValueError(str(error)) from None
         parameters = stored | checked(stored, overrides)

@@ -40,16 +40,18 @@ _PROGRESS = ("step", "density_error", "energy_error", "converged")
 def store_solution(writer: Writer, solution: GroundState) -> Record:
     """Every rank must call this."""
     plan, state = solution.plan, solution.state
-    system, symmetry, spectrum = state.system, state.structure.symmetry, state.spectrum
+    system, spectrum = state.system, state.spectrum
     species, tables = list(system.species), state.discretization
     record = {
         "pseudopotentials": [to_record(pseudo) for pseudo in species],
         "system": _attributes(system, _SYSTEM)
         | {
             "functional": system.functional.name,
+            "keeps_shares": system.keeps_shares,
             "species": np.array([species.index(pseudo) for pseudo in system.pseudos]),
         },
-        "symmetry": {"group": symmetry.group.name} | _attributes(symmetry, _SYMMETRY),
+        "symmetry": _store_symmetry(state.structure.symmetry),
+        "unbroken": plan.unbroken and _store_symmetry(plan.unbroken),
         "request": asdict(plan.request),
         "caution": dict(plan.caution),
         "resolution": asdict(plan.resolution),
@@ -74,6 +76,10 @@ def store_solution(writer: Writer, solution: GroundState) -> Record:
 
 def _attributes(source: object, names: tuple[str, ...]) -> Record:
     return {name: getattr(source, name) for name in names}
+
+
+def _store_symmetry(symmetry: Symmetry) -> Record:
+    return {"group": symmetry.group.name} | _attributes(symmetry, _SYMMETRY)
 
 
 def _sparse(matrix: csr_array) -> Array:
@@ -131,16 +137,11 @@ def _plan(record: Record) -> Plan:
     system = System(
         pseudos=tuple(species[index] for index in stored["species"]),
         functional=functional(stored["functional"]),
+        keeps_shares=bool(stored.get("keeps_shares", True)),
         **{name: stored[name] for name in _SYSTEM},
     )
-    group = point_group(record["symmetry"]["group"])
-    symmetry = Symmetry(group, *(record["symmetry"][name] for name in _SYMMETRY))
-    count = len(system.pseudos)
-    require(
-        system.positions.shape == symmetry.positions.shape == (count, 3)
-        and symmetry.images.shape == (len(group.operations), count),
-        "its symmetry does not fit its atoms",
-    )
+    symmetry = _load_symmetry(record["symmetry"], system)
+    unbroken = _load_symmetry(record["unbroken"], system) if record.get("unbroken") else None
     resolution = Resolution(**_known(Resolution, record["resolution"]))
     require(
         0 <= resolution.lmax <= _LARGEST_LMAX
@@ -149,7 +150,18 @@ def _plan(record: Record) -> Plan:
         "its resolution does not fit its grid",
     )
     request = Request(**_known(Request, record["request"]))
-    return Plan(request, Structure(system, symmetry), resolution, record["caution"])
+    return Plan(request, Structure(system, symmetry), resolution, record["caution"], unbroken)
+
+
+def _load_symmetry(stored: Record, system: System) -> Symmetry:
+    group, count = point_group(stored["group"]), len(system.pseudos)
+    symmetry = Symmetry(group, *(stored[name] for name in _SYMMETRY))
+    require(
+        system.positions.shape == symmetry.positions.shape == (count, 3)
+        and symmetry.images.shape == (len(group.operations), count),
+        "its symmetry does not fit its atoms",
+    )
+    return symmetry
 
 
 def _known(cls: type, record: Record) -> Record:

@@ -74,6 +74,36 @@ class Stepped(Event):
 
 
 @dataclass(frozen=True, eq=False)
+class TrialBegun(Event):
+    """A degenerate level is partly filled, so another SCF starts from whole occupations."""
+
+    plan: Plan
+
+
+@dataclass(frozen=True)
+class TrialKept(Event):
+    """It has converged, and lowered the free energy by ``gain``."""
+
+    gain: float
+
+
+@dataclass(frozen=True)
+class TrialDropped(Event):
+    """It has led to no lower state that could be converged."""
+
+    missed: float
+    """How much lower its free energy has been, if its steps ran out; else zero."""
+
+
+@dataclass(frozen=True, eq=False)
+class TrialSkipped(Event):
+    """Whole occupations cannot be tried, since their subgroup needs too much ``memory``."""
+
+    plan: Plan
+    memory: float
+
+
+@dataclass(frozen=True, eq=False)
 class Estimated(Event):
     """An SCF has converged, and the errors of its discretization are known."""
 
@@ -93,6 +123,7 @@ class Refining(Event):
 class Finished(Event):
     """This is the state that will be returned."""
 
+    plan: Plan
     state: State
     errors: Mapping[str, float]
 

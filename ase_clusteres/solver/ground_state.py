@@ -12,19 +12,29 @@ from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.events import Listener, timed
 from ase_clusteres.solver.failures import Breakdown, NotConverged
 from ase_clusteres.solver.job import Job
+from ase_clusteres.solver.open_shell import lowest_state
 from ase_clusteres.solver.parallel.processes import ProcessGrid
 from ase_clusteres.solver.planning.draft import draft_resolution
-from ase_clusteres.solver.planning.plan import Plan, Request, make_plan, moved_plan, refined_plan
+from ase_clusteres.solver.planning.plan import (
+    Plan,
+    Request,
+    continued_plan,
+    make_plan,
+    moved_plan,
+    refined_plan,
+)
 from ase_clusteres.solver.properties import hirshfeld, multipoles
 from ase_clusteres.solver.properties.character import orbital_character
 from ase_clusteres.solver.properties.estimate import estimate_errors
 from ase_clusteres.solver.properties.forces import forces
 from ase_clusteres.solver.properties.levels import Levels, angular_character, frontier, levels
+from ase_clusteres.solver.scf.damping import needs_damping
 from ase_clusteres.solver.scf.draft import draft_start
 from ase_clusteres.solver.scf.loop import Start, iterate
+from ase_clusteres.solver.scf.open_levels import holding
 from ase_clusteres.solver.scf.settings import Settings
 from ase_clusteres.solver.scf.state import State
-from ase_clusteres.solver.scf.transfer import warm_start
+from ase_clusteres.solver.scf.transfer import is_near, warm_start
 from ase_clusteres.solver.system import Structure, System
 from ase_clusteres.solver.terms.hamiltonian import Hamiltonian
 
@@ -156,6 +166,8 @@ def find_ground_state(
     """
     with job.processes.threads.running(), timed(listener, "atoms and symmetry"):
         plan = moved_plan(system, pinned) if pinned else _plan(system, job.request, last, listener)
+        if last and last.plan.unbroken and is_near(last.plan.structure, plan.structure):
+            plan = continued_plan(plan, last.plan)
     job = job.sized_for(plan)
     with job.processes.threads.running():
         listener(events.SymmetryFound(plan))
@@ -165,7 +177,7 @@ def find_ground_state(
                 break
             listener(events.Refining(last.error_per_atom))
             last = _solve(refined_plan(last.plan, last.errors), job, last, listener)
-        listener(events.Finished(last.state, last.errors))
+        listener(events.Finished(last.plan, last.state, last.errors))
     return last
 
 
@@ -182,7 +194,8 @@ def _plan(system: System, request: Request, last: GroundState | None, listener: 
         return make_plan(system, request, last.plan if last else None)
     if _same_nuclei(last.system, system):
         # The choices stand as they were made, also if another release made them.
-        return replace(last.plan, structure=Structure(system, last.plan.structure.symmetry))
+        structure = Structure(system, last.plan.atoms_symmetry)
+        return replace(last.plan, structure=structure, unbroken=None)
     plan = make_plan(system, request, last.plan)
     if plan.resolution != last.plan.resolution:
         listener(events.BasisOutgrown())
@@ -205,16 +218,19 @@ def _solve(plan: Plan, job: Job, last: GroundState | None, listener: Listener) -
         tables = job.discretize(plan, last.state.discretization if last else None)
         hamiltonian = Hamiltonian(plan.structure, tables)
         start = warm_start(last.state, hamiltonian) if last else None
+        if last and start and plan.unbroken and needs_damping(last.state.spectrum):
+            start = holding(start, hamiltonian)
     listener(events.Discretized(tables, settings))
     if last and start:
         listener(events.WarmStarted(last.state))
     try:
         start = start or _draft(plan, hamiltonian, settings, listener)
         state = _converge(plan, hamiltonian, settings, start, listener)
+        # Else what follows would come on top of the first orbitals.
+        del start, hamiltonian, tables
+        plan, state = lowest_state(plan, state, job, listener)
     except np.linalg.LinAlgError as error:
         raise Breakdown(error) from error
-    # Else the estimate's arrays would come on top of the first orbitals.
-    del start
     with timed(listener, "error estimate"):
         errors = job.processes.world.broadcast(estimate_errors(plan, state))
     listener(events.Estimated(plan, state, errors))

@@ -35,6 +35,8 @@ class System:
     fixed_moment: float | None = None
     smearing: float = 0.0
     electric_field: Array = field(default_factory=lambda: np.zeros(3))
+    keeps_shares: bool = True
+    """Whether a partly filled degenerate level keeps equal shares, though whole ones lie lower."""
 
     @cached_property
     def valences(self) -> Array:

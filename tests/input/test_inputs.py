@@ -241,7 +241,9 @@ def test_the_energy_follows_the_level_as_charge_is_removed():
 
 
 def test_energy_is_that_of_zero_smearing():
-    cold, warm = (solve(Atoms("O", magmoms=[2]), smearing=width) for width in (0, 0.01))
+    cold, warm = (
+        solve(Atoms("O", magmoms=[2]), smearing=width, open_shell="shared") for width in (0, 0.01)
+    )
     assert cold.get_occupation_numbers(spin=1)[:4] == pytest.approx([1, 1 / 3, 1 / 3, 1 / 3])
     assert cold.results["free_energy"] == pytest.approx(cold.results["energy"], abs=1e-9)
     assert warm.results["energy"] == pytest.approx(cold.results["energy"], abs=2e-4)

@@ -52,7 +52,7 @@ QUICK = [
 ]
 THOROUGH = [f"{'-'.join(choice)}:{grid}" for choice in product(*CHOICES) for grid in GRIDS] + [
     f"{case}:{grid}"
-    for case in ("linear", "field", "metal", "atom", "tiny")
+    for case in ("linear", "field", "metal", "atom", "tiny", "open", "open-plain")
     for grid in ("2x2", "1x3", "4x1")
 ]
 HABITS = [

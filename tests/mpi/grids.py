@@ -18,6 +18,7 @@ from ase_clusteres import ClusterES
 from ase_clusteres.solver.planning import draft
 
 TIGHT = {"convergence": {"energy": 1e-9, "density": 1e-7}, "txt": None}
+LOOSER = {"energy": 1e-9, "density": 1e-5}
 SMALL = {"ecut": 100, "lmax": 6, "radius": 3.2, "oversampling": 1.5}
 
 
@@ -42,6 +43,9 @@ CASES = {"-".join(choice): combined(*choice) for choice in product(*CHOICES)} | 
     # Blocks of one or two functions, and fewer bands than ranks.
     "tiny": (molecule("H2"), {"ecut": None, "nradial": 2, "lmax": 1, "radius": 2}),
     "atom": (Atoms("Si", magmoms=[2]), {"lmax": 2}),
+    "open": (molecule("SH"), {"xc": "PBE"}),
+    # Only the grid holds this orbital's direction, so its density never gets tighter.
+    "open-plain": (Atoms("Al", magmoms=[1]), {"symmetry": False, "convergence": LOOSER}),
 }
 
 

@@ -48,7 +48,7 @@ def test_the_log_gives_the_reason_for_each_choice():
 
 def test_the_log_has_the_numbers_that_the_calculator_returns():
     atoms = molecule("SH")
-    log, calc = log_of(atoms), atoms.calc
+    log, calc = log_of(atoms, open_shell="shared"), atoms.calc
     steps = STEP.findall(log)
     assert [int(step) for step, _ in steps] == [*range(1, calc.get_number_of_iterations() + 1)]
     assert float(steps[-1][1]) == pytest.approx(calc.results["free_energy"], abs=1e-6)

@@ -14,6 +14,7 @@ from ase_clusteres.solver.discretization.resolution import LADDER_OFFSET, Resolu
 from ase_clusteres.solver.planning import cores, prediction
 from ase_clusteres.solver.pseudo.model import Pseudopotential
 from ase_clusteres.solver.symmetry.detect import Symmetry, find_symmetry, no_symmetry
+from ase_clusteres.solver.symmetry.subgroups import restricted
 from ase_clusteres.solver.system import Structure, System
 
 SHARES = {"cutoff": 0.45, "angular": 0.14, "radius": 0.08, "grid": 0.08}
@@ -90,6 +91,14 @@ class Plan:
     resolution: Resolution
     caution: Mapping[str, float] = field(default_factory=dict)
     """By what factor an error has proved larger than the isolated atoms predict."""
+    unbroken: Symmetry | None = None
+    """The atoms' own symmetry, if an open shell has whole occupations. ``structure`` then has the
+    subgroup that these leave."""
+
+    @property
+    def atoms_symmetry(self) -> Symmetry:
+        """That of the atoms, whether or not the electrons keep it."""
+        return self.unbroken or self.structure.symmetry
 
     def predicted_errors(self) -> dict[str, float]:
         """The whole system's error from each cause."""
@@ -140,7 +149,7 @@ def make_plan(system: System, request: Request, last: Plan | None = None) -> Pla
     stay = moved_plan(system, last)
     if _still_serves(stay):
         return stay
-    follow = replace(last, structure=_centred(system, request, stay.structure.symmetry))
+    follow = replace(stay, structure=_centred(system, request, stay.structure.symmetry))
     if _still_serves(follow):
         return follow
     return _fresh(follow.structure, request, last.caution, _ROOM_AFTER_MOVING)
@@ -163,7 +172,26 @@ def refined_plan(plan: Plan, errors: Mapping[str, float]) -> Plan:
     for name, error in errors.items():
         if error > plan.share(name):
             caution[name] = _CAUTION_MARGIN * error / max(predicted[name], TINY)
-    return _fresh(plan.structure, plan.request, caution, _FIRST_ROOM)
+    finer = _fresh(plan.structure, plan.request, caution, _FIRST_ROOM)
+    return replace(finer, unbroken=plan.unbroken)
+
+
+def lowered_plan(plan: Plan, subgroup: Symmetry) -> Plan:
+    """``plan`` for a state with whole occupations, which keeps only a ``subgroup``."""
+    structure = replace(plan.structure, symmetry=subgroup)
+    # An atom that is no longer spherical needs more harmonics.
+    lmax = max(plan.resolution.lmax, _least_lmax(structure, plan.request))
+    resolution = replace(plan.resolution, lmax=lmax)
+    return replace(plan, structure=structure, resolution=resolution, unbroken=plan.atoms_symmetry)
+
+
+def continued_plan(plan: Plan, last: Plan) -> Plan:
+    """``plan`` in the subgroup of ``last``, if the atoms have kept their group."""
+    symmetry, old = plan.atoms_symmetry, last.atoms_symmetry
+    if symmetry.group.name == old.group.name != last.structure.group.name:
+        turn = last.structure.symmetry.axes @ old.axes.T
+        symmetry = restricted(symmetry, last.structure.group, turn)
+    return lowered_plan(plan, symmetry)
 
 
 def _budget(
@@ -188,8 +216,9 @@ def _symmetry(system: System, request: Request, hint: Array | None = None) -> Sy
 
 def moved_plan(system: System, plan: Plan) -> Plan:
     """``plan`` for another geometry, whether or not it serves. Symmetry may shift the centre."""
-    symmetry = _symmetry(system, plan.request, plan.structure.symmetry.axes)
-    return replace(plan, structure=Structure.around(system, symmetry, plan.structure.center))
+    symmetry = _symmetry(system, plan.request, plan.atoms_symmetry.axes)
+    structure = Structure.around(system, symmetry, plan.structure.center)
+    return replace(plan, structure=structure, unbroken=None)
 
 
 def _still_serves(plan: Plan) -> bool:

@@ -36,6 +36,8 @@ class Start:
     history: History | None = None
     boost: float = 1.0
     """A factor on ``beta`` in the first step."""
+    fractions: Array | None = None
+    """The occupations of the ``blocks``, if the SCF is to set out from them: they are damped."""
 
 
 def iterate(
@@ -53,6 +55,8 @@ def iterate(
         start = start or Start(atomic_density(hamiltonian))
         inputs = with_potential(hamiltonian, start.density)
     mixer = Mixer(hamiltonian, settings.quantity, settings.history, start.history, workspace)
+    if start.fractions is not None:
+        mixer.hold(start.blocks, start.fractions)
     blocks, boost, verdict = start.blocks, start.boost, policies.begin(start.density_error)
 
     for step in range(1, settings.maxiter + 1):

@@ -97,9 +97,15 @@ class Mixer:
 
     def descend_from(self, spectrum: Spectrum, steps: int) -> None:
         """Go back to these occupations, and mix plainly for some ``steps``, which runs downhill."""
+        self.hold(spectrum.blocks, spectrum.fractions)
+        self._plain_steps = steps
+
+    def hold(self, blocks: tuple[Bands, ...], fractions: Array) -> None:
+        """Damp the occupations from now on, beginning with these."""
         self.forget()
-        self._matrices = _by_block(damping.density_matrices(spectrum))
-        self._bands, self._plain_steps = spectrum.blocks, steps
+        ends = np.cumsum([block.values.size for block in blocks])
+        self._matrices = _by_block(map(np.diag, np.split(fractions, ends[:-1])))
+        self._bands = blocks
 
     def occupy(self, spectrum: Spectrum, insist: bool) -> Spectrum:
         """``spectrum``, with damped occupations from the first step that needs them onwards."""

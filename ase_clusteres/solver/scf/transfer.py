@@ -34,14 +34,11 @@ _BANDS_AT_ONCE = 16
 def warm_start(last: State, hamiltonian: Hamiltonian) -> Start | None:
     """A start from ``last``, or None if it is of another system or too far away."""
     structure, old = hamiltonian.structure, last.structure
-    if not _same_electrons(old.system, structure.system):
+    if not is_near(old, structure):
         return None
-    # The sphere's contents are carried along with its centre, and keep their orientation.
     turn = structure.symmetry.axes @ old.symmetry.axes.T
     moves = structure.symmetry.symmetrize_vectors(structure.positions - old.positions @ turn.T)
-    longest = np.linalg.norm(structure.positions - old.positions @ turn.T, axis=1).max()
-    if longest > _LONGEST_MOVE:
-        return None
+    longest = _longest_move(old, structure)
 
     atoms = atomic_density(hamiltonian)
     density = last.density_out if last.converged else last.density_in
@@ -68,6 +65,25 @@ def warm_start(last: State, hamiltonian: Hamiltonian) -> Start | None:
     return Start(density, blocks, error, last.history if same else None)
 
 
+def in_subgroup(state: State, hamiltonian: Hamiltonian) -> Start:
+    """The input density and the orbitals of ``state``, for the same atoms with less symmetry."""
+    turn = hamiltonian.structure.symmetry.axes @ state.structure.symmetry.axes.T
+    conversion = Conversion(state.discretization, hamiltonian.discretization, turn)
+    blocks = _converted(state, hamiltonian, conversion, alike=False)
+    return Start(conversion.field(state.density_in), blocks)
+
+
+def is_near(old: Structure, new: Structure) -> bool:
+    """Whether a state of one is a start for the other."""
+    return _same_electrons(old.system, new.system) and _longest_move(old, new) <= _LONGEST_MOVE
+
+
+def _longest_move(old: Structure, new: Structure) -> float:
+    """The sphere's contents are carried along with its centre, and keep their orientation."""
+    moves = new.positions @ new.symmetry.axes - old.positions @ old.symmetry.axes
+    return float(np.linalg.norm(moves, axis=1).max())
+
+
 def _same_electrons(old: System, new: System) -> bool:
     """Whether only the positions, the electric field or the smearing differ.
 
@@ -75,7 +91,7 @@ def _same_electrons(old: System, new: System) -> bool:
     """
     return (
         (old.pseudos, old.functional, old.spins) == (new.pseudos, new.functional, new.spins)
-        and old.fixed_moment == new.fixed_moment
+        and (old.fixed_moment, old.keeps_shares) == (new.fixed_moment, new.keeps_shares)
         and np.array_equal(old.charges, new.charges)
         and np.array_equal(old.moments, new.moments)
     )
