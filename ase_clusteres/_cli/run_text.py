@@ -90,7 +90,8 @@ class Progress:
 
     def listen(self, event: events.Event) -> None:
         if not self._relaxing:
-            if isinstance(event, events.Iterating | events.Stepped | events.Refining):
+            trials = events.TrialBegun | events.TrialKept | events.TrialDropped
+            if isinstance(event, events.Iterating | events.Stepped | events.Refining | trials):
                 say(*report.event_lines(event, time.monotonic() - self._started))
         elif isinstance(event, events.Stepped):
             state = event.state

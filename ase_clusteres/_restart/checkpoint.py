@@ -56,7 +56,7 @@ class Checkpoint:
     def listen(self, event: Event) -> None:
         if not isinstance(event, Stepped):
             return
-        self._unsaved = event
+        self._unsaved = event.instead or event
         due = time.monotonic() - self._written >= INTERVAL or event.state.step == self._maxiter
         # The signal reaches each rank at its own time, and each has its own clock.
         wishes = self._world.collect((self._terminated, due))

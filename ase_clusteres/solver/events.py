@@ -71,6 +71,9 @@ class Stepped(Event):
 
     plan: Plan
     state: State
+    instead: "Stepped | None" = None
+    """The step to resume from, if this one belongs to one of several trials: to go on from here
+    would leave out the others."""
 
 
 @dataclass(frozen=True, eq=False)

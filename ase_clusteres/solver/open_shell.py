@@ -6,6 +6,7 @@ wins, and the next geometry continues from that state.
 """
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from functools import partial
 from itertools import islice
 
@@ -31,6 +32,15 @@ _SAME_ENERGY = 1e-4
 """In Ha. Fillings whose estimates are this close are taken to be rotations of one another."""
 
 
+@dataclass(frozen=True, eq=False)
+class _Trial:
+    plan: Plan
+    starts: WholeStarts
+    fractions: Array
+    alone: bool
+    """Whether it is the only one of its round."""
+
+
 def lowest_state(plan: Plan, state: State, job: Job, listener: Listener) -> tuple[Plan, State]:
     """A converged ``state``, or a lower one with whole occupations; and the plan that it is in."""
     for _ in range(0 if state.system.keeps_shares else _MOST_ROUNDS):
@@ -38,23 +48,23 @@ def lowest_state(plan: Plan, state: State, job: Job, listener: Listener) -> tupl
             levels = open_levels(state)
         if not levels:
             break
-        shared = state
-        trials = _trials(plan, shared, levels, job, listener)
-        for lower, starts, fractions in islice(trials, _MOST_TRIALS):
-            if found := _attempt(lower, starts, fractions, state, job, listener):
-                plan, state = lower, found
-        if state is shared:
+        shared = events.Stepped(plan, state)
+        for trial in islice(_trials(plan, state, levels, job, listener), _MOST_TRIALS):
+            if found := _attempt(trial, shared, state, job, listener):
+                plan, state = trial.plan, found
+        if state is shared.state:
             break
     return plan, state
 
 
 def _trials(
     plan: Plan, shared: State, levels: list[OpenLevel], job: Job, listener: Listener
-) -> Iterator[tuple[Plan, WholeStarts, Array]]:
-    """The occupations of each distinct filling, after the plan and the starts of its subgroup."""
+) -> Iterator[_Trial]:
+    """One for each distinct filling, subgroup by subgroup."""
     symmetry, splits = plan.structure.symmetry, [s for level in levels for s in level.splits]
+    subgroups = largest_subgroups(symmetry, shared.system.kinds, splits)
     tried: list[float] = []
-    for subgroup in largest_subgroups(symmetry, shared.system.kinds, splits):
+    for subgroup in subgroups:
         lower, hamiltonian = lowered_plan(plan, subgroup), shared.hamiltonian
         try:
             job.check(lower)
@@ -64,24 +74,21 @@ def _trials(
         with timed(listener, "open shell"):
             if subgroup is not symmetry:
                 hamiltonian = Hamiltonian(lower.structure, job.discretize(lower))
-            starts = WholeStarts(shared, levels, hamiltonian)
-            fillings = starts.ranked()
-        for energy, fractions in fillings:
-            if all(abs(energy - other) > _SAME_ENERGY for other in tried):
-                tried.append(energy)
-                yield lower, starts, fractions
+            starts, distinct = WholeStarts(shared, levels, hamiltonian), []
+            for energy, fractions in starts.ranked():
+                if all(abs(energy - other) > _SAME_ENERGY for other in tried):
+                    tried.append(energy)
+                    distinct.append(fractions)
+        alone = len(subgroups) == len(distinct) == 1
+        yield from (_Trial(lower, starts, fractions, alone) for fractions in distinct)
 
 
 def _attempt(
-    plan: Plan,
-    starts: WholeStarts,
-    fractions: Array,
-    best: State,
-    job: Job,
-    listener: Listener,
+    trial: _Trial, shared: events.Stepped, best: State, job: Job, listener: Listener
 ) -> State | None:
-    """The state that these occupations lead to, if it converges and lies below ``best``."""
-    hamiltonian, start = starts.hamiltonian, starts.start(fractions)
+    """The state that a trial leads to, if it converges and lies below ``best``."""
+    plan, starts = trial.plan, trial.starts
+    hamiltonian, start = starts.hamiltonian, starts.start(trial.fractions)
     settings, world = job.settings_for(plan), job.processes.world
     tolerance = settings.energy_tolerance * len(best.system.positions)
     target = best.free_energy - max(tolerance, SINGLE_ROUNDING * best.orbital_energy_scale)
@@ -89,7 +96,7 @@ def _attempt(
     listener(events.TrialBegun(plan))
     listener(events.Iterating())
     for state in iterate(hamiltonian, settings, start, partial(timed, listener)):
-        listener(events.Stepped(plan, state))
+        listener(events.Stepped(plan, state, None if trial.alone else shared))
         if world.broadcast(policy.is_hopeless(state)):
             break
     if world.broadcast(state.converged and state.free_energy < target):

@@ -17,6 +17,7 @@ from pytest import approx
 from scipy.spatial.transform import Rotation
 
 from ase_clusteres import ClusterES, ClusterESWarning, InputError
+from ase_clusteres._restart import checkpoint
 from ase_clusteres.scan import fit_bond_length
 from ase_clusteres.solver import job
 
@@ -125,6 +126,30 @@ def test_a_file_keeps_the_state_and_both_groups(tmp_path):
     again.calc.set(txt=io.StringIO(), smearing=0.005)
     assert again.get_potential_energy() == approx(energy, abs=1e-3)
     assert TRIAL not in said(again)
+
+
+@pytest.mark.parametrize(
+    ("symbol", "several"), [("Al", False), pytest.param("Y", True, marks=pytest.mark.slow)]
+)
+def test_a_run_that_is_stopped_in_a_trial_resumes_to_the_same_state(
+    symbol, several, tmp_path, monkeypatch
+):
+    """A lone trial goes on. One of several cannot, since it need not lead to the lowest state."""
+
+    class Stopping(io.StringIO):
+        def write(self, text):
+            if "   3 " in text and TRIAL in self.getvalue():
+                raise KeyboardInterrupt
+            return super().write(text)
+
+    monkeypatch.setattr(checkpoint, "INTERVAL", 0)
+    path = tmp_path / "stopped.ces"
+    with pytest.raises(KeyboardInterrupt):
+        attached(Atoms(symbol), checkpoint=path, txt=Stopping()).get_potential_energy()
+    atoms = ClusterES(restart=path, txt=io.StringIO()).get_atoms()
+    whole = attached(Atoms(symbol)).get_potential_energy()
+    assert atoms.get_potential_energy() == approx(whole, abs=1e-3)
+    assert (TRIAL in said(atoms)) == several
 
 
 def test_a_file_of_release_1_keeps_its_shares_until_told_otherwise():
