@@ -14,6 +14,7 @@ from scipy.sparse import csr_array
 
 from ase_clusteres._input.job import make_job
 from ase_clusteres._restart.archive import Archive, Record, Writer, require
+from ase_clusteres._restart.numbers import check_numbers
 from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.discretization.resolution import Resolution
 from ase_clusteres.solver.discretization.tables import Discretization
@@ -32,6 +33,8 @@ from ase_clusteres.solver.transforms.fields import Fields
 
 _BANDS_AT_ONCE = 8
 _LARGEST_LMAX = 2000
+_LOST = 1e-3
+"""In electrons. The bands of a sound file hold all of them far better than this."""
 _SYSTEM = ("positions", "charges", "moments", "spins", "fixed_moment", "smearing", "electric_field")
 _SYMMETRY = ("origin", "axes", "positions", "images")
 _PROGRESS = ("step", "density_error", "energy_error", "converged")
@@ -111,6 +114,7 @@ def load_solution(archive: Archive, parameters: Mapping[str, Any]) -> GroundStat
     """The stored solution, shared among the processes that ``parameters`` ask for."""
     stored = archive.header["solution"]
     record = archive.load({key: part for key, part in stored.items() if key != "blocks"})
+    check_numbers(record)
     plan = _plan(record)
     system = plan.structure.system
     job = make_job(system, parameters)
@@ -127,6 +131,8 @@ def load_solution(archive: Archive, parameters: Mapping[str, Any]) -> GroundStat
         for side in ("given", "output")
     )
     spectrum = Spectrum(blocks, system, record["scf"]["smearing"], record["bands"])
+    require({block.spin for block in blocks} == set(range(system.spins)), "a spin has no orbitals")
+    require(abs(spectrum.electrons.sum() - system.electrons) < _LOST, "its bands lack electrons")
     progress = {name: record["scf"][name] for name in _PROGRESS}
     state = State(hamiltonian, spectrum, inputs, outputs, record["energies"], **progress)
     return GroundState(plan, state, record["errors"])

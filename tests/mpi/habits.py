@@ -65,11 +65,13 @@ def moved_atoms():
 def restart_on_other_grids():
     first = calculated(molecule("SiH3"), process_grid=(2, 2))
     first.calc.write("first.ces")
+    character = first.calc.get_orbital_character(1)
     WORLD.Barrier()
     for where in ({"process_grid": (1, 4)}, {"process_grid": (4, 1)}, {"comm": MPI.COMM_SELF}):
         calc = ClusterES(restart="first.ces", txt=None, **where)
         atoms = calc.get_atoms()
         assert abs(atoms.get_forces() - first.get_forces()).max() < 1e-4
+        assert calc.get_orbital_character(1) == pytest.approx(character, abs=1e-5)
         assert atoms.get_potential_energy() == pytest.approx(first.get_potential_energy(), abs=1e-6)
 
 
