@@ -10,6 +10,7 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+from ase import Atoms
 from ase.build import molecule
 from ase.data.cccbdb_ip import IP
 from ase.io import read
@@ -96,6 +97,26 @@ def test_ionization(printed):
     assert 0 < printed["Ionization energy"] - IP["H2O"][0] < 0.6
     water = next(case for case in PYSCF if case["name"] == "H2O")
     assert printed["Minus the HOMO"] == approx(-water["occupied"][0][-1] * Hartree, abs=0.02)
+
+
+def test_ion_from_file(printed):
+    assert (printed["Net charge"], printed["Valence electrons"]) == (1, 8)
+    # All-electron PBE in def2-TZVPP, from a parabola through three energies of PySCF 2.15.
+    assert printed["N-H length"] == approx(1.031, abs=0.005)
+
+
+@pytest.mark.slow
+def test_structure_search(printed):
+    """From random starts it must do as well as the best of three symmetric guesses."""
+    ring = [(2.9 * np.cos(a), 2.9 * np.sin(a), 0) for a in 2 * np.pi * np.arange(5) / 5]
+    triangle = np.array([(np.cos(a), np.sin(a), 0) for a in 2 * np.pi * np.arange(3) / 3])
+    octahedron, energies = 2.4 * np.kron(np.eye(3), [[1], [-1]]), []
+    for shape in [*ring, (0, 0, 1.8)], [*4 * triangle, *-2 * triangle], octahedron:
+        atoms = Atoms("Na6", shape)
+        atoms.calc = ClusterES(pseudopotentials="ec", accuracy=0.003, smearing=0.05, txt=None)
+        BFGS(atoms, alpha=3, logfile=None).run(fmax=0.003)
+        energies.append(atoms.get_potential_energy())
+    assert printed["Energy of the best"] == approx(min(energies), abs=0.01)
 
 
 def test_polarizability(printed):
