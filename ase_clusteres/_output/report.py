@@ -53,7 +53,7 @@ def event_lines(event: events.Event, elapsed: float) -> Iterator[str]:
         case events.TrialKept(gain):
             yield f"They lower the free energy by {gain * Hartree:.4f} eV, and are kept."
         case events.TrialDropped(missed) if not missed:
-            yield "They do not lower the free energy, and are dropped."
+            yield "They lead to no lower state, and are dropped."
         case events.Refining(error):
             yield f"{estimate_text(error)} is too large: refining the discretization."
         case events.Finished(plan, state, errors):

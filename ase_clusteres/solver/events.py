@@ -95,7 +95,8 @@ class TrialDropped(Event):
     """It has led to no lower state that could be converged."""
 
     missed: float
-    """How much lower its free energy has been, if its steps ran out; else zero."""
+    """How much lower its free energy has been, if its steps ran out and that exceeds the
+    accuracy; else zero."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -102,6 +102,7 @@ def _attempt(
     if world.broadcast(state.converged and state.free_energy < target):
         listener(events.TrialKept(best.free_energy - state.free_energy))
         return state
-    missed = not state.converged and policy.has_been_lower
-    listener(world.broadcast(events.TrialDropped(missed * (best.free_energy - policy.lowest))))
+    gain = best.free_energy - policy.lowest
+    missed = not state.converged and gain > plan.request.accuracy * len(best.system.positions)
+    listener(events.TrialDropped(world.broadcast(gain if missed else 0.0)))
     return None

@@ -99,6 +99,24 @@ def test_no_search_where_nothing_can_be_gained(symbol, parameters):
     assert TRIAL not in said(atoms)
 
 
+@pytest.mark.slow
+def test_each_spin_may_choose_its_own_axis():
+    """Hund's first rule: with no net moment, two p electrons still keep to different orbitals."""
+    atoms = attached(Atoms("Si"), magmom=0, spinpol=True)
+    atoms.get_potential_energy()
+    assert is_whole(atoms.calc)
+    assert atoms.calc.get_irreps(0)[1] != atoms.calc.get_irreps(1)[1]
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("error")
+def test_an_atom_gets_the_harmonics_that_a_tight_accuracy_needs():
+    atoms = attached(Atoms("O"), magmom=2, accuracy=3e-5)
+    energy = atoms.get_potential_energy()
+    finer = attached(Atoms("O"), magmom=2, accuracy=3e-5, lmax=18)
+    assert energy == approx(finer.get_potential_energy(), abs=3e-5)
+
+
 def test_the_next_geometry_continues_and_its_forces_are_the_slope():
     atoms = radical(convergence={"energy": 1e-6})
     forces, start = atoms.get_forces(), atoms.get_positions()

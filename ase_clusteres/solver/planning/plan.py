@@ -40,6 +40,8 @@ _CENTRING_STEPS = 200
 """Far from the least of so high a power, Newton's method gains only a little in each step."""
 _EMPTY_DEGREES, _POLARIZATION_DEGREES = 2, 5
 """Degrees past an atom's own: for its first empty level, and where it is not spherical."""
+_ATOM_DEGREES_STEP = 4
+"""The degrees that a refinement adds to an atom with an open shell: two of each parity."""
 _LEAST_KMAX = 1.5
 """However soft the atoms, the bonds between them need these waves."""
 _TRIAL_VACUA = np.arange(3, 70, 0.1)
@@ -173,7 +175,12 @@ def refined_plan(plan: Plan, errors: Mapping[str, float]) -> Plan:
         if error > plan.share(name):
             caution[name] = _CAUTION_MARGIN * error / max(predicted[name], TINY)
     finer = _fresh(plan.structure, plan.request, caution, _FIRST_ROOM)
-    return replace(finer, unbroken=plan.unbroken)
+    lmax = finer.resolution.lmax
+    if plan.unbroken and len(plan.structure.positions) == 1 and plan.request.lmax is None:
+        # Predictions come from the spherical atom, which needs no more degrees however cautious.
+        more = _ATOM_DEGREES_STEP if errors["angular"] > plan.share("angular") else 0
+        lmax = max(lmax, plan.resolution.lmax + more)
+    return replace(finer, resolution=replace(finer.resolution, lmax=lmax), unbroken=plan.unbroken)
 
 
 def lowered_plan(plan: Plan, subgroup: Symmetry) -> Plan:

@@ -66,7 +66,7 @@ def open_levels(state: State) -> list[OpenLevel]:
         if world.broadcast(_outweighs_entropy(state, flat)):
             whole = _split(spectrum, flat)
             bands = [_split(spectrum, flat[flat == band]) for band in np.unique(flat)]
-            splits = (whole, *(split for split in bands if len(split.irreps) > 1))
+            splits = (whole, *(split for split in bands if 1 < len(split.irreps) < flat.size))
             electrons = float(spectrum.fractions[flat].sum())
             found.append(OpenLevel(spin, orbitals, electrons, whole.filled, splits))
     return found

@@ -62,10 +62,13 @@ def _below(group: PointGroup, splits: Sequence[Split]) -> list[str]:
 
     One axis splits an atom's level into σ and pairs, which add up to any count. But past l = 1 the
     orbitals of one level differ in shape, so the pairs are also parted: d_xy may lie below d_z².
+    Two open levels may each want an axis of their own.
     """
     ranks = [irrep.rank for split in splits for irrep in split.irreps]
     if group.name == "Kh":
-        return ["Dinfh", *{1: [], 2: ["D4h"]}.get(max(ranks), ["D2h"])]
+        if len(splits) > 1 or max(ranks) > 2:
+            return ["Dinfh", "D2h"]
+        return ["Dinfh", "D4h"] if max(ranks) == 2 else ["Dinfh"]
     fold = 2 * math.gcd(*ranks)
     return [f"D{fold}h" if group.name == "Dinfh" else f"C{fold}v"]
 

@@ -25,14 +25,10 @@ class TrialPolicy:
         self.lowest = math.inf
         """The least free energy so far. That of any orbitals is an upper bound on the minimum."""
 
-    @property
-    def has_been_lower(self) -> bool:
-        return self.lowest < self._target
-
     def is_hopeless(self, state: State) -> bool:
         """Take note of a step. Every rank must call this."""
         self.lowest = min(self.lowest, state.free_energy)
         returned = self._fields.absolute(state.density_out - self._equal) < self._near
         settled = state.free_energy - self._target > _SIGNIFICANCE * state.energy_error
         failing = returned or settled or state.step >= _MOST_STEPS
-        return failing and state.step >= _LEAST_STEPS and not self.has_been_lower
+        return failing and state.step >= _LEAST_STEPS and self.lowest >= self._target
