@@ -11,6 +11,8 @@ from typing import Any
 
 from ase.units import Bohr
 
+from ase_clusteres._errors import ClusterESWarning
+from ase_clusteres._input.flaws import doubt_about
 from ase_clusteres.solver.pseudo.bundled import FAMILY_FOR_XC, bundled_gth, gth_valences
 from ase_clusteres.solver.pseudo.elements import NUMBERS
 from ase_clusteres.solver.pseudo.evanescent import EvanescentCore, evanescent_core
@@ -58,6 +60,8 @@ def notes(pseudo: Pseudopotential, xc: str) -> list[str]:
     bundled = _GTH_NAME.fullmatch(pseudo.name)
     if not (bundled and bundled[1]):
         lines = [f"{pseudo.name} has SHA-256 {pseudo.digest}"]
+        if pseudo.made_from and (doubt := doubt_about(pseudo, xc)):
+            lines.append(doubt)
         return [*lines, _mismatch(pseudo, xc)] if pseudo.xc not in (None, xc) else lines
     family = bundled[1]
     prefix = "gth" if family == FAMILY_FOR_XC[xc] else f"gth-{family}"
@@ -134,8 +138,10 @@ def _load_file(location: _Location, number: int, xc: str) -> Pseudopotential:
     if path.is_dir():
         path = find_file(path, number)
     pseudo = read_file(path, number, location.entry, FAMILY_FOR_XC[xc])
+    if doubt := doubt_about(pseudo, xc):
+        warnings.warn(doubt, ClusterESWarning, stacklevel=4)
     if pseudo.xc not in (None, xc):
-        warnings.warn(_mismatch(pseudo, xc), stacklevel=4)
+        warnings.warn(_mismatch(pseudo, xc), ClusterESWarning, stacklevel=4)
     return pseudo
 
 

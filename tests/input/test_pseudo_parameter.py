@@ -22,7 +22,7 @@ def test_gth_follows_the_functional(xc, family):
 
 
 def test_kinds_can_be_mixed(tmp_path):
-    save(tmp_path / "Si.psp8", psp8(xc=2))
+    save(tmp_path / "Si.psp8", psp8(xc=2, extension=0))
     spec = {"Na": "GTH-q1", "Al": "EC", "H": "ae", "O": "gth-pbe-q6", "default": tmp_path}
     expected = ["gth-pade-q1", "ec", "ae", "gth-pbe-q6", "Si.psp8"]
     assert names(spec, ["Na", "Al", "H", "O", "Si"]) == expected
@@ -76,14 +76,14 @@ def test_directory_errors_list_what_was_found(tmp_path):
 
 @pytest.mark.filterwarnings("error")
 def test_a_file_for_another_functional_warns(tmp_path):
-    path = save(tmp_path / "Si.psp8", psp8(xc=-1012))
+    path = save(tmp_path / "Si.psp8", psp8(xc=-1012, extension=0))
     resolve({"Si": path}, ["Si", "H"], "PW92")
     with pytest.warns(UserWarning, match="made for PW92, but xc is LDA"):
         resolve(path, ["Si"], "LDA")
 
 
 def test_notes(tmp_path):
-    path = save(tmp_path / "Si\nx.upf", upf2())
+    path = save(tmp_path / "Si\nx.upf", psp8(extension=0))
     pseudos = resolve({"Si": path, "Al": "ec"}, ["Na", "O", "Al", "Si"], "PBE")
     sodium, oxygen, aluminium, silicon = (notes(pseudo, "PBE") for pseudo in pseudos.values())
     assert "{'Na': 'gth-q1'}" in sodium[0]

@@ -72,6 +72,16 @@ class Projector:
         require_moderate(self.strength, "The non-local potential")
 
 
+@dataclass(frozen=True)
+class ReferenceLevel:
+    """A valence level of the atom or ion that a potential was made from."""
+
+    l: int
+    occupation: float
+    printed: float = 0.0
+    """Its energy as the file prints it, which should be in Ry; 0 if it prints none."""
+
+
 @dataclass(frozen=True, eq=False)
 class Pseudopotential:
     """A separable norm-conserving pseudopotential, or a bare nucleus.
@@ -92,6 +102,8 @@ class Pseudopotential:
         density: The valence density ρ(r) of the atom, likewise.
         orbitals: Bound pseudo-orbitals R(r), with ∫ R² r² dr = 1.
         bare: Whether this is a bare nucleus.
+        made_from: The levels that ``density`` comes from, if known. They serve only to check a
+            file as it is read, and are not stored.
         symbol: The chemical symbol, which follows from ``number``.
     """
 
@@ -108,6 +120,7 @@ class Pseudopotential:
     density: RadialFunction | None = field(default=None, repr=False)
     orbitals: tuple[RadialFunction, ...] = field(default=(), repr=False)
     bare: bool = False
+    made_from: tuple[ReferenceLevel, ...] = field(default=(), repr=False)
     symbol: str = field(init=False)
 
     def __post_init__(self) -> None:

@@ -13,6 +13,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pseudo_files import WRITERS, K, assert_same_operator, kernel, save
 
+from ase_clusteres._input.flaws import doubt_about
 from ase_clusteres.solver.pseudo.bundled import bundled_gth
 from ase_clusteres.solver.pseudo.elements import NUMBERS, ground_occupations
 from ase_clusteres.solver.pseudo.model import PseudopotentialError
@@ -281,13 +282,56 @@ def damaged(draw, text):
     return "\n".join(lines)
 
 
+@st.composite
+def mangled(draw, data):
+    """The bytes, perhaps gzipped or in UTF-16, with a stretch lost, doubled or replaced."""
+    data = draw(
+        st.sampled_from([data] * 4 + [gzip.compress(data, 1), data.decode().encode("utf-16")])
+    )
+    # Headers are short, and steer the reader.
+    start = draw(st.integers(0, min(600, len(data))) | st.integers(0, len(data)))
+    end = start + draw(st.sampled_from([0, 1, 3, 80, 5000]))
+    middle = draw(st.sampled_from([b"", 2 * data[start:end]]) | st.binary(max_size=4))
+    return data[:start] + middle + draw(st.sampled_from([data[end:]] * 3 + [b""]))
+
+
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("name", WRITERS)
 @settings(derandomize=True, database=None, deadline=None, max_examples=40)
 @given(data=st.data())
 def test_a_damaged_file_is_refused_or_finite(read, name, data):
+    check_outcome(read, data.draw(damaged(CLEAN[name]) | mangled(CLEAN[name].encode())), 14)
+
+
+@pytest.mark.slow
+@files.needs_shared
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("name", "number"),
+    [
+        ("troublesome/Zn.tm.upf", 30),
+        ("troublesome/POTENTIAL_UZH_C", 6),
+        ("troublesome/O_US.van", 8),
+        ("upf1/C.UPF", 6),
+        ("upf2_dojo_pbe/O.upf", 8),
+        ("psp8_dojo_pbe/Na.psp8", 11),
+        ("abinit_gth_pspcod2/01h.pspgth", 1),
+        ("abinit_hgh_pspcod3/79au.11.hgh", 79),
+        ("abinit_gth_pspcod10/pbe/Si-q4", 14),
+    ],
+)
+@settings(derandomize=True, database=None, deadline=None, max_examples=150)
+@given(data=st.data())
+def test_a_damaged_published_file_is_refused_or_finite(read, name, number, data):
+    text = (files.SHARED / name).read_text(encoding="utf-8")
+    check_outcome(read, data.draw(damaged(text) | mangled(text.encode())), number)
+
+
+def check_outcome(read, content, number):
+    """Reading and checking give our own error, or a potential that can be used."""
     try:
-        pseudo = read(data.draw(damaged(CLEAN[name])))
+        pseudo = read(content, number, family="pbe")
+        doubt_about(pseudo, "PBE")
     except PseudopotentialError as error:
         assert str(error).isprintable()
         return

@@ -13,10 +13,12 @@ from ase_clusteres.solver.pseudo.model import (
     MAX_L,
     Projector,
     Pseudopotential,
+    ReferenceLevel,
     diagonalize,
     require,
     require_ion,
 )
+from ase_clusteres.solver.pseudo.readers.info_levels import printed_levels
 from ase_clusteres.solver.pseudo.readers.lines import FETCH_AGAIN, Source
 from ase_clusteres.solver.pseudo.readers.oncvpsp import echoed_configuration
 from ase_clusteres.solver.pseudo.tabulated import Table, TabulatedIon
@@ -55,6 +57,8 @@ class Orbital:
     l: int
     occupation: float
     values: Array
+    printed: float = 0.0
+    """Its energy, as in ``ReferenceLevel``."""
 
 
 @dataclass(frozen=True)
@@ -95,14 +99,14 @@ def numerical_pseudopotential(data: RadialData, source: Source) -> Pseudopotenti
     )
     local = TabulatedIon(data.valence, _STEP, _resample(r, data.local, 0, data.local_range))
     projectors = _projectors(data)
-    stated = [(orbital.l, orbital.occupation) for orbital in data.orbitals]
+    levels = _reference_levels(data, source)
     return Pseudopotential(
         number=data.number,
         name=source.name,
         digest=source.digest,
         valence=data.valence,
         occupations=ground_occupations(
-            data.number, data.valence, stated or echoed_configuration(source.text)
+            data.number, data.valence, [(level.l, level.occupation) for level in levels]
         ),
         xc=data.xc,
         local=local,
@@ -111,7 +115,23 @@ def numerical_pseudopotential(data: RadialData, source: Source) -> Pseudopotenti
         core=None if data.core is None else _table(r, data.core, 0, power=0),
         density=None if data.density is None else _density(r, data.density),
         orbitals=tuple(filter(None, (_bound_orbital(r, orbital) for orbital in data.orbitals))),
+        made_from=levels,
     )
+
+
+def _reference_levels(data: RadialData, source: Source) -> tuple[ReferenceLevel, ...]:
+    """Those of the orbitals, or of the free text if only that has them or their energies."""
+    levels = [ReferenceLevel(o.l, o.occupation, o.printed) for o in data.orbitals]
+    levels = levels or [ReferenceLevel(*pair) for pair in echoed_configuration(source.text)]
+    table = printed_levels(source.text)
+
+    def filled(some: list[ReferenceLevel]) -> list[tuple[int, float]]:
+        return sorted((level.l, level.occupation) for level in some if level.occupation > 0)
+
+    if not any(level.printed for level in levels) and filled(table) == filled(levels):
+        levels = table
+    # More electrons than an anion's can only come from a free text that was edited.
+    return tuple(levels) if sum(n for _, n in filled(levels)) < data.valence + 2 else ()
 
 
 def _projectors(data: RadialData) -> tuple[Projector, ...]:

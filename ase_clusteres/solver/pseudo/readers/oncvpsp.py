@@ -8,7 +8,7 @@ from ase_clusteres.solver.pseudo.readers.lines import Lines, to_count, to_floats
 
 def echoed_configuration(text: str) -> list[tuple[int, float]]:
     """(l, electrons) of each valence subshell; empty where no such input can be made out."""
-    start = re.search(r"#\s*+atsym\b", text)
+    start = re.search(r"(?i)#\s*+atsym\b", text)
     if start is None:
         return []
     lines = Lines(text[start.start() : start.start() + 10_000])

@@ -8,7 +8,13 @@ from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.pseudo.model import MAX_L, Pseudopotential, require
 from ase_clusteres.solver.pseudo.readers import refusals
 from ase_clusteres.solver.pseudo.readers.functionals import from_espresso
-from ase_clusteres.solver.pseudo.readers.lines import FETCH_AGAIN, Source, to_count, to_floats
+from ase_clusteres.solver.pseudo.readers.lines import (
+    FETCH_AGAIN,
+    Source,
+    is_number,
+    to_count,
+    to_floats,
+)
 from ase_clusteres.solver.pseudo.readers.numerical import (
     MAX_FUNCTIONS,
     MAX_MESH,
@@ -50,10 +56,7 @@ def read_upf2(source: Source) -> Pseudopotential:
         coupling=RYDBERG * coupling.reshape(size, size),
         core=_core(document, header, mesh),
         density=document.one("PP_RHOATOM").values(mesh),
-        orbitals=[
-            Orbital(_count(tag, "l", 9), _number(tag, "occupation", 0.0), tag.values(mesh))
-            for tag in document.find("PP_CHI")[:MAX_FUNCTIONS]
-        ],
+        orbitals=[_orbital(tag, mesh) for tag in document.find("PP_CHI")[:MAX_FUNCTIONS]],
     )
     return numerical_pseudopotential(data, source)
 
@@ -79,6 +82,13 @@ def _projectors(tags: list[Tag], mesh: int) -> list[tuple[int, Array]]:
         l = _count(tag, "angular_momentum", MAX_L)
         projectors.append((l, np.pad(values, (0, mesh - len(values)))))
     return projectors
+
+
+def _orbital(tag: Tag, mesh: int) -> Orbital:
+    # Some files have asterisks or NaN for an energy, which no calculation needs.
+    printed = is_number(tag.attributes.get("pseudo_energy", ""))
+    energy = _number(tag, "pseudo_energy") if printed else 0.0
+    return Orbital(_count(tag, "l", 9), _number(tag, "occupation", 0.0), tag.values(mesh), energy)
 
 
 def _core(document: Document, header: Tag, mesh: int) -> Array | None:
