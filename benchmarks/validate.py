@@ -1,4 +1,4 @@
-"""Check the accuracy promise, and write the tables of docs/validation.md.
+"""Check the accuracy promise with LDA and GTH, and write docs/data/validation.csv.
 
     python benchmarks/validate.py                 everything, on all cores
     python benchmarks/validate.py --tuning-half   print each result of the half used for tuning
@@ -24,7 +24,7 @@ from ase_clusteres._output.atomic import atomic_write
 
 ACCURACIES = (0.05, 0.01, 0.002)
 DEFAULT, TIGHT = 0.01, 1e-4
-PAGE = Path(__file__).parent.parent / "docs" / "validation.md"
+DATA = Path(__file__).parent.parent / "docs" / "data" / "validation.csv"
 
 
 @dataclass(frozen=True)
@@ -56,14 +56,13 @@ class Record:
         return float(abs(self.runs[DEFAULT].forces - self.runs[TIGHT].forces).max())
 
     def line(self) -> str:
-        cells = [self.entry.name, "held out" if self.held_out else "tuning"]
+        """In meV per atom and meV/Å."""
+        cells = [self.entry.kind, self.entry.name, "held out" if self.held_out else "tuning"]
         for accuracy in ACCURACIES:
-            run = self.runs.get(accuracy)
-            cells.append(
-                f"{1e3 * self.error(accuracy):.2f} ({1e3 * run.estimate:.2f})" if run else "failed"
-            )
+            estimate = self.runs[accuracy].estimate if accuracy in self.runs else np.nan
+            cells += [f"{1e3 * self.error(accuracy):.2f}", f"{1e3 * estimate:.2f}"]
         steps = str(self.runs[DEFAULT].steps) if DEFAULT in self.runs else ""
-        return row(*cells, f"{1e3 * self.force_error:.1f}", steps)
+        return ",".join([*cells, f"{1e3 * self.force_error:.1f}", steps])
 
 
 def measure(job: tuple[Entry, bool]) -> Record:
@@ -126,31 +125,11 @@ def at_the_default(records: list[Record]) -> Iterator[str]:
     )
 
 
-def page(records: list[Record]) -> Iterator[str]:
-    yield "# Validation\n"
-    yield (
-        "`python benchmarks/validate.py` writes this page. An error is the distance of `energy`\n"
-        f"from that of the same system at `accuracy={TIGHT:g}`; everything else is at its default\n"
-        "(LDA, GTH). Every other system of each kind was held out while the error budget was\n"
-        "tuned; the margin for refining and the guard against saddle points were set with the\n"
-        "whole set known. [Accuracy](accuracy.md) says what is promised."
-    )
-    yield "\n## The promise"
-    yield from promise(records)
-    yield "\n## At the default accuracy"
-    yield from at_the_default(records)
-    for kind in dict.fromkeys(record.entry.kind for record in records):
-        yield f"\n## {kind.capitalize()}s\n"
-        yield "The error, and in brackets the estimate, in meV per atom at each accuracy."
-        yield from header(kind, "half", *map(str, ACCURACIES), "force error, meV/Å", "steps")
-        yield from (record.line() for record in records if record.entry.kind == kind)
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("--tuning-half", action="store_true", help="do not write the page")
+    parser.add_argument("--tuning-half", action="store_true", help="do not write the file")
     parser.add_argument("--jobs", type=int, default=os.cpu_count(), help="processes to use")
     args = parser.parse_args()
     jobs = [job for job in entries() if not (args.tuning_half and job[1])]
@@ -160,8 +139,11 @@ def main() -> None:
             print(record.line(), flush=True)
             records.append(record)
     if not args.tuning_half:
-        with atomic_write(PAGE) as temporary:
-            temporary.write_text("\n".join(page(records)) + "\n", encoding="utf-8")
+        print(*promise(records), *at_the_default(records), sep="\n")
+        errors = (f"error_{accuracy},estimate_{accuracy}" for accuracy in ACCURACIES)
+        lines = [f"kind,name,half,{','.join(errors)},force_error,steps", *map(Record.line, records)]
+        with atomic_write(DATA) as temporary:
+            temporary.write_text("\n".join(lines) + "\n", encoding="utf-8")
 
 
 if __name__ == "__main__":

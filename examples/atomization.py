@@ -9,16 +9,17 @@ from ase.build import molecule
 
 from ase_clusteres import ClusterES
 
+METHOD = {"xc": "PBE", "pseudopotentials": "oncv"}
 UNPAIRED = {"H": 1, "O": 2}
 
 water = molecule("H2O")
-water.calc = ClusterES(txt="H2O.txt")
+water.calc = ClusterES(**METHOD, txt="H2O.txt")
 
 free = {}
 for symbol, unpaired in UNPAIRED.items():
-    atom = Atoms(symbol, calculator=ClusterES(magmom=unpaired, txt=f"{symbol}.txt"))
+    atom = Atoms(symbol, calculator=ClusterES(**METHOD, magmom=unpaired, txt=f"{symbol}.txt"))
     free[symbol] = atom.get_potential_energy()
 
 atomization = sum(free[symbol] for symbol in water.symbols) - water.get_potential_energy()
 print(f"Atomization energy: {atomization:.2f} eV, without zero-point motion")
-print("The measured value is 10.09 eV: LDA binds too strongly")
+print("The measured value is 10.09 eV")

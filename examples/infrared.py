@@ -7,7 +7,7 @@ from ase.vibrations import Infrared
 from ase_clusteres import ClusterES
 
 atoms = molecule("H2O")
-atoms.calc = ClusterES(txt="H2O.txt")
+atoms.calc = ClusterES(xc="PBE", pseudopotentials="oncv", txt="H2O.txt")
 BFGS(atoms, logfile=None).run(fmax=0.005)
 
 infrared = Infrared(atoms, name="H2O-ir")

@@ -12,7 +12,7 @@ from ase.optimize import BFGS
 from ase_clusteres import ClusterES
 
 atoms = read(Path(__file__).with_name("ammonium.xyz"))
-atoms.calc = calc = ClusterES(xc="PBE", txt="ammonium.txt")
+atoms.calc = calc = ClusterES(xc="PBE", pseudopotentials="oncv", txt="ammonium.txt")
 BFGS(atoms).run(fmax=0.01)
 
 print(f"Net charge: {atoms.get_charges().sum():.2f}")

@@ -7,7 +7,7 @@ from ase_clusteres import ClusterES
 
 atoms = molecule("NH3")
 atoms.positions *= 1.05
-atoms.calc = ClusterES(txt="NH3.txt")
+atoms.calc = ClusterES(xc="PBE", pseudopotentials="oncv", txt="NH3.txt")
 
 BFGS(atoms, trajectory="NH3.traj").run(fmax=0.01)
 

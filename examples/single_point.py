@@ -7,7 +7,8 @@ from ase.units import Debye
 from ase_clusteres import ClusterES
 
 atoms = molecule("H2O")
-atoms.calc = calc = ClusterES(txt=None)  # Leave out txt to see the log.
+# Leave out txt to see the log.
+atoms.calc = calc = ClusterES(xc="PBE", pseudopotentials="oncv", txt=None)
 
 energy = atoms.get_potential_energy()
 homo, lumo = calc.get_homo_lumo()

@@ -1,4 +1,8 @@
 import os
+import tempfile
 
 # Tests run side by side, one to a core; those of threads ask for them by name.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+# They neither read nor fill the user's cache of potentials.
+_CACHE = tempfile.TemporaryDirectory()
+os.environ["XDG_CACHE_HOME"] = _CACHE.name

@@ -1,6 +1,5 @@
 """Each example runs, and prints figures that are known from elsewhere."""
 
-import json
 import re
 import runpy
 import subprocess
@@ -15,7 +14,7 @@ from ase.build import molecule
 from ase.data.cccbdb_ip import IP
 from ase.io import read
 from ase.optimize import BFGS
-from ase.units import Bohr, Debye, Hartree
+from ase.units import Bohr, Hartree
 from pytest import approx
 from references import PYSCF
 
@@ -54,27 +53,23 @@ def test_single_point(tmp_path):
     )
     command = [sys.executable, "-W", "error::UserWarning", "-c", code, EXAMPLES / "single_point.py"]
     printed = figures(subprocess.check_output(command, cwd=tmp_path, text=True))
-    water = next(case for case in PYSCF if case["name"] == "H2O")
-    assert printed["Energy"] == approx(water["energy"] * Hartree, abs=3 * 0.01)
-    dipole = np.linalg.norm(water["dipole"]) * Bohr / Debye
-    assert printed["Dipole moment"] == approx(dipole, abs=0.01)
+    # All-electron PBE in aug-pc-2, from PySCF 2.15. The wall raises the diffuse LUMO.
+    assert printed["Dipole moment"] == approx(1.811, abs=0.02)
+    assert 0 < printed["HOMO-LUMO gap"] - 6.27 < 0.5
     assert not list(tmp_path.iterdir())
 
 
 def test_relaxation(printed):
-    # Goedecker, Teter and Hutter's length, as Banerjee, Elliott and James quote it.
-    assert printed["N-H length"] / Bohr == approx(1.931, abs=0.005)
-    # The angle is that of the structure in github.com/Andersmb/static_polarizability_analysis.
-    assert printed["H-N-H angle"] == approx(106.7, abs=1.5)
+    # All-electron PBE in pc-2, relaxed with PySCF 2.15.
+    assert printed["N-H length"] == approx(1.021, abs=0.0026)
+    assert printed["H-N-H angle"] == approx(106.5, abs=0.5)
     assert abs(read("NH3.traj").get_forces()).max() < 0.01
 
 
 def test_atomization(printed):
-    shells = json.loads(Path(__file__).with_name("open_shells").joinpath("pyscf.json").read_bytes())
-    lda = {case["name"]: case["energy"] for case in PYSCF + shells["cases"] if case["xc"] == "LDA"}
-    # With equal shares, the O atom would add 0.16 eV.
-    expected = (lda["O"] + 2 * lda["H"] - lda["H2O"]) * Hartree
-    assert printed["Atomization energy"] == approx(expected, abs=0.02)
+    # All-electron PBE in pc-3, as in benchmarks/all_electron.py. Equal shares would add 0.6 eV.
+    expected = -2041.25653 + 2 * -13.60544 + 2078.63528
+    assert printed["Atomization energy"] == approx(expected, abs=3 * 0.04)
     assert "from Kh to Dinfh" in Path("O.txt").read_text("utf-8")
 
 
@@ -87,7 +82,7 @@ def test_bond_scan(printed):
 
 @pytest.mark.slow
 def test_infrared(printed):
-    # LDA's soft bonds make up for most of the anharmonicity of the measured fundamentals,
+    # PBE's soft bonds make up for most of the anharmonicity of the measured fundamentals,
     # which are those of the NIST Chemistry WebBook.
     assert list(printed.values()) == approx([1595, 3657, 3756], rel=0.04)
 

@@ -26,6 +26,9 @@ _EXAMPLES = {
     "plan": """\
   clusteres plan C60.xyz
   clusteres plan Au20.xyz -p xc=PBE,accuracy=0.002,symmetry=0.01""",
+    "pseudo": """\
+  clusteres pseudo Au
+  clusteres pseudo Na --valence 1 --xc LDA -o Na.upf""",
     "scan": """\
   clusteres scan CO.xyz --bond 0 1 --range 1.08 1.18
   clusteres scan Na6.xyz --scale -n 7 -p pseudopotentials=ec -o curve.png""",
@@ -77,6 +80,7 @@ def _parser() -> ArgumentParser:
     _scan_arguments(command("scan", "find a bond length or a size from a scan of the energy"))
     _plot_arguments(command("plot", "draw a slice, the levels or the DOS from a restart file"))
     _cube_arguments(command("cube", "write a cube file from a restart file"))
+    _pseudo_arguments(command("pseudo", "print and save a potential of the table 'oncv'"))
     return parser
 
 
@@ -146,3 +150,11 @@ def _cube_arguments(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("--spacing", type=float, help="in angstrom (default: 0.1 to 0.2, as the basis needs)")
     add("-o", "--output", metavar="CUBE", help="(default: FILE-QUANTITY.cube)")
+
+
+def _pseudo_arguments(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("symbol", metavar="SYMBOL", help="a chemical symbol")
+    add("--xc", default="PBE", help="the functional (default: PBE)")
+    add("--valence", type=int, metavar="N", help="the valence electrons (default: the table's)")
+    add("-o", "--output", metavar="FILE.upf", help="save it, as Quantum ESPRESSO reads it")

@@ -13,15 +13,18 @@ from ase.units import Bohr
 
 from ase_clusteres._errors import ClusterESWarning
 from ase_clusteres._input.flaws import doubt_about
+from ase_clusteres._input.generated import generated_potential
 from ase_clusteres.solver.pseudo.bundled import FAMILY_FOR_XC, bundled_gth, gth_valences
 from ase_clusteres.solver.pseudo.elements import NUMBERS
 from ase_clusteres.solver.pseudo.evanescent import EvanescentCore, evanescent_core
 from ase_clusteres.solver.pseudo.model import Pseudopotential, PseudopotentialError, require
 from ase_clusteres.solver.pseudo.nucleus import bare_nucleus
+from ase_clusteres.solver.pseudo.oncv.recipe import recipes
 
 _GTH_NAME = re.compile(r"gth(?:-(pade|pbe|blyp))?(?:-q([0-9]{1,3}))?")
+_ONCV_NAME = re.compile(r"oncv(?:-q([0-9]{1,3}))?")
 _CHOICES = (
-    "'gth', a valence such as 'gth-q1', 'ec', 'ae', a file or directory, "
+    "'oncv', 'gth', a valence such as 'oncv-q1', 'ec', 'ae', a file or directory, "
     "{'file': ..., 'name': ...} or {'z': ..., 'alpha': ..., 'radius': ...}"
 )
 
@@ -57,6 +60,8 @@ def notes(pseudo: Pseudopotential, xc: str) -> list[str]:
     """What the log should say about a pseudopotential, beyond its name and valence."""
     if pseudo.bare or isinstance(pseudo.local, EvanescentCore):
         return []
+    if _ONCV_NAME.fullmatch(pseudo.name):
+        return _softer(pseudo, "oncv", recipes().get(pseudo.number, {}))
     bundled = _GTH_NAME.fullmatch(pseudo.name)
     if not (bundled and bundled[1]):
         lines = [f"{pseudo.name} has SHA-256 {pseudo.digest}"]
@@ -65,14 +70,19 @@ def notes(pseudo: Pseudopotential, xc: str) -> list[str]:
         return [*lines, _mismatch(pseudo, xc)] if pseudo.xc not in (None, xc) else lines
     family = bundled[1]
     prefix = "gth" if family == FAMILY_FOR_XC[xc] else f"gth-{family}"
-    softer = [q for q in gth_valences(pseudo.number, family) if q < pseudo.valence]
     lines = [] if prefix == "gth" else [_mismatch(pseudo, xc)]
-    if softer:
-        lines.append(
-            f"{pseudo.symbol} also has a softer potential with fewer electrons: "
-            f"pseudopotentials={{'{pseudo.symbol}': '{prefix}-q{max(softer)}'}}"
-        )
-    return lines
+    return lines + _softer(pseudo, prefix, gth_valences(pseudo.number, family))
+
+
+def _softer(pseudo: Pseudopotential, table: str, valences: Iterable[int]) -> list[str]:
+    """A line on the table's next potential with fewer electrons, if it has one."""
+    fewer = [valence for valence in valences if valence < pseudo.valence]
+    if not fewer:
+        return []
+    return [
+        f"{pseudo.symbol} also has a softer potential with fewer electrons: "
+        f"pseudopotentials={{'{pseudo.symbol}': '{table}-q{max(fewer)}'}}"
+    ]
 
 
 def _parse(spec: Any) -> dict[str, _Choice]:
@@ -90,10 +100,10 @@ def _parse(spec: Any) -> dict[str, _Choice]:
 
 
 def _parse_choice(value: Any) -> _Choice:
-    if isinstance(value, str) and (
-        value.lower() in ("ec", "ae") or _GTH_NAME.fullmatch(value.lower())
-    ):
-        return value.lower()
+    if isinstance(value, str):
+        name = value.lower()
+        if name in ("ec", "ae") or _GTH_NAME.fullmatch(name) or _ONCV_NAME.fullmatch(name):
+            return name
     if _is_path(value):
         return _Location(Path(value))
     if isinstance(value, Mapping):
@@ -118,6 +128,8 @@ def _load(choice: _Choice, number: int, xc: str) -> Pseudopotential:
         return _load_file(choice, number, xc)
     if isinstance(choice, EvanescentCore):
         return evanescent_core(number, choice)
+    if match := _ONCV_NAME.fullmatch(choice):
+        return generated_potential(number, int(match[1]) if match[1] else None, xc)
     if match := _GTH_NAME.fullmatch(choice):
         valence = int(match[2]) if match[2] else None
         return bundled_gth(number, match[1] or FAMILY_FOR_XC[xc], valence)

@@ -9,6 +9,7 @@ from ase.units import Bohr, Hartree, kB
 
 from ase_clusteres._errors import InputError
 from ase_clusteres._input.electrons import misfits, parity_text
+from ase_clusteres._output.advice import cheaper_potentials
 from ase_clusteres._output.report import estimate_text, size_text
 from ase_clusteres.solver import events, failures
 from ase_clusteres.solver.arrays import Array
@@ -59,6 +60,7 @@ def explained() -> Iterator[None]:
             f"{resolution.radius * Bohr:.4g} Å and lmax is {resolution.lmax}. Check that the "
             "positions are in Å and belong together; else loosen accuracy, use softer "
             "pseudopotentials, or spread the job over more machines."
+            + "".join(f" {advice}" for advice in cheaper_potentials(failure.plan))
         ) from None
     except failures.TooHot as failure:
         raise InputError(

@@ -9,6 +9,7 @@ from ase.units import Bohr, Debye, Hartree
 
 from ase_clusteres import __version__
 from ase_clusteres._input import pseudopotentials as _pseudopotentials
+from ase_clusteres._output.advice import cheaper_potentials
 from ase_clusteres.solver import events
 from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.discretization.tables import Discretization
@@ -130,6 +131,7 @@ def plan_lines(plan: Plan, memory: float, reasons: bool = True) -> Iterator[str]
     yield f"  quadrature    {resolution.quadrature}, {resolution.shells} shells"
     yield f"  basis         about {float(f'{plan.resolution.basis_size:.2g}'):,.0f} functions"
     yield f"  memory        about {size_text(memory)} for each process"
+    yield from (f"  {'':<14}{advice}" for advice in cheaper_potentials(plan))
 
 
 def method_lines(discretization: Discretization, settings: Settings) -> Iterator[str]:

@@ -1,6 +1,7 @@
 """Whole restart files: writing one and reading one."""
 
 import io
+import warnings
 from collections.abc import Mapping
 from contextlib import nullcontext
 from dataclasses import dataclass
@@ -11,7 +12,7 @@ import numpy as np
 from ase import Atoms
 from ase.units import Hartree
 
-from ase_clusteres._errors import InputError
+from ase_clusteres._errors import ClusterESWarning, InputError
 from ase_clusteres._input import pseudopotentials as _pseudopotentials
 from ase_clusteres._input.parameters import DEFAULTS, INCIDENTAL, checked
 from ase_clusteres._output.atomic import atomic_write
@@ -26,6 +27,10 @@ METHODS = NOT_STORED | INCIDENTAL | {"transform", "eigensolver", "mixer"}
 """These say how a result is reached, not which."""
 _BEFORE_THEY_EXISTED = {"open_shell": "shared"}
 """How a file that lacks these parameters was computed."""
+_CUT_CORES = (
+    "holds a result of release 1 with a core correction, which may be wrong by 0.1 eV per atom and "
+    "1 eV/Å. It is opened as it was stored. To compute it again, call calc.reset()."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,6 +101,8 @@ def read(path: Path, overrides: Mapping[str, Any]) -> tuple[Contents, set[str]]:
         pseudos = solution.system.pseudos
         require([p.number for p in pseudos] == list(atoms.numbers), "its atoms are inconsistent")
         ignored = archive.header["version"] == 1 or bool(archive.header["info_ignored"])
+    if results and solution.plan.ignores_cores:
+        warnings.warn(f"{str(path)!r} {_CUT_CORES}", ClusterESWarning, stacklevel=2)
     changed = {name for name in parameters if parameters[name] != stored[name]} - METHODS
     if "pseudopotentials" in changed:
         symbols = atoms.get_chemical_symbols()

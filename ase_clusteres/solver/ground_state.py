@@ -192,7 +192,7 @@ def preview(system: System, job: Job, listener: Listener) -> None:
 def _plan(system: System, request: Request, last: GroundState | None, listener: Listener) -> Plan:
     if last is None or last.plan.request != request:
         return make_plan(system, request, last.plan if last else None)
-    if _same_nuclei(last.system, system):
+    if _same_nuclei(last.system, system) and not last.plan.ignores_cores:
         # The choices stand as they were made, also if another release made them.
         structure = Structure(system, last.plan.atoms_symmetry)
         return replace(last.plan, structure=structure, unbroken=None)

@@ -114,7 +114,7 @@ def test_malformed_parameters(spec, message):
 def test_only_resolving_looks_for_files(tmp_path):
     for spec in (tmp_path / "absent", "ght", Path("gth")):
         validate(spec)
-        with pytest.raises(FileNotFoundError, match="Use 'gth'"):
+        with pytest.raises(FileNotFoundError, match="Use 'oncv', 'gth'"):
             resolve(spec, ["H"], "LDA")
 
 

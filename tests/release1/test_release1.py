@@ -2,12 +2,13 @@
 
 import json
 import pickle
+from pathlib import Path
 
 import matplotlib
 import numpy as np
 import pytest
 
-from ase_clusteres import ClusterES
+from ase_clusteres import ClusterES, ClusterESWarning
 
 from . import program
 from .record import RECORDS, as_json
@@ -95,6 +96,19 @@ def test_methods_functions_and_commands_give_the_same(name):
 @pytest.mark.parametrize("name", program.FILES)
 def test_a_file_opens_whole(name):
     check(program.stored(name), f"stored {name}", FROM_FILE)
+
+
+def test_a_result_with_a_cut_core_warns_and_can_be_computed_again():
+    with pytest.warns(ClusterESWarning, match="core correction"):
+        calc = program.opened("hard-core")
+    atoms = calc.get_atoms()
+    stored = atoms.get_potential_energy()
+    calc.reset()
+    fresh = atoms.copy()
+    file = Path(__file__).parent / "data/hard-core.cp2k"
+    fresh.calc = ClusterES(pseudopotentials=file, accuracy=0.03, txt=None)
+    assert atoms.get_potential_energy() == pytest.approx(fresh.get_potential_energy(), abs=2e-3)
+    assert abs(atoms.get_potential_energy() - stored) > 0.01
 
 
 @pytest.mark.parametrize("name", program.RESUMED)

@@ -22,7 +22,7 @@ from ase_clusteres.solver.transforms.grid import ShellGroup
 from ase_clusteres.solver.transforms.harmonics import each_group
 
 _STEP = 0.01
-_RADII = np.arange(_STEP / 2, 3, _STEP)
+RADII = np.arange(_STEP / 2, 3, _STEP)
 _WINDOW = 1.2
 """e(r) is faded out at this radius: past any sharp core, and too gently to add short waves."""
 _WAVE_NUMBERS = np.arange(2, 50.1, 0.25)
@@ -33,12 +33,24 @@ _RIPPLE = 0.04
 
 def core_wave_number(system: System, error: float) -> float:
     """The K at which each atom's core keeps within its part of the grid's ``error``; 0 if none."""
-    needs = [0.0]
-    for pseudo in system.species:
-        if pseudo.core:
-            too_large = _aliasing(pseudo, system.functional) > _RIPPLE * error
-            needs.append(_WAVE_NUMBERS[min(too_large.sum(), too_large.size - 1)])
-    return float(max(needs))
+    profiles = [_energy_density(p, system.functional) for p in system.species if p.core]
+    return max((wave_number_for(profile, error) for profile in profiles), default=0.0)
+
+
+@lru_cache(maxsize=128)
+def wave_number_for(profile: Profile, error: float) -> float:
+    """The K from which on |ẽ(2K)| stays within a core's part of ``error``."""
+    q, values = 2 * _WAVE_NUMBERS, profile(RADII)
+    transform = 4 * np.pi * _STEP * np.sin(np.outer(q, RADII)) @ (values * RADII) / q
+    too_large = np.maximum.accumulate(abs(transform)[::-1])[::-1] > _RIPPLE * error
+    return float(_WAVE_NUMBERS[min(too_large.sum(), too_large.size - 1)])
+
+
+def energy_profile(density: Array, functional: Functional) -> Profile:
+    """e(r) near the core, for an atom with this whole ``density`` at ``RADII``."""
+    slope = CubicSpline(RADII, density)(RADII, 1)
+    energy = functional.evaluate(density[None], slope[None] ** 2)[0]
+    return Profile.through(RADII, energy * np.exp(-((RADII / _WINDOW) ** 4)))
 
 
 def outermost_core(structure: Structure) -> float:
@@ -60,26 +72,16 @@ def measured_core_error(structure: Structure, discretization: Discretization) ->
         return float(values[0] @ grid.weights[grid.spans[group]][points])
 
     mine = np.array([sum(part for _, part in each_group(grid, processes, work))], float)
-    exact = sum(4 * np.pi * _STEP * profile(_RADII) @ _RADII**2 for profile in profiles if profile)
+    exact = sum(4 * np.pi * _STEP * profile(RADII) @ RADII**2 for profile in profiles if profile)
     return float(abs(processes.world.sum(mine).item() - exact))
-
-
-@lru_cache(maxsize=128)
-def _aliasing(pseudo: Pseudopotential, functional: Functional) -> Array:
-    """The envelope of |ẽ(2K)| for each K of ``_WAVE_NUMBERS``."""
-    q, values = 2 * _WAVE_NUMBERS, _energy_density(pseudo, functional)(_RADII)
-    transform = 4 * np.pi * _STEP * np.sin(np.outer(q, _RADII)) @ (values * _RADII) / q
-    return np.maximum.accumulate(abs(transform)[::-1])[::-1]
 
 
 @lru_cache(maxsize=128)
 def _energy_density(pseudo: Pseudopotential, functional: Functional) -> Profile:
     """The isolated atom's energy of exchange and correlation for each volume, near its core."""
     assert pseudo.core
-    density = pseudo.core(_RADII)
+    density = pseudo.core(RADII)
     for level in isolated_atom(pseudo, functional).occupied:
-        waves = spherical_jn(level.function.l, np.outer(level.function.k, _RADII))
+        waves = spherical_jn(level.function.l, np.outer(level.function.k, RADII))
         density += level.occupation * (level.coefficients * level.norms @ waves) ** 2 / (4 * np.pi)
-    slope = CubicSpline(_RADII, density)(_RADII, 1)
-    energy = functional.evaluate(density[None], slope[None] ** 2)[0]
-    return Profile.through(_RADII, energy * np.exp(-((_RADII / _WINDOW) ** 4)))
+    return energy_profile(density, functional)

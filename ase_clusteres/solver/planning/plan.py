@@ -12,6 +12,7 @@ import numpy as np
 from ase_clusteres.solver.arrays import ROUNDING, TINY, Array
 from ase_clusteres.solver.discretization.resolution import LADDER_OFFSET, Resolution
 from ase_clusteres.solver.planning import cores, prediction
+from ase_clusteres.solver.pseudo.atom import Atom
 from ase_clusteres.solver.pseudo.model import Pseudopotential
 from ase_clusteres.solver.symmetry.detect import Symmetry, find_symmetry, no_symmetry
 from ase_clusteres.solver.symmetry.subgroups import restricted
@@ -199,6 +200,11 @@ def continued_plan(plan: Plan, last: Plan) -> Plan:
         turn = last.structure.symmetry.axes @ old.axes.T
         symmetry = restricted(symmetry, last.structure.group, turn)
     return lowered_plan(plan, symmetry)
+
+
+def wave_number(atom: Atom, accuracy: float) -> float:
+    """The cutoff that a first plan takes for this species."""
+    return prediction.wave_number_for(atom, SHARES["cutoff"] * accuracy)
 
 
 def _budget(

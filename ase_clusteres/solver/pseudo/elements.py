@@ -47,7 +47,7 @@ def valence_occupations(number: int, valence: float) -> tuple[float, ...]:
     The core is taken in order of n, then l. Where it ends inside a subshell (an open f subshell
     frozen in the core, or a core hole) the rest of that subshell moves to the next with room.
     """
-    subshells = _ground_state(number)
+    subshells = ground_state(number)
     core = number - min(max(round(valence), 1), number)
     for subshell in sorted(subshells):
         frozen = min(core, subshells[subshell])
@@ -91,7 +91,8 @@ def occupations_by_l(subshells: Iterable[tuple[int, float]]) -> tuple[float, ...
     return tuple(float(sum(count for l, count in occupied if l == i)) for i in range(top + 1))
 
 
-def _ground_state(number: int) -> dict[Subshell, int]:
+def ground_state(number: int) -> dict[Subshell, int]:
+    """The electrons in each subshell of the neutral atom, the empty ones included."""
     subshells = dict.fromkeys(_FILLING_ORDER, 0)
     _fill(subshells, number, _FILLING_ORDER)
     if SYMBOLS[number] in _EXCEPTIONS:
