@@ -294,8 +294,10 @@ class ClusterES(Calculator):
         """The parameters that repeat this calculation's basis."""
         plan = self._solution().plan
         resolution, ecut = plan.resolution, plan.resolution.ecut
+        cut = {"mmax": resolution.mmax, "axis": plan.structure.symmetry.axes[2].tolist()}
         return ({"nradial": resolution.nradial} if ecut is None else {"ecut": ecut * Hartree}) | {
             "lmax": resolution.lmax,
+            **(cut if plan.loses_orders else {}),
             "radius": resolution.radius * Bohr,
             "center": (plan.structure.center * Bohr).tolist(),
             "oversampling": resolution.oversampling,

@@ -4,6 +4,8 @@ from itertools import product
 
 import numpy as np
 from ase import Atoms
+from ase.build import molecule
+from scipy.spatial.transform import Rotation
 
 
 def cubic_cluster(symbol: str, lattice: str, cells: int, constant: float) -> Atoms:
@@ -63,3 +65,13 @@ def azobenzene() -> Atoms:
     hydrogens = [ring + 2.485 * unit(240 + 60 * i) for i in range(1, 6)]
     half = np.array([nitrogen, *carbons, *hydrogens])
     return Atoms("NC6H5" * 2, np.vstack([half, -half]))
+
+
+def water_cluster(count: int) -> Atoms:
+    """The molecules nearest to a point in a cubic lattice of 3.1 Å, each turned at random."""
+    sites = 3.1 * (np.indices((7, 7, 7)).reshape(3, -1).T - [3.3, 3.4, 3.45])
+    cluster, rng = Atoms(), np.random.default_rng(0)
+    for site in sites[np.argsort(np.linalg.norm(sites, axis=1))[:count]]:
+        water = molecule("H2O")
+        cluster += Atoms(water.symbols, Rotation.random(rng=rng).apply(water.positions) + site)
+    return cluster

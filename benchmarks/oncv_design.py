@@ -19,6 +19,7 @@ from scipy.optimize import minimize_scalar
 from ase_clusteres._output.upf import write_upf
 from ase_clusteres.solver.functionals import functional
 from ase_clusteres.solver.planning import cores, plan
+from ase_clusteres.solver.planning.request import SHARES
 from ase_clusteres.solver.pseudo.atom import isolated_atom
 from ase_clusteres.solver.pseudo.bundled import FAMILY_FOR_XC
 from ase_clusteres.solver.pseudo.elements import Subshell
@@ -232,7 +233,7 @@ def core_hardness(recipe: Recipe, made: Construction) -> float:
     """The grid that the recipe's core needs with the waves of ``made``, as a multiple of kmax."""
     density = made.density(cores.RADII) + construction(recipe).core(cores.RADII)
     return (
-        cores.wave_number_for(cores.energy_profile(density, PBE), plan.SHARES["grid"] * _ACCURACY)
+        cores.wave_number_for(cores.energy_profile(density, PBE), SHARES["grid"] * _ACCURACY)
         / recipe.kmax
     )
 

@@ -8,7 +8,7 @@ from ase.units import Bohr, Hartree
 
 from ase_clusteres._machine import resources
 from ase_clusteres.solver.job import Job
-from ase_clusteres.solver.planning.plan import Request
+from ase_clusteres.solver.planning.request import Request
 from ase_clusteres.solver.scf.settings import Settings
 from ase_clusteres.solver.system import System
 
@@ -57,6 +57,8 @@ def make_request(parameters: Mapping[str, Any]) -> Request:
         oversampling=parameters["oversampling"],
         quadrature=None if parameters["quadrature"] == "auto" else parameters["quadrature"],
         symmetry=(_SYMMETRY_TOLERANCE if symmetry is True else symmetry) / Bohr or None,
+        mmax=parameters["mmax"],
+        axis=None if parameters["axis"] is None else tuple(parameters["axis"]),
     )
 
 

@@ -97,6 +97,13 @@ def _symmetry(name: str, value: Any) -> bool | float:
     )
 
 
+def _direction(name: str, value: Any) -> list[float]:
+    vector = _several(3, _number())(name, value)
+    if not any(vector):
+        raise _refuse(name, "a direction, so not all zero", value)
+    return vector
+
+
 def _xc(name: str, value: Any) -> str:
     try:
         return functional(str(value)).name
@@ -135,6 +142,8 @@ _PARAMETERS: dict[str, tuple[Any, Check]] = {
     "accuracy": (0.01, _number("at least 1e-6, in eV per atom", lambda x: x >= 1e-6)),
     "ecut": (None, _positive("eV")),
     "lmax": (None, _integer(0)),
+    "mmax": (None, _integer(0)),
+    "axis": (None, _direction),
     "nradial": (None, _integer(1)),
     "vacuum": (None, _positive("Å")),
     "radius": (None, _positive("Å")),

@@ -21,7 +21,7 @@ _SCF_CURE = (
     "Try more smearing, a smaller mixer={'beta': ...}, a fixed magmom or a larger maxiter, "
     "and check the structure and the charge."
 )
-_PARAMETER_TO_RAISE = {"cutoff": "ecut", "angular": "lmax", "radius": "vacuum"}
+_PARAMETER_TO_RAISE = {"cutoff": "ecut", "angular": "lmax", "azimuthal": "mmax", "radius": "vacuum"}
 _MANY_FREE_BANDS = 100
 """An ordinary smearing fills no band above the vacuum, and one of 1 eV in a metal a few tens."""
 _NET_FORCE_LENGTH = 0.15 / Bohr

@@ -123,6 +123,10 @@ def plan_lines(plan: Plan, memory: float, reasons: bool = True) -> Iterator[str]
         yield row("ecut", f"{round(resolution.ecut * Hartree, 1):.7g} eV", "cutoff", reason)
     outermost = structure.distances.max() * Bohr
     yield row("lmax", str(resolution.lmax), "angular", f"for atoms out to {outermost:.2f} Å")
+    if plan.loses_orders:
+        reason = f"for atoms out to {structure.axial_distances.max() * Bohr:.2f} Å from the axis"
+        yield row("mmax", str(resolution.mmax), "azimuthal", reason)
+        yield f"  axis          {_vector(structure.symmetry.axes[2])}"
     reason = f"the atoms' tails need {resolution.radius * Bohr - outermost:.2f} Å of vacuum"
     yield row("radius", f"{resolution.radius * Bohr:.3f} Å", "radius", reason)
     reason = "given" if request.center else "where lmax is least"

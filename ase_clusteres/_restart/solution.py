@@ -21,7 +21,8 @@ from ase_clusteres.solver.discretization.tables import Discretization
 from ase_clusteres.solver.functionals import functional
 from ase_clusteres.solver.ground_state import GroundState
 from ase_clusteres.solver.parallel.communicator import Communicator
-from ase_clusteres.solver.planning.plan import Plan, Request
+from ase_clusteres.solver.planning.plan import Plan
+from ase_clusteres.solver.planning.request import Request
 from ase_clusteres.solver.pseudo.record import from_record, to_record
 from ase_clusteres.solver.scf.spectrum import Bands, Spectrum
 from ase_clusteres.solver.scf.state import State

@@ -17,12 +17,12 @@ from ase_clusteres.solver.parallel.processes import ProcessGrid
 from ase_clusteres.solver.planning.draft import draft_resolution
 from ase_clusteres.solver.planning.plan import (
     Plan,
-    Request,
     continued_plan,
     make_plan,
     moved_plan,
     refined_plan,
 )
+from ase_clusteres.solver.planning.request import Request
 from ase_clusteres.solver.properties import hirshfeld, multipoles
 from ase_clusteres.solver.properties.character import orbital_character
 from ase_clusteres.solver.properties.estimate import estimate_errors

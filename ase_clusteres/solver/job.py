@@ -13,7 +13,8 @@ from ase_clusteres.solver.failures import AtomAtWall, BasisTooSmall, TooHot, Too
 from ase_clusteres.solver.parallel.processes import ProcessGrid
 from ase_clusteres.solver.parallel.threads import Threads
 from ase_clusteres.solver.planning.memory import band_count, memory_needed, without_spares
-from ase_clusteres.solver.planning.plan import Plan, Request
+from ase_clusteres.solver.planning.plan import Plan
+from ase_clusteres.solver.planning.request import Request
 from ase_clusteres.solver.scf.evaporation import free_bands
 from ase_clusteres.solver.scf.settings import Settings
 

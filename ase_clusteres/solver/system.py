@@ -8,7 +8,7 @@ import numpy as np
 
 from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.functionals import Functional
-from ase_clusteres.solver.pseudo.atom import Atom, isolated_atom
+from ase_clusteres.solver.pseudo.atom import Atom, isolated_atom, softened_atom
 from ase_clusteres.solver.pseudo.model import Pseudopotential
 from ase_clusteres.solver.symmetry.detect import Symmetry
 from ase_clusteres.solver.symmetry.group import PointGroup
@@ -37,6 +37,8 @@ class System:
     electric_field: Array = field(default_factory=lambda: np.zeros(3))
     keeps_shares: bool = True
     """Whether a partly filled degenerate level keeps equal shares, though whole ones lie lower."""
+    atom_kmax: float | None = None
+    """Where the isolated atoms' basis is cut, if they are to share the errors of a draft."""
 
     @cached_property
     def valences(self) -> Array:
@@ -67,6 +69,8 @@ class System:
 
     def atom(self, pseudo: Pseudopotential) -> Atom:
         """The isolated atom of one species."""
+        if self.atom_kmax is not None:
+            return softened_atom(pseudo, self.functional, self.atom_kmax)
         return isolated_atom(pseudo, self.functional)
 
 
@@ -117,6 +121,11 @@ class Structure:
     def distances(self) -> Array:
         """Each atom's distance from the centre."""
         return np.linalg.norm(self.positions, axis=1)
+
+    @cached_property
+    def axial_distances(self) -> Array:
+        """Each atom's distance from the z axis."""
+        return np.linalg.norm(self.positions[:, :2], axis=1)
 
     @cached_property
     def sites(self) -> list[Sites]:

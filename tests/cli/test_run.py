@@ -84,6 +84,7 @@ def test_an_scf_that_ran_out_of_steps_is_finished(capsys):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs SIGKILL")
+@pytest.mark.slow
 def test_a_killed_relaxation_goes_on_along_the_same_path(capsys):
     assert main([*RELAX, "-o", "whole.ces"]) == 0
     whole, relaxed = path_of("whole.traj"), ase.io.read("whole-relaxed.xyz")

@@ -182,7 +182,8 @@ def test_the_discretization_passed_back_repeats_the_calculation(keywords):
     keywords = keywords | {"pseudopotentials": {"Li": "ec"}, "convergence": {"density": 1e-6}}
     first = solve(atoms.copy(), **keywords)
     basis = first.get_discretization()
-    assert basis.keys() - {"ecut", "nradial"} == {
+    cut = set() if keywords.get("symmetry", True) else {"mmax", "axis"}
+    assert basis.keys() - {"ecut", "nradial"} == cut | {
         "lmax",
         "radius",
         "center",

@@ -12,7 +12,7 @@ from ase_clusteres.solver import events, failures
 from ase_clusteres.solver.functionals import functional
 from ase_clusteres.solver.ground_state import find_ground_state, preview
 from ase_clusteres.solver.job import Job
-from ase_clusteres.solver.planning.plan import Request
+from ase_clusteres.solver.planning.request import Request
 from ase_clusteres.solver.pseudo.bundled import bundled_gth
 from ase_clusteres.solver.scf.settings import Settings
 from ase_clusteres.solver.system import System

@@ -8,6 +8,9 @@ import numpy as np
 
 from ase_clusteres.solver.arrays import Array
 
+EVERY_ORDER = 999_999
+"""An ``mmax`` that cuts nothing."""
+
 
 def degrees_and_orders(lmax: int) -> tuple[Array, Array]:
     """l and m of each harmonic up to ``lmax``, in index order."""
@@ -21,21 +24,22 @@ def parities(l: Array, m: Array) -> Array:
     return (abs(m) + odd_y) % 2 + 2 * odd_y + 4 * ((l + m) % 2)
 
 
-def legendre(lmax: int, cos: Array, sin: Array | None = None) -> Array:
+def legendre(lmax: int, cos: Array, sin: Array | None = None, mmax: int = EVERY_ORDER) -> Array:
     """P[l, m, point], scaled so that Y_lm = P cos(mφ) and Y_l,-m = P sin(mφ); zero for m > l.
 
     Pass ``sin`` for points near the poles, where it cannot be had accurately from ``cos``.
     """
     if sin is None:
         sin = np.sqrt((1 - cos) * (1 + cos))
-    table = np.zeros((lmax + 1, lmax + 1, cos.size))
-    m = np.arange(lmax + 1)
+    m = np.arange(min(lmax, mmax) + 1)
+    table = np.zeros((lmax + 1, m.size, cos.size))
     steps = np.sqrt(1 + 0.5 / m[1:, None]) * sin
     steps[:1] *= np.sqrt(2)
     table[0, 0] = 1 / np.sqrt(4 * np.pi)
     table[m[1:], m[1:]] = table[0, 0] * np.cumprod(steps, axis=0)
     # cos θ P_(l-1) = a_l P_l + a_(l-1) P_(l-2)
-    a = np.sqrt(np.maximum(m[:, None] ** 2 - m**2, 0) / abs(4 * m[:, None] ** 2 - 1))[..., None]
+    squares = np.arange(lmax + 1)[:, None] ** 2
+    a = np.sqrt(np.maximum(squares - m**2, 0) / abs(4 * squares - 1))[..., None]
     for l in range(1, lmax + 1):
         row = np.multiply(table[l - 1, :l], cos, out=table[l, :l])
         if l > 1:

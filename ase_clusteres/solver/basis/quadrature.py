@@ -76,8 +76,8 @@ def _polynomial_interpolation(nodes: Array, r: Array) -> tuple[Array, Array]:
 
 
 @lru_cache(maxsize=256)
-def octant_rule(size: int) -> tuple[Array, Array, Array]:
-    """One octant of the grid of 2 ``size`` Gauss nodes in cos θ and 4 ``size`` midpoints in φ.
+def octant_rule(size: int, meridians: int) -> tuple[Array, Array, Array]:
+    """One octant of the grid of 2 ``size`` Gauss nodes in cos θ and 4 ``meridians`` midpoints in φ.
 
     Returns cos θ (from the pole down), φ and the weights [θ, φ]. No node lies on a coordinate
     plane, so the eight octants are mirror images.
@@ -86,5 +86,5 @@ def octant_rule(size: int) -> tuple[Array, Array, Array]:
     cos = roots_legendre(2 * size)[0][: size - 1 : -1]
     cos = cos - np.divide(*legendre_p(2 * size, cos, diff_n=1))
     weights = 2 / ((1 - cos) * (1 + cos) * legendre_p(2 * size, cos, diff_n=1)[1] ** 2)
-    step = np.pi / (2 * size)
-    return cos, step * (np.arange(size) + 0.5), np.outer(weights, np.full(size, step))
+    step = np.pi / (2 * meridians)
+    return cos, step * (np.arange(meridians) + 0.5), np.outer(weights, np.full(meridians, step))

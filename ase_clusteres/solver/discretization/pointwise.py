@@ -16,7 +16,8 @@ from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.pseudo.model import Pseudopotential
 from ase_clusteres.solver.transforms.grid import Grid, ShellGroup
 
-_RADII = np.arange(0, 12, 0.01)
+_STEP = 0.01
+_RADII = np.arange(0, 12, _STEP)
 """Where a core is sampled: the mesh of the pseudopotentials' tables, past any core."""
 _NEGLIGIBLE = 1e-9
 """A function ends where it has fallen to this. The step moves an energy by under 1e-8 Ha."""
@@ -32,11 +33,25 @@ class Profile:
 
     @classmethod
     def through(cls, r: Array, values: Array) -> Self:
+        """The radii ``r`` must be ``_STEP`` apart."""
         kept = slice(np.flatnonzero(abs(values) > _NEGLIGIBLE).max(initial=0) + 2)
         return cls(CubicSpline(r[kept] ** 2, values[kept]), float(r[kept][-1]))
 
     def __call__(self, r: Array) -> Array:
         return np.where(r < self.extent, self.spline(r**2), 0.0)
+
+    def derivatives(self, squares: Array, count: int) -> list[Array]:
+        """f and its first ``count`` - 1 derivatives by r², within the extent.
+
+        The knots are evenly spaced in r, so none has to be searched for.
+        """
+        knots = self.spline.x
+        pieces = ((np.sqrt(squares) - np.sqrt(knots[0])) / _STEP).astype(int)
+        x = squares - knots[:-1].take(pieces, mode="clip")
+        a, b, c, d = self.spline.c.take(pieces, axis=1, mode="clip")
+        a *= x
+        found = [((a + b) * x + c) * x + d, (3 * a + 2 * b) * x + c]
+        return found[:count] if count < 3 else [*found, 6 * a + 2 * b]
 
 
 @lru_cache(maxsize=128)
@@ -59,29 +74,33 @@ class PointwiseSum:
         """The group's points that any atom reaches, and there the sum, [value and xyz, point]."""
         span = self.grid.spans[group]
         total = np.zeros((4 if with_gradient else 1, span.stop - span.start))
-        for _, spline, points, offsets, squares in self._near(group):
-            total[0, points] += spline(squares)
-            if with_gradient:
-                total[1:, points] += 2 * spline(squares, 1) * offsets
+        for _, profile, points, offsets, squares in self._near(group):
+            values, slopes = profile.derivatives(squares, 2)
+            total[0][points] += values
+            for component, offset in zip(total[1:], offsets, strict=False):
+                component[points] += 2 * slopes * offset
         reached = np.flatnonzero(total[0])
-        return reached, total[:, reached]
+        return reached, total.take(reached, axis=1)
 
     def gradient(self, group: ShellGroup, by_value: Array, by_slope: Array | None) -> Array:
         """∂/∂τ Σ_points (by_value f + by_slope · ∇f) over one group, as [atom, xyz]."""
         gradient = np.zeros_like(self.positions)
-        for atom, spline, points, offsets, squares in self._near(group):
-            first = 2 * spline(squares, 1)
+        for atom, profile, points, offsets, squares in self._near(group):
+            _, slopes, curvatures = profile.derivatives(squares, 3)
+            first = 2 * slopes
             along = first * by_value[points]
             if by_slope is not None:
-                vectors = by_slope[:, points]
-                along += 4 * spline(squares, 2) * np.sum(vectors * offsets, axis=0)
+                vectors = by_slope.take(points, axis=1)
+                along += 4 * curvatures * np.einsum("xp,xp->p", vectors, offsets)
                 gradient[atom] -= vectors @ first
             gradient[atom] -= offsets @ along
         return gradient
 
-    def _near(self, group: ShellGroup) -> Iterator[tuple[int, CubicSpline, Array, Array, Array]]:
-        """Each atom with its spline, the points in its reach, r - τ as [xyz, point], |r - τ|²."""
-        directions, radii = self.grid.directions(group), self.grid.r[group.shells]
+    def _near(self, group: ShellGroup) -> Iterator[tuple[int, Profile, Array, Array, Array]]:
+        """Each atom with its profile, the points in its reach, r - τ as [xyz, point], |r - τ|²."""
+        directions = np.ascontiguousarray(self.grid.directions(group).reshape(-1, 3).T)
+        octant, angle = np.divmod(np.arange(directions.shape[1]), group.angles)
+        radii, first_points = self.grid.r[group.shells], octant * group.count * group.angles + angle
         for atom, (position, profile) in enumerate(zip(self.positions, self.profiles, strict=True)):
             if profile is None:
                 continue
@@ -91,10 +110,10 @@ class PointwiseSum:
                 continue
             # A point r n̂ is within reach if n̂ · τ exceeds this.
             least = (radii[shells] ** 2 + distance**2 - profile.extent**2) / (2 * radii[shells])
-            projections = directions @ position
-            octant, angle = np.nonzero(projections > least.min())
-            shell, ray = np.nonzero(projections[octant, angle] > least[:, None])
-            shell, octant, angle = shells[shell], octant[ray], angle[ray]
-            offsets = radii[shell] * directions[octant, angle].T - position[:, None]
-            points = (octant * group.count + shell) * group.size**2 + angle
-            yield atom, profile.spline, points, offsets, np.sum(offsets**2, axis=0)
+            projections = position @ directions
+            rays = np.flatnonzero(projections > least.min())
+            shell, ray = np.nonzero(projections[rays] > least[:, None])
+            shell, ray = shells[shell], rays[ray]
+            offsets = radii[shell] * directions.take(ray, axis=1) - position[:, None]
+            points = first_points[ray] + shell * group.angles
+            yield atom, profile, points, offsets, np.einsum("xp,xp->p", offsets, offsets)

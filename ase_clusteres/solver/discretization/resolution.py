@@ -1,18 +1,23 @@
 """The few numbers that fix a basis and a grid."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
+from typing import Self
 
 import numpy as np
 
 from ase_clusteres.solver.arrays import ROUNDING, Array
 from ase_clusteres.solver.basis.bessel import BesselTable
+from ase_clusteres.solver.basis.harmonics import EVERY_ORDER
 from ase_clusteres.solver.basis.quadrature import radial_rule, radial_size
-from ase_clusteres.solver.transforms.grid import POINT_COST, Grid, ShellGroup
+from ase_clusteres.solver.transforms.grid import Grid, ShellGroup, shell_cost
 
 LADDER_OFFSET = 0.25
 """kR = (n + this) π lies midway between the zeros of j_l for even and for odd l."""
+SPARE_DEGREES = 9.9
+"""The least margin of the grid over lmax. With less, frequencies depend on the orientation."""
 
 _GROUP_OVERHEAD = 120_000
 """What one more group of shells costs in calls, in the units of ``ShellGroup.cost``."""
@@ -53,6 +58,16 @@ class Resolution:
     """The wave number that this grid must also resolve, for the sake of the model cores."""
     core_reach: float = 0.0
     """How far from the centre the atoms that have such cores may lie."""
+    mmax: int = EVERY_ORDER
+    """The highest |m| about z, in the orbitals."""
+    meridians: int = EVERY_ORDER
+    """The most values of φ in an octant of the grid. Fields are cut at twice this |m|."""
+    fine_meridians: int = EVERY_ORDER
+    """The same for the fine grid."""
+
+    @property
+    def cuts_m(self) -> bool:
+        return self.mmax < self.lmax
 
     @cached_property
     def kmax(self) -> float:
@@ -68,11 +83,17 @@ class Resolution:
     def basis_size(self) -> float:
         """The number of basis functions, from the asymptotic count of each j_l's zeros."""
         if self.nradial is not None:
-            return float(self.nradial * (self.lmax + 1) ** 2)
+            return float(self.nradial * self.harmonics)
         x = self.kmax * self.radius
         l = np.minimum((np.arange(_COUNTED_DEGREES) + 0.5) / _COUNTED_DEGREES * (self.lmax + 1), x)
         zeros = (np.sqrt(x**2 - l**2) - l * np.arccos(l / x)) / np.pi
-        return float(np.mean(2 * l * zeros) * (self.lmax + 1))
+        return float(np.mean(np.minimum(2 * l, 2 * self.mmax + 1) * zeros) * (self.lmax + 1))
+
+    @property
+    def harmonics(self) -> int:
+        """The number of pairs l, m."""
+        dropped = max(self.lmax - self.mmax, 0)
+        return (self.lmax + 1) ** 2 - dropped * (dropped + 1)
 
     @property
     def lowest_cutoff(self) -> float:
@@ -101,7 +122,9 @@ class Resolution:
     def grid(self, flips: tuple[int, ...] = (0,)) -> Grid:
         """The grid under a subgroup of D2h."""
         r, weights = radial_rule(self.quadrature, self.radius, self.shells)
-        return _grouped(r, weights, *self.needs(r), flips, _GROUP_OVERHEAD)
+        overhead = _GROUP_OVERHEAD * len(flips) / 8
+        groups = _grouped(*self.needs(r), self.mmax, self.meridians, overhead)
+        return Grid(r, weights, groups, flips)
 
     def fine_grid(self, grid: Grid) -> Grid:
         """The grid for exchange and correlation, which takes its fields from ``grid``."""
@@ -111,7 +134,30 @@ class Resolution:
         size = np.minimum(self.needs(r)[1], max(group.size for group in grid.groups))
         finer = np.ceil(size * np.where(r < self.reach, factor, 1) - ROUNDING).astype(int)
         finer = np.maximum(finer, self._sizes_for_cores(r))
-        return _grouped(r, weights, 2 * size - 1, finer, grid.flips, 2 * _GROUP_OVERHEAD)
+        overhead = 2 * _GROUP_OVERHEAD * len(grid.flips) / 8
+        groups = _grouped(
+            2 * size - 1, finer, 2 * self.meridians - 1, self.fine_meridians, overhead
+        )
+        return Grid(r, weights, groups, grid.flips)
+
+    def cut_at(self, mmax: int, core_spread: float) -> Self:
+        """With this ``mmax``, and the grids to match, for cores up to ``core_spread`` from z."""
+        if mmax >= self.lmax:
+            return replace(
+                self, mmax=EVERY_ORDER, meridians=EVERY_ORDER, fine_meridians=EVERY_ORDER
+            )
+        resolved = max(self.oversampling * (mmax + 1), mmax + 1 + SPARE_DEGREES)
+        finer = max(
+            resolved * max(self.xc_oversampling / self.oversampling, 1),
+            self.core_kmax * core_spread + _CORE_SPARE_DEGREES,
+        )
+        meridians, fine = (math.ceil(orders / 2 - ROUNDING) for orders in (resolved, finer))
+        return replace(self, mmax=mmax, meridians=meridians, fine_meridians=fine)
+
+    def about_an_axis(self) -> Self:
+        """For a linear molecule. Its fields do not depend on φ, so a few values of φ are exact."""
+        meridians = min(self.lmax, self.mmax) // 2 + 1
+        return replace(self, meridians=meridians, fine_meridians=1)
 
     def _sizes_for_cores(self, r: Array) -> Array:
         """The octants whose points are as close as ``core_kmax`` asks, wherever a core may be."""
@@ -145,23 +191,23 @@ class Resolution:
 
 
 def _grouped(
-    r: Array, weights: Array, lmax: Array, size: Array, flips: tuple[int, ...], overhead: float
-) -> Grid:
-    groups = [
-        ShellGroup(slice(a, b), int(lmax[a:b].max()), int(size[a:b].max()))
-        for a, b in pairwise(_cheapest_cuts(lmax, size, overhead * len(flips) / 8))
-    ]
-    return Grid(r, weights, tuple(groups), flips)
+    lmax: Array, size: Array, mmax: int, meridians: int, overhead: float
+) -> tuple[ShellGroup, ...]:
+    return tuple(
+        ShellGroup(slice(a, b), int(lmax[a:b].max()), int(size[a:b].max()), mmax, meridians)
+        for a, b in pairwise(_cheapest_cuts(lmax, size, mmax, meridians, overhead))
+    )
 
 
-def _cheapest_cuts(lmax: Array, size: Array, overhead: float) -> list[int]:
+def _cheapest_cuts(
+    lmax: Array, size: Array, mmax: int, meridians: int, overhead: float
+) -> list[int]:
     """Where to cut the shells into groups, so that the padding and the overhead cost least."""
     costs, previous = np.zeros(lmax.size + 1), [0]
     for stop in range(1, lmax.size + 1):
         back = slice(stop - 1, None, -1)
-        each = np.maximum.accumulate(size[back]) ** 2 * (
-            np.maximum.accumulate(lmax[back]) + POINT_COST
-        )
+        largest = np.maximum.accumulate(lmax[back]), np.maximum.accumulate(size[back])
+        each = shell_cost(*largest, mmax, meridians)
         total = costs[back] + each * np.arange(1, each.size + 1)
         best = int(total.argmin())
         costs[stop] = total[best] + overhead

@@ -38,8 +38,19 @@ class Sizes:
 
     @property
     def sides(self) -> Array:
-        """The points along each side of an octant, on those shells."""
+        """The latitudes of an octant, on those shells."""
         return self._sampled[1].astype(float)
+
+    @property
+    def orders(self) -> Array:
+        """The number of values of |m| in an orbital, on those shells."""
+        return np.minimum(self.degrees, self.resolution.mmax + 1)
+
+    @property
+    def meridians(self) -> Array:
+        linear = self.structure.group.linear
+        resolution = self.resolution.about_an_axis() if linear else self.resolution
+        return np.minimum(self.sides, resolution.meridians)
 
     @property
     def starts(self) -> Array:
@@ -53,19 +64,21 @@ class Sizes:
     @property
     def grid_array(self) -> float:
         """One number at each point of the grid."""
-        return float(DOUBLE * self.octants * self.resolution.shells * np.mean(self.sides**2))
+        angles = np.mean(self.sides * self.meridians)
+        return float(DOUBLE * self.octants * self.resolution.shells * angles)
 
     @property
     def field(self) -> float:
         """One field [channel, shell]."""
         group, degrees = self.structure.group, 2 * self.sides.max()
-        channels = degrees if group.infinite else degrees**2 / len(group.operations)
+        harmonics = degrees**2 - (degrees - 2 * self.meridians.max()) ** 2
+        channels = degrees if group.infinite else harmonics / len(group.operations)
         return float(DOUBLE * self.resolution.shells * channels)
 
     @property
     def field_tables(self) -> float:
         """The Legendre tables that take a field to the grid. One rank has the largest group's."""
-        groups = DOUBLE * self.sides[self.starts] ** 3 * self.octants
+        groups = DOUBLE * (self.sides**2 * self.meridians)[self.starts] * self.octants
         return float(max(groups.sum() / self.ranks, groups.max()))
 
     @property

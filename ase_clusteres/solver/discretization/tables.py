@@ -36,10 +36,11 @@ _FEWER_BANDS = 4
 
 def shell_work(grid: Grid) -> Array:
     """The work of taking a band to each shell. On small shells the radial sums are most of it."""
-    each = [
-        g.cost / g.count + (g.orbital_lmax + _PADDED_DEGREES) ** 2 * grid.r.size / _RADIAL_SPEED
-        for g in grid.groups
-    ]
+    each = []
+    for group in grid.groups:
+        degrees = group.orbital_lmax + _PADDED_DEGREES
+        harmonics = degrees * min(degrees, 2 * group.orbital_mmax + 1)
+        each.append(group.cost / group.count + harmonics * grid.r.size / _RADIAL_SPEED)
     return np.repeat(each, [group.count for group in grid.groups])
 
 
@@ -69,13 +70,15 @@ class Discretization:
         self.resolution, self.group, self.spins, self.back_end = resolution, group, spins, back_end
         self.processes = processes = processes or ProcessGrid()
         flips = tuple(int(flip) for flip in (group.mirrors < 0) @ (1, 2, 4))
+        self._gridded = resolution = resolution.about_an_axis() if group.linear else resolution
         self.grid, rows = divide_shells(resolution.grid(flips), processes.shells)
 
         field_lmax = max(shells.field_lmax for shells in self.grid.groups)
         waves = RadialWaves.below(resolution.radius, resolution.field_kmax, field_lmax)
         self.waves = waves.restricted(resolution.lmax, resolution.kmax, resolution.nradial)
-        representations = irreps(group, resolution.lmax)
+        representations = [i for i in irreps(group, resolution.lmax) if i.rank <= resolution.mmax]
         symmetric = adapted_harmonics(group, representations[0], field_lmax)
+        symmetric = symmetric.cut(2 * resolution.meridians - 1)
         self.fields = Fields(self.grid, waves, symmetric, processes, back_end)
 
         # The number of bands goes as the dimension.
@@ -87,21 +90,28 @@ class Discretization:
 
         self._own_groups = rows[self.team.column.rank]
         self._angular: dict[tuple[tuple[int, ...], str], dict[ShellGroup, AngularTransform]] = {}
+        self._fine: dict[str, FineGrid] = {}
 
     @cached_property
     def poisson(self) -> Poisson:
         return Poisson(self.fields)
 
     @cached_property
-    def fine(self) -> FineGrid:
-        return FineGrid(
-            self.fields, self.resolution.fine_grid(self.grid), self.resolution.quadrature
-        )
+    def fine_grid(self) -> Grid:
+        return self._gridded.fine_grid(self.grid)
+
+    def fine(self, dtype: DTypeLike = float) -> FineGrid:
+        """The transforms to the fine grid, in single or double precision."""
+        key, rule = np.dtype(dtype).char, self.resolution.quadrature
+        if key not in self._fine:
+            self._fine[key] = FineGrid(self.fields, self.fine_grid, rule, dtype)
+        return self._fine[key]
 
     @property
     def size(self) -> int:
         """The number of basis functions."""
-        return int(self.waves.counts @ (2 * np.arange(self.waves.lmax + 1) + 1))
+        orders = np.minimum(np.arange(self.waves.lmax + 1), self.resolution.mmax)
+        return int(self.waves.counts @ (2 * orders + 1))
 
     @cached_property
     def on_own_shells(self) -> tuple[Array, Array]:
@@ -121,7 +131,7 @@ class Discretization:
                 group: angular_transform(
                     self.back_end,
                     group,
-                    Slots(classes, group.orbital_lmax),
+                    Slots(classes, group.orbital_lmax, group.orbital_mmax),
                     octants,
                     dtype,
                     threads,
@@ -146,8 +156,9 @@ class BlockBasis:
 
     @cached_property
     def harmonics(self) -> AdaptedHarmonics:
-        discretization = self.discretization
-        return adapted_harmonics(discretization.group, self.irrep, discretization.waves.lmax)
+        tables = self.discretization
+        harmonics = adapted_harmonics(tables.group, self.irrep, tables.waves.lmax)
+        return harmonics.cut(tables.resolution.mmax)
 
     @cached_property
     def indices(self) -> IndexSet:
@@ -185,7 +196,7 @@ class BlockBasis:
         key, tables = np.dtype(dtype).char, self.discretization
         if key not in self._transforms:
             classes = tables.grid.classes(self.irrep.mirror_signs)
-            slots = Slots(classes, tables.waves.lmax)
+            slots = Slots(classes, tables.waves.lmax, tables.resolution.mmax)
             radial = RadialTransform(
                 self.indices, self.harmonics.partners[0], slots, *tables.on_own_shells, dtype
             )

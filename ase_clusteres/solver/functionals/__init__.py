@@ -41,13 +41,18 @@ class Functional:
         which an LDA ignores, is (1, points) for |∇ρ|² or (3, points) for ∇ρ↑·∇ρ↑, ∇ρ↑·∇ρ↓ and
         ∇ρ↓·∇ρ↓. The energy is (points,) and each derivative has the shape of its variable;
         ∂e/∂σ is None for an LDA.
+
+        A total density in single precision is evaluated in it. Two spins never are, since it
+        would lose 1 - ζ where the gas is nearly fully polarized.
         """
-        density = np.asarray(density, dtype=float)
-        sigma = np.asarray(sigma, dtype=float) if self.is_gga and sigma is not None else None
+        density = np.asarray(density)
+        dtype = np.float32 if density.dtype == np.float32 and len(density) == 1 else float
+        density = density.astype(dtype, copy=False)
+        sigma = np.asarray(sigma, dtype) if self.is_gga and sigma is not None else None
         self._check_shapes(density, sigma)
         kernel = self._unpolarized if len(density) == 1 else self._polarized
-        energy, d_density = np.empty(density.shape[1]), np.empty(density.shape)
-        d_sigma = None if sigma is None else np.empty(sigma.shape)
+        energy, d_density = np.empty_like(density[0]), np.empty_like(density)
+        d_sigma = None if sigma is None else np.empty_like(sigma)
         for start in range(0, len(energy), _CHUNK):
             part = np.s_[..., start : start + _CHUNK]
             energy[part], d_density[part], d_sigma_part = kernel(

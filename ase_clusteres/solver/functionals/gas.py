@@ -10,12 +10,14 @@ from ase_clusteres.solver.arrays import Array
 
 # Below this density there are no electrons. The local potential there is 2e-7 Ha.
 EMPTY = 1e-20
+# The same in single precision, which cannot hold the powers of a lower density.
+_SINGLE_EMPTY = 1e-10
 
 # How far beyond 1 a negative spin density may take |ζ|.
 _OVERSHOOT = 0.05
 
 _UP_DOWN = np.array([[1.0], [-1.0]])
-_NO_GRADIENT = np.zeros((1, 1))
+_NO_GRADIENT = np.zeros((1, 1), np.float32)
 
 
 @dataclass(frozen=True)
@@ -32,9 +34,12 @@ class Gas:
 
     @classmethod
     def of(cls, density: Array, sigma: Array | None) -> Self:
-        floored = np.maximum(density, EMPTY)
-        occupied = (density > EMPTY).astype(float)
-        return cls(floored, np.cbrt(floored), _NO_GRADIENT if sigma is None else sigma, occupied)
+        single = density.dtype == np.float32
+        empty = _SINGLE_EMPTY if single else EMPTY
+        floored, occupied = np.maximum(density, empty), (density > empty).astype(density.dtype)
+        # NumPy has vector instructions for these two on more processors than for the cube root.
+        root = np.exp(np.log(floored) / 3) if single else np.cbrt(floored)
+        return cls(floored, root, _NO_GRADIENT if sigma is None else sigma, occupied)
 
     @property
     def rs(self) -> Array:

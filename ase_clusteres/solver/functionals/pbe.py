@@ -1,5 +1,7 @@
 """PBE correlation: Perdew, Burke and Ernzerhof, Phys. Rev. Lett. 77, 3865 (1996)."""
 
+import math
+
 import numpy as np
 
 from ase_clusteres.solver.arrays import Array
@@ -7,13 +9,16 @@ from ase_clusteres.solver.functionals.gas import Energy, Gas, Spin
 from ase_clusteres.solver.functionals.lda import PW92_FOR_PBE
 
 BETA = 0.06672455060314922
-_GAMMA = (1 - np.log(2)) / np.pi**2
+_GAMMA = (1 - math.log(2)) / np.pi**2
 
 # t² = _T2 |∇ρ|² / (φ² ρ^(7/3)).
 _T2 = np.pi / (16 * (3 * np.pi**2) ** (1 / 3))
 
 # φ is rounded off where 1 ± ζ is below this.
 _SMALL_SHARE = 1e-6
+
+# The gradient has cancelled the correlation long before this y, whose square is still finite.
+_LARGEST_Y = 1e18
 
 # ∂|∇ρ|²/∂σ with spin.
 _SIGMA_WEIGHTS = np.array([[1.0], [2.0], [1.0]])
@@ -31,7 +36,7 @@ def correlation(gas: Gas, spin: Spin | None, beta: float) -> Energy:
     w = -np.expm1(uniform.value * (1 / scale))
     rest = 1 - w
     rho_y_per_sigma = beta / _GAMMA * _T2 / (phi * phi) * rest / (w * gas.density * gas.cube_root)
-    y = rho_y_per_sigma * gas.gradient_squared / gas.density
+    y = np.minimum(rho_y_per_sigma * gas.gradient_squared / gas.density, _LARGEST_Y)
     quadratic = y * (1 + y)
     minus_inverse = -1 / (1 + quadratic)
     value = scale * np.log1p(w * minus_inverse)

@@ -53,15 +53,14 @@ def energy_profile(density: Array, functional: Functional) -> Profile:
     return Profile.through(RADII, energy * np.exp(-((RADII / _WINDOW) ** 4)))
 
 
-def outermost_core(structure: Structure) -> float:
-    """The distance from the centre of the furthest atom that has a core."""
-    cored = [pseudo.core is not None for pseudo in structure.system.pseudos]
-    return float(structure.distances[cored].max(initial=0))
+def outermost_core(system: System, distances: Array) -> float:
+    """The largest of the ``distances`` of the atoms that have a core."""
+    return float(distances[[pseudo.core is not None for pseudo in system.pseudos]].max(initial=0))
 
 
 def measured_core_error(structure: Structure, discretization: Discretization) -> float:
     """How far the fine grid's sum of the atoms' e(r), where they now lie, is from the integral."""
-    system, grid, processes = structure.system, discretization.fine.grid, discretization.processes
+    system, grid, processes = structure.system, discretization.fine_grid, discretization.processes
     profiles = [_energy_density(p, system.functional) if p.core else None for p in system.pseudos]
     if not any(profiles):
         return 0.0

@@ -7,7 +7,7 @@ from ase_clusteres.solver.planning.plan import Plan
 
 _LEAST_WORK = 2e6
 """Basis functions times electrons over the group's order. Below it, the set-up eats the gain."""
-_WAVE_NUMBER, _LMAX, _VACUUM = 0.75, 0.75, 0.6
+_WAVE_NUMBER, _LMAX, _VACUUM = 0.75, 0.75, 0.8
 """The draft's share of each."""
 _LEAST_LMAX, _LEAST_VACUUM = 8, 5
 """It goes no lower than these, or it would lose the shape of the bonds and squeeze the tails."""
@@ -32,7 +32,7 @@ def draft_resolution(plan: Plan) -> Resolution | None:
         return None
     outermost = float(structure.distances.max())
     vacuum = full.radius - outermost
-    return replace(
+    draft = replace(
         full,
         radius=outermost + max(_VACUUM * vacuum, min(vacuum, _LEAST_VACUUM)),
         lmax=max(int(_LMAX * full.lmax), min(full.lmax, _LEAST_LMAX)),
@@ -42,3 +42,5 @@ def draft_resolution(plan: Plan) -> Resolution | None:
         core_kmax=0.0,
         tolerance=_TOLERANCE,
     )
+    mmax = max(int(_LMAX * full.mmax), min(full.mmax, _LEAST_LMAX))
+    return draft.cut_at(mmax if full.cuts_m else draft.lmax, 0)

@@ -75,7 +75,8 @@ def _block_shares(plan: Plan) -> Array:
     """Each block's share of the functions, and so of the bands and of the terms' vectors."""
     group = plan.structure.group
     if group.infinite:
-        return np.full(_LINEAR_BLOCKS, 1 / _LINEAR_BLOCKS / np.sqrt(plan.resolution.lmax + 1))
+        orders = min(plan.resolution.lmax + 1, 2 * plan.resolution.mmax + 1)
+        return np.full(_LINEAR_BLOCKS, 1 / _LINEAR_BLOCKS / np.sqrt(orders))
     return np.array([irrep.dimension for irrep in irreps(group, 0)]) / len(group.operations)
 
 
@@ -115,9 +116,10 @@ def _transforms(sizes: Sizes, double: bool, threads: int) -> float:
     degrees, sides, shells = sizes.degrees, sizes.sides, sizes.resolution.shells
     # A job that ends in double precision has begun in single, and holds the tables of both.
     item, both = (DOUBLE, DOUBLE + SINGLE) if double else (SINGLE, SINGLE)
-    legendre = (DOUBLE + 2 * both) * np.sum((sides * degrees**2)[sizes.starts])
+    legendre = (DOUBLE + 2 * both) * np.sum((sides * degrees * sizes.orders)[sizes.starts])
     radial = DOUBLE * shells**2 * (3 * sides.max() + 2 * degrees.max())
-    harmonics = _BAND_BUFFERS * shells * degrees.max() ** 2 / len(sizes.structure.group.mirrors)
+    slots = degrees.max() * min(degrees.max(), sizes.orders.max())
+    harmonics = _BAND_BUFFERS * shells * slots / len(sizes.structure.group.mirrors)
     return legendre + radial + BANDS_AT_ONCE * item * threads * harmonics
 
 

@@ -9,36 +9,42 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ase_clusteres.solver.arrays import ROUNDING, TINY, Array
-from ase_clusteres.solver.discretization.resolution import LADDER_OFFSET, Resolution
+from ase_clusteres.solver.arrays import ROUNDING, TINY
+from ase_clusteres.solver.discretization.resolution import LADDER_OFFSET, SPARE_DEGREES, Resolution
 from ase_clusteres.solver.planning import cores, prediction
+from ase_clusteres.solver.planning.placement import placed, symmetry_of
+from ase_clusteres.solver.planning.request import SHARES, Request
 from ase_clusteres.solver.pseudo.atom import Atom
 from ase_clusteres.solver.pseudo.model import Pseudopotential
-from ase_clusteres.solver.symmetry.detect import Symmetry, find_symmetry, no_symmetry
+from ase_clusteres.solver.symmetry.detect import Symmetry
 from ase_clusteres.solver.symmetry.subgroups import restricted
 from ase_clusteres.solver.system import Structure, System
 
-SHARES = {"cutoff": 0.45, "angular": 0.14, "radius": 0.08, "grid": 0.08}
-"""Each error's part of the accuracy."""
-_TOLERATED_GROWTH = {"angular": 0.8, "radius": 2.0}
+_TOLERATED_GROWTH = {"angular": 0.8, "azimuthal": 2.0, "radius": 2.0}
 """The multiple of its share that an error may reach as atoms move. The energy steps by about as
 much when the sphere then follows them or is rebuilt."""
 _FIRST_ROOM, _ROOM_AFTER_MOVING = 0.3, 0.6
 """How far the atoms may move outwards before their errors even reach their shares."""
 _TIGHT_ACCURACY = 1e-4
 """Below this, the grid is made finer for the sake of the forces."""
-_SPARE_DEGREES = 9.9
-"""The least margin of the grid over lmax. With less, frequencies depend on the orientation."""
+_RIPPLE, _RIPPLE_LAG = 3, 0.05
+"""The grid's error ripples as an atom moves. So no atom may have more than this multiple of the
+mean share, even on a grid whose oversampling is lower by the second number."""
+_CENTRAL = 1.0
+"""Nearer to the centre, the ripples of all directions add up. There that lag is doubled."""
+_LEAST_MMAX = 7
+"""Room for empty levels and for polarization, however near the axis the atoms lie."""
+_WORTH_CUTTING = 0.85
+"""m is cut only below this share of lmax, since the atoms are then less free to move."""
+_SAME_AXIS = 0.9
+"""The cosine by which an axis may tilt as the atoms move. Another of a group's axes is further."""
+_ORDERS = ("mmax", "meridians", "fine_meridians")
 _CORE = 0.7
 """How far past its nucleus an atom needs the full angular grid."""
 _CAUTION_MARGIN = 1.2
 """A refinement aims this factor below the error that it allows, so that one is enough."""
 _OUTWARD_SLACK, _INWARD_SLACK = 0.3, 3
 """How far atoms may move past what a plan was made for, and inwards before its grid is wasteful."""
-_CENTRING_POWER, _CENTRING_SOFTNESS = 24, 0.25
-"""The power that stands in for a maximum, and the square of a distance that keeps it smooth."""
-_CENTRING_STEPS = 200
-"""Far from the least of so high a power, Newton's method gains only a little in each step."""
 _EMPTY_DEGREES, _POLARIZATION_DEGREES = 2, 5
 """Degrees past an atom's own: for its first empty level, and where it is not spherical."""
 _ATOM_DEGREES_STEP = 4
@@ -55,34 +61,6 @@ _REACH_STEP = 0.25
 """Reaches are rounded up to this, so that nearby geometries get the same grid."""
 _DROPPED_PER_ACCURACY, _MOST_DROPPED = 3, 1e-3
 """The weight of the harmonics that a shell may drop. They cost far less than that in Ha."""
-
-
-@dataclass(frozen=True)
-class Request:
-    """What the user asked for. Whatever is None follows from ``accuracy``."""
-
-    accuracy: float
-    """For each atom."""
-    ecut: float | None = None
-    lmax: int | None = None
-    nradial: int | None = None
-    vacuum: float | None = None
-    radius: float | None = None
-    center: tuple[float, ...] | None = None
-    oversampling: float | None = None
-    quadrature: str | None = None
-    symmetry: float | None = None
-    """The tolerance, or None to use no symmetry."""
-
-    def fixes(self, error: str) -> str | None:
-        """The parameter, if the user gave it, that decides one of the errors in ``SHARES``."""
-        names = {
-            "cutoff": ("ecut", "nradial"),
-            "angular": ("lmax",),
-            "radius": ("vacuum", "radius"),
-            "grid": ("oversampling",),
-        }
-        return next((name for name in names[error] if getattr(self, name) is not None), None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,12 +88,21 @@ class Plan:
         counts = [own.size for own in structure.system.species.values()]
         kmax = resolution.lowest_cutoff
         angular = prediction.angular_errors(structure, kmax)
-        return {
+        errors = {
             "cutoff": float(np.dot(counts, [prediction.cutoff_error(a, kmax) for a in atoms])),
             "angular": float(angular[min(resolution.lmax, angular.size - 1)]),
             "radius": float(prediction.wall_errors(structure, np.array([resolution.radius]))[0]),
             "grid": prediction.grid_error(structure.system, kmax, resolution.oversampling),
         }
+        if self.loses_orders:
+            azimuthal = prediction.azimuthal_errors(structure, kmax)
+            errors["azimuthal"] = float(azimuthal[min(resolution.mmax, azimuthal.size - 1)])
+        return errors
+
+    @property
+    def loses_orders(self) -> bool:
+        """Whether the cut in m has a cost. In a linear molecule it drops only empty levels."""
+        return self.resolution.cuts_m and not self.atoms_symmetry.group.infinite
 
     @property
     def hardest_species(self) -> Pseudopotential:
@@ -147,12 +134,12 @@ def make_plan(system: System, request: Request, last: Plan | None = None) -> Pla
     """
     if last is None or last.request != request or last.structure.system.pseudos != system.pseudos:
         return _fresh(
-            _centred(system, request, _symmetry(system, request)), request, {}, _FIRST_ROOM
+            placed(system, request, symmetry_of(system, request)), request, {}, _FIRST_ROOM
         )
     stay = moved_plan(system, last)
     if _still_serves(stay):
         return stay
-    follow = replace(stay, structure=_centred(system, request, stay.structure.symmetry))
+    follow = replace(stay, structure=placed(system, request, stay.structure.symmetry))
     if _still_serves(follow):
         return follow
     return _fresh(follow.structure, request, last.caution, _ROOM_AFTER_MOVING)
@@ -164,7 +151,7 @@ def common_plan(systems: Sequence[System], request: Request) -> Plan:
         (make_plan(system, request) for system in systems), key=lambda p: p.resolution.reach
     )
     plans = [_fresh(moved_plan(s, widest).structure, request, {}, _FIRST_ROOM) for s in systems]
-    names = ("radius", "lmax", "oversampling", "reach", "core_reach")
+    names = ("radius", "lmax", "oversampling", "reach", "core_reach", *_ORDERS)
     largest = {name: max(getattr(plan.resolution, name) for plan in plans) for name in names}
     return replace(widest, resolution=replace(widest.resolution, **largest))
 
@@ -190,7 +177,8 @@ def lowered_plan(plan: Plan, subgroup: Symmetry) -> Plan:
     # An atom that is no longer spherical needs more harmonics.
     lmax = max(plan.resolution.lmax, _least_lmax(structure, plan.request))
     resolution = replace(plan.resolution, lmax=lmax)
-    return replace(plan, structure=structure, resolution=resolution, unbroken=plan.atoms_symmetry)
+    lowered = replace(plan, resolution=resolution, unbroken=plan.atoms_symmetry)
+    return _with_structure(lowered, structure)
 
 
 def continued_plan(plan: Plan, last: Plan) -> Plan:
@@ -213,25 +201,19 @@ def _budget(
     return SHARES[name] * request.accuracy * len(structure.positions) / caution.get(name, 1)
 
 
-def _symmetry(system: System, request: Request, hint: Array | None = None) -> Symmetry:
-    center = None if request.center is None else np.array(request.center)
-    if request.symmetry is None:
-        return no_symmetry(system.positions, hint)
-    return find_symmetry(
-        system.positions,
-        system.kinds,
-        request.symmetry,
-        electric_field=system.electric_field,
-        center=center,
-        hint=hint,
-    )
-
-
 def moved_plan(system: System, plan: Plan) -> Plan:
     """``plan`` for another geometry, whether or not it serves. Symmetry may shift the centre."""
-    symmetry = _symmetry(system, plan.request, plan.atoms_symmetry.axes)
+    symmetry = symmetry_of(system, plan.request, plan.atoms_symmetry.axes)
     structure = Structure.around(system, symmetry, plan.structure.center)
-    return replace(plan, structure=structure, unbroken=None)
+    return _with_structure(replace(plan, unbroken=None), structure)
+
+
+def _with_structure(plan: Plan, structure: Structure) -> Plan:
+    """The cut in m stays, unless the structure's group has its z axis elsewhere."""
+    cosine = structure.symmetry.axes[2] @ plan.structure.symmetry.axes[2]
+    moved = replace(plan, structure=structure)
+    same_axis = structure.group.keeps_z and abs(cosine) > _SAME_AXIS
+    return moved if same_axis or not plan.resolution.cuts_m else _recut(moved)
 
 
 def _still_serves(plan: Plan) -> bool:
@@ -239,7 +221,11 @@ def _still_serves(plan: Plan) -> bool:
     outermost = structure.distances.max()
     if not -_INWARD_SLACK < outermost + _CORE - resolution.reach < _OUTWARD_SLACK:
         return False
-    if plan.ignores_cores or cores.outermost_core(structure) > resolution.core_reach + _CORE:
+    core_reach = cores.outermost_core(structure.system, structure.distances) - _CORE
+    core_spread = cores.outermost_core(structure.system, structure.axial_distances) - _CORE
+    if plan.ignores_cores or core_reach > resolution.core_reach:
+        return False
+    if resolution.core_kmax * core_spread > 2 * resolution.fine_meridians:
         return False
     errors = plan.predicted_errors()
     if (
@@ -248,42 +234,9 @@ def _still_serves(plan: Plan) -> bool:
     ):
         return False
     return resolution.lmax >= _least_lmax(structure, plan.request) and all(
-        errors[name] <= growth * plan.budget(name) or plan.request.fixes(name)
+        errors.get(name, 0) <= growth * plan.budget(name) or plan.request.fixes(name)
         for name, growth in _TOLERATED_GROWTH.items()
     )
-
-
-def _centred(system: System, request: Request, symmetry: Symmetry) -> Structure:
-    if request.center is not None:
-        return Structure.around(system, symmetry, np.array(request.center))
-    cutoff = np.inf if request.ecut is None else np.sqrt(2 * request.ecut)
-    error = SHARES["angular"] * request.accuracy
-    needs = {
-        p: min(prediction.wave_number_for(system.atom(p), error), cutoff) for p in system.species
-    }
-    center = _best_center(system.positions, np.array([needs[p] + 1 for p in system.pseudos]))
-    return Structure.around(system, symmetry, center)
-
-
-def _best_center(positions: Array, wave_numbers: Array) -> Array:
-    """The point for which the largest k τ, and so lmax, is least.
-
-    A high power stands in for the maximum, so that Newton's method applies.
-    """
-    center, power = positions.mean(axis=0), _CENTRING_POWER
-    for _ in range(_CENTRING_STEPS):
-        offsets = center - positions
-        spans = (offsets**2).sum(axis=1) + _CENTRING_SOFTNESS
-        sizes = wave_numbers**2 * spans
-        weights = (sizes / sizes.max()) ** (power / 2) / spans
-        curvature = (
-            weights.sum() * np.eye(3) + (power - 2) * (offsets.T * weights / spans) @ offsets
-        )
-        step = np.linalg.solve(curvature, weights @ offsets)
-        center = center - step
-        if abs(step).max() < ROUNDING:
-            break
-    return center
 
 
 def _least_lmax(structure: Structure, request: Request) -> int:
@@ -334,17 +287,11 @@ def _fresh(
     bare = any(pseudo.bare for pseudo in system.species)
     oversampling = request.oversampling
     if oversampling is None:
-        least = _LEAST_TIGHT_OVERSAMPLING if tight else 1
-        choices = [
-            q
-            for q in _OVERSAMPLINGS
-            if q >= least and (q - 1) * (lmax + 1) >= _SPARE_DEGREES and not bare
-        ]
-        fine = (
-            q for q in choices if prediction.grid_error(structure.system, kmax, q) <= budget["grid"]
+        oversampling = (
+            2.0 if bare else _oversampling(structure, request, kmax, lmax, budget["grid"])
         )
-        oversampling = next(fine, 2.0)
 
+    outermost_core = cores.outermost_core(system, structure.distances)
     resolution = Resolution(
         radius,
         lmax,
@@ -356,6 +303,44 @@ def _fresh(
         tolerance=min(_DROPPED_PER_ACCURACY * request.accuracy, _MOST_DROPPED),
         xc_oversampling=2.0 + _TIGHT_GGA_EXTRA * (system.functional.is_gga and tight),
         core_kmax=cores.core_wave_number(system, budget["grid"] / len(system.positions)),
-        core_reach=float(np.ceil(cores.outermost_core(structure) / _REACH_STEP) * _REACH_STEP),
+        core_reach=float(np.ceil(outermost_core / _REACH_STEP) * _REACH_STEP),
     )
-    return Plan(request, structure, resolution, caution)
+    return _recut(Plan(request, structure, resolution, caution), room)
+
+
+def _oversampling(
+    structure: Structure, request: Request, kmax: float, lmax: int, budget: float
+) -> float:
+    """The least that keeps the energy within its ``budget``, and the forces from rippling."""
+    system = structure.system
+    least = _LEAST_TIGHT_OVERSAMPLING if request.accuracy < _TIGHT_ACCURACY else 1
+    # With a cutoff of the user's own, the forces' error is mostly that cutoff's.
+    ripple = np.inf if request.fixes("cutoff") else _RIPPLE * budget / len(system.positions)
+    curves = []
+    for pseudo, atoms in system.species.items():
+        oversamplings, errors = prediction.grid_errors(system.atom(pseudo), kmax)
+        central = structure.distances[atoms].min() < _CENTRAL
+        curves.append((oversamplings + _RIPPLE_LAG * (1 + central), errors))
+    for q in _OVERSAMPLINGS:
+        if (
+            q >= least
+            and (q - 1) * (lmax + 1) >= SPARE_DEGREES
+            and prediction.grid_error(system, kmax, q) <= budget
+            and all(np.interp(q, *curve) <= ripple for curve in curves)
+        ):
+            return q
+    return 2.0
+
+
+def _recut(plan: Plan, room: float = _ROOM_AFTER_MOVING) -> Plan:
+    """``plan`` with the cut in m, if any, that suits its structure."""
+    structure, resolution, mmax = plan.structure, plan.resolution, plan.request.mmax
+    if mmax is None:
+        mmax = resolution.lmax
+        if plan.request.lmax is None and structure.group.keeps_z:
+            errors = prediction.azimuthal_errors(structure, resolution.lowest_cutoff, room)
+            # An odd mmax fills the transform's slots, so it costs no more than the even one below.
+            needed = max(int(np.argmax(errors <= plan.budget("azimuthal"))), _LEAST_MMAX) | 1
+            mmax = needed if needed < _WORTH_CUTTING * mmax else mmax
+    spread = cores.outermost_core(structure.system, structure.axial_distances)
+    return replace(plan, resolution=resolution.cut_at(mmax, spread))

@@ -6,6 +6,7 @@ import numpy as np
 
 from ase_clusteres.solver.arrays import TINY, Array
 from ase_clusteres.solver.basis.bessel import STEP, bessel_mesh
+from ase_clusteres.solver.basis.harmonics import legendre
 from ase_clusteres.solver.pseudo.atom import Atom, AtomicLevel
 from ase_clusteres.solver.system import Structure, System
 
@@ -60,21 +61,42 @@ def wave_number_for(atom: Atom, error: float) -> float:
 
 
 def angular_errors(structure: Structure, kmax: float, room: float = 0.0) -> Array:
-    """The energy that is lost at each lmax, were the atoms ``room`` further out.
+    """The energy that is lost at each lmax, were the atoms ``room`` further out."""
+    distances = structure.distances + room
+    if kmax * distances.max() > _LARGEST_PREDICTED:
+        return np.r_[np.ones(min(int(kmax * distances.max()), 10**6)), 0.0]
+    return np.cumsum(_energy_by_degree(structure, kmax, distances)[::-1])[::-1][1:]
+
+
+def azimuthal_errors(structure: Structure, kmax: float, room: float = 0.0) -> Array:
+    """The energy that is lost at each mmax, were the atoms ``room`` further from the z axis.
+
+    It does not matter where an atom lies along z, so each is put on the equator. There the order m
+    has the share 4π Y_lm² / (2l + 1) of the degree l.
+    """
+    distances = structure.axial_distances + room
+    if kmax * distances.max() > _LARGEST_PREDICTED:
+        return np.r_[np.ones(min(int(kmax * distances.max()), 10**6)), 0.0]
+    by_degree = _energy_by_degree(structure, kmax, distances)
+    l = np.arange(by_degree.size)
+    by_order = by_degree * 4 * np.pi / (2 * l + 1) @ legendre(l[-1], np.zeros(1))[..., 0] ** 2
+    return np.cumsum(by_order[::-1])[::-1][1:]
+
+
+def _energy_by_degree(structure: Structure, kmax: float, distances: Array) -> Array:
+    """What the waves of each l gain, for atoms at these ``distances`` from the centre.
 
     A wave of number k about an atom at τ has the weight (2l + 1) j_l(kτ)² in degree l, and an
     orbital's own angular momentum spreads that by one degree for each unit.
     """
-    reach = kmax * (structure.distances.max() + room)
-    if reach > _LARGEST_PREDICTED:
-        return np.r_[np.ones(min(int(reach), _BEYOND_ANY_LMAX)), 0.0]
+    reach = kmax * distances.max()
     mesh = bessel_mesh(int(reach + _FALL_OFF * np.cbrt(reach)) + _MORE_DEGREES, reach)
     weights = (2 * np.arange(len(mesh)) + 1)[:, None] * mesh**2
     lost = np.zeros(len(mesh) + 4)
     for sites in structure.sites:
         for level in structure.system.atom(sites.pseudo).levels:
             inside = level.function.k <= kmax
-            x = np.outer(structure.distances[sites.atoms] + room, level.function.k[inside])
+            x = np.outer(distances[sites.atoms], level.function.k[inside])
             gains = np.outer(sites.multiplicities, level.bonded_occupation * level.gains[inside])
             counts = np.bincount(
                 np.rint(x / STEP).astype(int).ravel(), gains.ravel(), mesh.shape[1]
@@ -82,7 +104,7 @@ def angular_errors(structure: Structure, kmax: float, room: float = 0.0) -> Arra
             l = level.function.l
             spread = np.convolve(weights @ counts, np.ones(2 * l + 1) / (2 * l + 1))[l:]
             lost[: spread.size] += spread
-    return np.cumsum(lost[::-1])[::-1][1:]
+    return lost
 
 
 def wall_errors(structure: Structure, radii: Array) -> Array:

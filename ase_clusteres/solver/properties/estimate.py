@@ -2,8 +2,8 @@
 
 No second calculation is needed. What a cutoff loses lies in the atoms' cores, where every orbital
 has the shape of the isolated atom's. So the atom gives the loss for each electron, and a narrow
-probe on each nucleus counts the electrons that this system has there. The loss past lmax is
-extrapolated from the last degrees, and the wall's effect follows from the pressure on it.
+probe on each nucleus counts the electrons that this system has there. The loss past lmax or
+mmax is extrapolated from the last ones, and the wall's effect follows from the pressure on it.
 """
 
 from dataclasses import dataclass
@@ -18,12 +18,15 @@ from ase_clusteres.solver.planning.plan import Plan
 from ase_clusteres.solver.pseudo.atom import Atom
 from ase_clusteres.solver.scf.bands import each_held
 from ase_clusteres.solver.scf.state import State
+from ase_clusteres.solver.system import System
 
 _TOP_DEGREES = 2
 """The loss past lmax is extrapolated from this many degrees: an even and an odd one."""
 _POLARIZATION_LOSS = 0.1
 """The least loss over the energy in those degrees. The isolated atoms know nothing of polarization,
 whose weight falls about threefold for each degree."""
+_AZIMUTHAL_LOSS = 0.03
+"""The same for the orders, whose weight falls faster: only near the equator do they reach l."""
 _LEAST_LOSS, _LEAST_SIGNAL = 1e-14, 1e-12
 """Floors for two divisors, below which they are rounding."""
 _PROBE_WAVES, _NARROWEST_PROBE = 2.5, 0.3
@@ -36,27 +39,41 @@ _SMOOTHING = 0.55
 
 def estimate_errors(plan: Plan, state: State) -> dict[str, float]:
     """The whole system's error from each cause."""
-    weights, wall = _measure(state)
-    waves, system = state.discretization.waves, state.system
-    kmax, lmax = plan.resolution.lowest_cutoff, plan.resolution.lmax
-    predicted = plan.predicted_errors()
-
+    by_degree, by_order, wall = _measure(state)
+    structure, resolution, predicted = plan.structure, plan.resolution, plan.predicted_errors()
+    kmax, lmax = resolution.lowest_cutoff, resolution.lmax
     cutoff = _cutoff_error(state, kmax)
-
-    lost = prediction.angular_errors(plan.structure, kmax)
-    lost = np.r_[np.full(_TOP_DEGREES, lost[0] + system.valences.sum()), lost, np.zeros(lmax)]
-    beyond, inside = lost[lmax + _TOP_DEGREES], lost[lmax] - lost[lmax + _TOP_DEGREES]
-    top = np.sum((waves.k**2 / 2 * weights)[-_TOP_DEGREES:])
-    least = (
-        0.0 if plan.structure.group.name == "Kh" else _POLARIZATION_LOSS * (lmax >= _TOP_DEGREES)
-    )
-    return {
+    angular = _beyond(by_degree, prediction.angular_errors(structure, kmax), structure.system)
+    if structure.group.name != "Kh" and lmax >= _TOP_DEGREES:
+        angular = max(angular, _POLARIZATION_LOSS * by_degree[-_TOP_DEGREES:].sum())
+    errors = {
         "cutoff": cutoff,
-        "angular": float(top * max(beyond / max(inside, _LEAST_LOSS), least)),
+        "angular": angular,
         "radius": wall,
         "grid": predicted["grid"] * min(2 * cutoff / predicted["cutoff"], 1)
-        + cores.measured_core_error(plan.structure, state.discretization),
+        + cores.measured_core_error(structure, state.discretization),
     }
+    if plan.loses_orders:
+        by_order, lost = (
+            by_order[: resolution.mmax + 1],
+            prediction.azimuthal_errors(structure, kmax),
+        )
+        errors["azimuthal"] = max(
+            _beyond(by_order, lost, structure.system),
+            _AZIMUTHAL_LOSS * by_order[-_TOP_DEGREES:].sum(),
+        )
+    return {cause: float(error) for cause, error in errors.items()}
+
+
+def _beyond(kinetic: Array, lost: Array, system: System) -> float:
+    """The loss past the last l or |m|, from the ``kinetic`` energy in the last ones.
+
+    ``lost`` is what the isolated atoms would lose at each cut. Only its shape is used.
+    """
+    cut = kinetic.size - 1
+    lost = np.r_[np.full(_TOP_DEGREES, lost[0] + system.valences.sum()), lost, np.zeros(cut)]
+    beyond, inside = lost[cut + _TOP_DEGREES], lost[cut] - lost[cut + _TOP_DEGREES]
+    return float(kinetic[-_TOP_DEGREES:].sum() * beyond / max(inside, _LEAST_LOSS))
 
 
 @dataclass(frozen=True)
@@ -108,27 +125,28 @@ def _loss_per_signal(atom: Atom, probe: _Probe, kmax: float) -> float:
     return loss / max(signal, _LEAST_SIGNAL)
 
 
-def _measure(state: State) -> tuple[Array, float]:
-    """The electrons in each radial function [l, n], and the energy that the wall adds."""
+def _measure(state: State) -> tuple[Array, Array, float]:
+    """The kinetic energy in each l and in each |m|, and the energy that the wall adds."""
     spectrum, discretization = state.spectrum, state.discretization
     waves, electrons = discretization.waves, spectrum.of_block(spectrum.electrons)
-    kmax = discretization.resolution.lowest_cutoff
+    kmax, count = discretization.resolution.lowest_cutoff, waves.lmax + 1
     at_wall = state.potential_in[:, 0, -1] / np.sqrt(4 * np.pi)
 
     def work(index: int, vectors: Array) -> Array:
         block = spectrum.blocks[index]
         own = block.basis.own_indices
-        weights = electrons[index].astype(vectors.dtype) @ np.square(vectors)
-        by_wave = np.bincount(own.l * waves.k.shape[1] + own.n, weights, waves.k.size)
+        kinetic = electrons[index].astype(vectors.dtype) @ np.square(vectors) * block.basis.kinetic
+        by_degree = np.bincount(own.l, kinetic, count)
+        by_order = np.bincount(block.basis.harmonics.orders[own.channel], kinetic, count)
         # dE/dR = -½ Σ f ∮ |∂ψ/∂r|², and each level's part of it falls off as exp(-2κR).
         decay = np.sqrt(np.maximum(2 * (at_wall[block.spin] - block.values), waves.radius**-2))
         pressure = _slopes_at_wall(block.basis, vectors, kmax) / 2
         wall = electrons[index] @ (pressure / (2 * decay)) / block.basis.team.everyone.size
-        return np.r_[by_wave, wall]
+        return np.r_[by_degree, by_order, wall]
 
     parts = each_held(discretization, spectrum.blocks, work).values()
-    total = discretization.processes.world.sum(sum(parts, np.zeros(waves.k.size + 1)))
-    return total[:-1].reshape(waves.k.shape), float(total[-1])
+    total = discretization.processes.world.sum(sum(parts, np.zeros(2 * count + 1)))
+    return total[:count], total[count:-1], float(total[-1])
 
 
 def _slopes_at_wall(basis: BlockBasis, vectors: Array, kmax: float) -> Array:

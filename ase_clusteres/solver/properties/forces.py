@@ -14,14 +14,13 @@ from ase_clusteres.solver.scf.guess import AtomicOrbitals
 from ase_clusteres.solver.scf.spectrum import NEGLIGIBLE
 from ase_clusteres.solver.scf.state import State
 from ase_clusteres.solver.terms.hamiltonian import BlockOperator
-from ase_clusteres.solver.terms.term import Ingredients
 
 
 def forces(state: State) -> Array:
     """[atom, xyz], in the user's frame."""
-    gradient, ingredients = _orbital_gradient(state), Ingredients(state.density_out)
+    gradient = _orbital_gradient(state)
     for term in state.hamiltonian.terms:
-        term.add_gradient(ingredients, gradient)
+        term.add_gradient(state.ingredients, gradient)
     symmetry = state.structure.symmetry
     return -symmetry.symmetrize_vectors(gradient) @ symmetry.axes
 

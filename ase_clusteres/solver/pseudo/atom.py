@@ -47,6 +47,9 @@ _FIRST_ROW = 10
 """Elements past this atomic number borrow d character from their neighbours."""
 _F_BLOCK = (*range(57, 72), *range(89, 104))
 """These borrow f character too, and their f level is compact even where it is empty."""
+_AFTER_F_BLOCK = range(72, 76)
+"""The frozen 4f shell makes these atoms' f projectors hard. Only a neighbour's tail probes that,
+and it is shaped like the second confined level."""
 _BORROWED = 0.25
 """A generous count of the electrons in such a level."""
 _CONFINEMENT_RADIUS, _CONFINEMENT_POWER, _CONFINEMENT_HEIGHT = 1.6, 6, 3
@@ -162,9 +165,19 @@ def isolated_atom(pseudo: Pseudopotential, functional: Functional) -> Atom:
             return atom
 
 
+@lru_cache(maxsize=128)
+def softened_atom(pseudo: Pseudopotential, functional: Functional, kmax: float) -> Atom:
+    """The atom as a basis that ends at ``kmax`` finds it."""
+    r = isolated_atom(pseudo, functional).r
+    # On the planner's ladder of radii, the basis ends midway between two waves of each l.
+    radius = (np.ceil(kmax * r[-1] / np.pi) + 0.25) * np.pi / kmax
+    return _solved(pseudo, functional, radius, kmax)
+
+
 def _solved(pseudo: Pseudopotential, functional: Functional, radius: float, kmax: float) -> Atom:
     # Channels that only neighbours will fill are solved too.
-    channels = 4 if pseudo.number in _F_BLOCK else 3 if pseudo.number > _FIRST_ROW else 2
+    has_f = pseudo.number in _F_BLOCK or pseudo.number in _AFTER_F_BLOCK
+    channels = 4 if has_f else 3 if pseudo.number > _FIRST_ROW else 2
     electrons = (*pseudo.occupations, *[0.0] * (channels - len(pseudo.occupations)))
     problem = RadialProblem(pseudo, functional, electrons, radius, kmax, _OVERSAMPLING)
     potential = problem.solve(_DENSITY_TOLERANCE).potential
@@ -195,7 +208,7 @@ def _bound_levels(problem: RadialProblem, l: int, potential: Array) -> list[Atom
 def _borrowed(
     problem: RadialProblem, levels: list[AtomicLevel], potential: Array
 ) -> tuple[AtomicLevel, ...]:
-    """The lowest d and f level, if empty, held to the size of the outermost filled level."""
+    """A d and an f level, if those are empty, held to the size of the outermost filled level."""
     size = max(
         (level.coefficients @ level.waves) ** 2 @ (problem.r * problem.weights)
         for level in levels
@@ -203,19 +216,24 @@ def _borrowed(
     )
     well = (problem.r / (_CONFINEMENT_RADIUS * size)) ** _CONFINEMENT_POWER
     confined = potential + np.minimum(well, _CONFINEMENT_HEIGHT)
-    return tuple(
-        replace(_levels(problem, l, confined)[0], bonded_occupation=_BORROWED)
-        for l, electrons in enumerate(problem.electrons)
-        if l > 1 and not electrons and (l == 2 or problem.pseudo.number in _F_BLOCK)
-    )
+    borrowed = []
+    for l in (l for l, electrons in enumerate(problem.electrons) if l > 1 and not electrons):
+        lowest, second = _levels(problem, l, confined, least=2)
+        if l == 2 or problem.pseudo.number in _F_BLOCK:
+            borrowed.append(replace(lowest, bonded_occupation=_BORROWED))
+        elif problem.pseudo.number in _AFTER_F_BLOCK:
+            borrowed.append(replace(second, bonded_occupation=_BORROWED / 2))
+    return tuple(borrowed)
 
 
-def _levels(problem: RadialProblem, l: int, potential: Array) -> list[AtomicLevel]:
+def _levels(problem: RadialProblem, l: int, potential: Array, least: int = 1) -> list[AtomicLevel]:
     matrix = problem.matrix(l, potential)
-    filled, energies, vectors = problem.eigenpairs(l, matrix)
+    filled, energies, vectors = problem.eigenpairs(l, matrix, least)
     k, norm = problem.wave_numbers(l)
     levels = []
     for n, energy, vector in zip(filled, energies, vectors, strict=True):
+        # Positive at the nucleus, so that the same level of two atoms can be subtracted.
+        vector = vector * np.sign(vector @ (norm * k**l * np.exp(-k)) or 1)
         # Truncating ψ costs min ⟨δψ|H - ε|δψ⟩. Lift the filled levels so that H - ε is
         # L Lᵀ: then the squares of Lᵀψ are the costs of all the truncations at once.
         lift = vectors.T * (abs(energy - energies) - (energies - energy) + _LIFT) @ vectors

@@ -86,10 +86,10 @@ class RadialProblem:
         functions = self.functions[l]
         return self._fixed[l] + (functions * (potential * self.weights)) @ functions.T
 
-    def eigenpairs(self, l: int, matrix: Array) -> tuple[Array, Array, Array]:
-        """Occupations, energies and vectors [level, n] of the filled levels, or of the lowest."""
+    def eigenpairs(self, l: int, matrix: Array, least: int = 1) -> tuple[Array, Array, Array]:
+        """Occupations, energies and vectors [level, n] of the filled or the ``least`` levels."""
         capacity = 4 * l + 2
-        count = max(int(np.ceil(self.electrons[l] / capacity - ROUNDING)), 1)
+        count = max(int(np.ceil(self.electrons[l] / capacity - ROUNDING)), least)
         energies, vectors = eigh(matrix, subset_by_index=(0, count - 1), check_finite=False)
         filled = np.clip(self.electrons[l] - capacity * np.arange(count), 0, capacity)
         return filled, energies, vectors.T

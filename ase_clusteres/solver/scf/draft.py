@@ -1,7 +1,8 @@
 """A start for a large job: the first steps of the SCF, made in a small basis.
 
 They only move charge about and sort the bands, which needs no accuracy. A step here costs about a
-quarter of a full one.
+quarter of a full one. Its atoms are solved at the same low cutoff, so that what they then lack can
+be added to the result.
 """
 
 from dataclasses import replace
@@ -17,9 +18,6 @@ _STEPS, _ERROR = 7, 0.01
 """It stops at this error in the density, about what the change of basis brings back."""
 _UNREACHED = _ERROR / 10
 """Its SCF's own tolerance lies lower, so that no steps are spent on finishing the bands."""
-_FIRST_BOOST = 1.4
-"""What the draft lacks is short waves, which nothing screens. So the first full step takes more of
-its residual: this multiple of beta, but no more than all of it."""
 
 
 def draft_start(hamiltonian: Hamiltonian, coarse: Resolution, settings: Settings) -> Start | None:
@@ -27,8 +25,8 @@ def draft_start(hamiltonian: Hamiltonian, coarse: Resolution, settings: Settings
     structure, full = hamiltonian.structure, hamiltonian.discretization
     tables = Discretization(coarse, full.group, full.spins, full.processes)
     rough = Settings(settings.energy_tolerance, _UNREACHED, _STEPS, beta=settings.beta)
-    for state in iterate(Hamiltonian(structure, tables), rough):
+    softened = replace(structure, system=replace(structure.system, atom_kmax=coarse.kmax))
+    for state in iterate(Hamiltonian(softened, tables), rough):
         if full.processes.world.broadcast(state.density_error < _ERROR):
             break
-    start = warm_start(replace(state, density_error=max(state.density_error, _ERROR)), hamiltonian)
-    return start and replace(start, boost=max(min(_FIRST_BOOST, 1 / settings.beta), 1))
+    return warm_start(replace(state, density_error=max(state.density_error, _ERROR)), hamiltonian)

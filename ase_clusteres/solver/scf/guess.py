@@ -56,12 +56,12 @@ def _superposed(
 
 
 class AtomicOrbitals:
-    """The atoms' valence orbitals, for any block."""
+    """The atoms' valence orbitals, or only those of their ``filled`` levels, for any block."""
 
-    def __init__(self, structure: Structure, waves: RadialWaves) -> None:
+    def __init__(self, structure: Structure, waves: RadialWaves, filled: bool = False) -> None:
         self._structure = structure
         self._species = [
-            CentredFunctions(waves, sites, _orbitals(structure.system.atom(sites.pseudo)))
+            CentredFunctions(waves, sites, _orbitals(structure.system.atom(sites.pseudo), filled))
             for sites in structure.sites
         ]
 
@@ -97,12 +97,16 @@ def _overlap(space: VectorSpace, rows: Array) -> Array:
     return overlap + _RIDGE * np.diag(overlap.diagonal() + _RIDGE)
 
 
-def _orbitals(atom: Atom) -> Sequence[FormFactor]:
+def _orbitals(atom: Atom, filled: bool) -> Sequence[FormFactor]:
     """A file's own orbitals, if it has as many as the atom fills; else the atom's."""
+    if filled:
+        return [level.function for level in atom.occupied]
     in_file, occupied = [f.l for f in atom.pseudo.orbitals], [s.function.l for s in atom.occupied]
+    # A compact empty level, such as lanthanum's 4f, is nearly orthogonal to all smooth noise.
+    empty = [s.function for s in atom.polarization if s.energy < 0]
     if all(in_file.count(l) >= occupied.count(l) for l in occupied):
-        return atom.pseudo.orbitals
-    return [level.function for level in atom.levels]
+        return [*atom.pseudo.orbitals, *(f for f in empty if f.l not in in_file)]
+    return [level.function for level in atom.levels] + empty
 
 
 def smooth_noise(basis: BlockBasis, count: int, beside: int, dtype: DTypeLike) -> Array:

@@ -12,6 +12,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.parallel.workspace import Workspace
@@ -24,6 +25,8 @@ from ase_clusteres.solver.terms.term import Ingredients
 
 _KEPT_STEPS = 6
 """The differences that are handed on to the next geometry. Older ones describe it less well."""
+_SETTLED = 0.02
+"""The density's error below which the model of the screening is no longer renewed."""
 _UPHILL_STEPS = 2
 """If Anderson points uphill for more steps in a row than this, it has found a saddle point."""
 _LONGEST_ESCAPE = 0.1
@@ -51,9 +54,9 @@ class Residual:
     energy_error: float
 
 
-def with_potential(hamiltonian: Hamiltonian, density: Array) -> Parts:
+def with_potential(hamiltonian: Hamiltonian, density: Array, dtype: DTypeLike) -> Parts:
     """The input to a step: a density [spin, channel, shell], and the potential that it makes."""
-    return {"density": density, "potential": hamiltonian.evaluate(Ingredients(density))[1]}
+    return {"density": density, "potential": hamiltonian.evaluate(Ingredients(density, dtype))[1]}
 
 
 class Mixer:
@@ -90,6 +93,11 @@ class Mixer:
     @property
     def is_damping(self) -> bool:
         return bool(self._matrices)
+
+    @property
+    def needs_exact_outputs(self) -> bool:
+        """Whether it uses their potential, or their energy to tell a saddle from a minimum."""
+        return self._quantity == "potential" or self.is_damping
 
     def forget(self) -> None:
         """Drop the history, when it no longer describes the problem."""
@@ -147,7 +155,9 @@ class Mixer:
             electrons = max(electrons, misplaced)
         return Residual(parts, measured, electrons / max(spectrum.system.electrons, 1), energy)
 
-    def mix(self, inputs: Parts, residual: Residual, spectrum: Spectrum, beta: float) -> Parts:
+    def mix(
+        self, inputs: Parts, residual: Residual, spectrum: Spectrum, beta: float, dtype: DTypeLike
+    ) -> Parts:
         """The next step's density and potential: the best input, plus ``beta`` of its residual."""
         parts = {"density": inputs["density"]}
         if self._quantity == "potential":
@@ -158,16 +168,15 @@ class Mixer:
 
         density = mixed["density"]
         if not self._screened:
-            self._screened = True
+            # In a magnet's first steps, the Fermi level still moves through the d levels.
+            self._screened = len(density) == 1 or residual.density_error < _SETTLED
             self._screening = screening(spectrum, self._hamiltonian.discretization, self._workspace)
         if self._screening is not None:
-            # Only the charge is screened, not the magnetization.
-            charge = step["density"].mean(axis=0)
-            screened = self._screening.apply(self._hamiltonian.discretization, charge)
-            density += beta * (screened - charge)
+            screened = self._screening.screened(self._hamiltonian.discretization, step["density"])
+            density += beta * (screened - step["density"])
         if self._quantity == "potential":
             return {"density": density, "potential": mixed["potential"] + self._coulomb(density)}
-        return with_potential(self._hamiltonian, density)
+        return with_potential(self._hamiltonian, density, dtype)
 
     def _coulomb(self, density: Array) -> Array:
         return self._poisson.potential(density.sum(axis=0))

@@ -31,6 +31,8 @@ _SAME_LEVEL = 2e-4
 """In Ha. With no symmetry, the grid and a loose SCF split a degenerate level by less than this."""
 _SAME_SHARE = 0.1
 """Orbitals whose occupations differ by more have been told apart by the SCF itself."""
+_CROWDED = 3
+"""Among so many other partly filled levels, bands that no symmetry ties together meet by chance."""
 _PROBE = 0.05
 """The electrons that are added to a level to measure its exchange: few enough to act linearly."""
 _ANISOTROPY = 1.5
@@ -84,6 +86,8 @@ def _partly_filled(spectrum: Spectrum) -> Iterator[tuple[int, slice]]:
         partial = np.flatnonzero(abs(spectrum.fractions[order] - 0.5) < 0.5 - _LEAST_SHARE)
         gaps = np.flatnonzero(np.diff(spectrum.levels[order[partial]]) > _SAME_LEVEL)
         for places in np.split(partial, gaps + 1):
+            if gaps.size >= _CROWDED and np.unique(order[places]).size == places.size:
+                continue
             if np.any(abs(np.diff(spectrum.fractions[order[places]])) < _SAME_SHARE):
                 yield spin, slice(int(places[0]), int(places[-1]) + 1)
 
@@ -97,7 +101,7 @@ def _outweighs_entropy(state: State, flat: Array) -> bool:
     spectrum, tables = state.spectrum, state.discretization
     weights = np.bincount(flat, minlength=spectrum.levels.size) * (_PROBE / flat.size)
     added = band_density(tables, spectrum, weights, Workspace())
-    after = with_potential(state.hamiltonian, state.density_out + added)["potential"]
+    after = with_potential(state.hamiltonian, state.density_out + added, state.dtype)["potential"]
     change = after - state.potential_out - tables.poisson.potential(added.sum(axis=0))
     curvature = -tables.fields.dot(added, change) / _PROBE**2
     share = spectrum.fractions[flat].mean()
@@ -121,7 +125,7 @@ class WholeStarts:
     def ranked(self) -> list[tuple[float, Array]]:
         """The occupations of each filling, after its energy if no orbital responded; ascending."""
         hamiltonian, spectrum, found = self.hamiltonian, self._spectrum, []
-        potential = with_potential(hamiltonian, self.shared_density)["potential"]
+        potential = with_potential(hamiltonian, self.shared_density, float)["potential"]
         choices = (_fillings(spectrum, *p) for p in zip(self._bands, self._levels, strict=True))
         for choice in islice(product(*choices), _MOST_FILLINGS):
             fractions = self._equal.copy()
@@ -151,7 +155,7 @@ def _spectrum(hamiltonian: Hamiltonian, start: Start) -> Spectrum:
     """The bands that the orbitals of ``start`` span, in the potential of its density."""
     system, blocks = hamiltonian.structure.system, start.blocks
     if not any(block.values.size for block in blocks):
-        potential = with_potential(hamiltonian, start.density)["potential"]
+        potential = with_potential(hamiltonian, start.density, np.float32)["potential"]
         on_grid = hamiltonian.on_grid(potential, np.float32, system.vacuum_level)
         blocks = BandSolver(hamiltonian, on_grid, Workspace(), system.vacuum_level).begin(blocks)
     return Spectrum(blocks, system, system.smearing)

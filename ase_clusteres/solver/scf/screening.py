@@ -17,7 +17,8 @@ from ase_clusteres.solver.scf.spectrum import Spectrum
 _WINDOW = 0.02
 """The width in energy over which the levels of a cluster count as a density of states."""
 _CONTINUUM = 16
-"""With fewer electrons in the window, D is a few orbitals, whose shape would bias the SCF."""
+"""With fewer electrons in the window, D is a few orbitals, whose shape would bias the SCF. With
+spin, the same levels hold half as many, and mostly those of one spin lie there."""
 _DIVISOR = 3
 """A whole window would have 4 here, and its filled half, which alone is known, 2. This errs on the
 weak side, since screening too much costs more steps than screening too little."""
@@ -27,6 +28,8 @@ _LEAST_WEIGHT = 0.02
 """Levels below this share of the largest weight are not worth their transform."""
 _ITERATIONS = 3
 """Of conjugate gradients. They remove nine tenths of the spherical model's error."""
+_FAINT = 1e-4
+"""Below this share of its peak, D is too noisy to tell which spin responds."""
 _FAR = 50
 """In widths. Keeps cosh from overflowing."""
 
@@ -41,6 +44,27 @@ class Screening:
     """The inverse with D averaged over each shell, as [degree, shell, shell]."""
     iterations: int
     """Towards the inverse with D as it is."""
+    of_spins: Array
+    """Each spin's part of D, [spin, point]."""
+    fixed_moment: bool
+
+    def screened(self, discretization: Discretization, residual: Array) -> Array:
+        """A field [spin, channel, shell] with the charge that screens it.
+
+        Each spin supplies that charge as far as it has states to do so. In a strong ferromagnet it
+        all comes from the minority, so screening changes the magnetization as much as the charge.
+        """
+        fields, charge = discretization.fields, residual.sum(axis=0)
+        response = self.apply(discretization, charge) - charge
+        if len(residual) == 1:
+            return residual + response
+        weights, (up, down) = fields.grid.weights, self.of_spins
+        floor = _FAINT * self.states.max()
+        values = fields.to_grid(response) * (up - down) / (self.states + floor)
+        if self.fixed_moment:
+            values -= self.states * (values @ weights) / (self.states @ weights)
+        magnetization = fields.from_grid(values)
+        return residual + np.array([response + magnetization, response - magnetization]) / 2
 
     def apply(self, discretization: Discretization, charge: Array) -> Array:
         """What is left of a field [channel, shell] once it is screened.
@@ -75,13 +99,18 @@ def screening(
     weights = spectrum.electrons / (_DIVISOR * width * np.cosh(x / 2) ** 2)
     if weights.sum() < _LEAST_STATES:
         return None
-    iterations = _ITERATIONS if _DIVISOR * width * weights.sum() > _CONTINUUM else 0
+    iterations = (
+        _ITERATIONS
+        if _DIVISOR * width * weights.sum() > _CONTINUUM / spectrum.system.spins**2
+        else 0
+    )
     weights[weights < _LEAST_WEIGHT * weights.max()] = 0
-    states = band_density(discretization, spectrum, weights, workspace).sum(axis=0)
-    mean = states[0] / np.sqrt(4 * np.pi)
+    states = band_density(discretization, spectrum, weights, workspace)
+    mean = states[:, 0].sum(axis=0) / np.sqrt(4 * np.pi)
 
     kernel, radial = discretization.poisson.kernel, discretization.fields.grid.radial_weights
     dielectric = np.eye(mean.size) + kernel * mean
     dielectric[0] -= np.outer(kernel[0] @ (mean * radial), mean) / (mean @ radial)
-    on_grid = np.maximum(discretization.fields.to_grid(states), 0)
-    return Screening(on_grid, np.linalg.inv(dielectric), iterations)
+    on_grid = np.maximum([discretization.fields.to_grid(spin) for spin in states], 0)
+    fixed = spectrum.system.fixed_moment is not None
+    return Screening(on_grid.sum(axis=0), np.linalg.inv(dielectric), iterations, on_grid, fixed)

@@ -2,14 +2,18 @@
 
 from dataclasses import dataclass
 
+from numpy.typing import DTypeLike
+
 from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.discretization.tables import Discretization
 from ase_clusteres.solver.scf.anderson import Parts
+from ase_clusteres.solver.scf.extrapolation import Trail
 from ase_clusteres.solver.scf.mixing import History
 from ase_clusteres.solver.scf.occupations import fill
 from ase_clusteres.solver.scf.spectrum import Spectrum
 from ase_clusteres.solver.system import Structure, System
 from ase_clusteres.solver.terms.hamiltonian import Hamiltonian
+from ase_clusteres.solver.terms.term import Ingredients
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +25,8 @@ class State:
     inputs: Parts
     """The fields [spin, channel, shell] from which the step started, by name."""
     outputs: Parts
-    """The same fields, as the orbitals make them."""
+    """The same fields, as the orbitals make them. Short of convergence, the potential and the
+    energies may be estimates (``Term.estimate``)."""
     energies: dict[str, float]
     """The energy of each term for these orbitals, by name, and then ``entropy``, which is -TS."""
     step: int
@@ -34,6 +39,14 @@ class State:
     """What the SCF will change after this step, for the log."""
     history: History | None = None
     """What the mixer has learnt, for the next geometry."""
+    trail: Trail = ()
+    """The geometries before this one, from which the next is extrapolated too."""
+    dtype: DTypeLike = float
+    """The precision in which the step was made."""
+
+    @property
+    def ingredients(self) -> Ingredients:
+        return Ingredients(self.density_out, self.dtype)
 
     @property
     def density_in(self) -> Array:

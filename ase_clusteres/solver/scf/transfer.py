@@ -6,10 +6,19 @@ import numpy as np
 
 from ase_clusteres.solver.arrays import ROUNDING, Array
 from ase_clusteres.solver.discretization.conversion import Conversion
-from ase_clusteres.solver.scf.bands import each_held, opened_blocks
+from ase_clusteres.solver.discretization.tables import Discretization
+from ase_clusteres.solver.parallel.workspace import Workspace
+from ase_clusteres.solver.scf.bands import band_density, each_held, opened_blocks
+from ase_clusteres.solver.scf.extrapolation import (
+    KEPT_GEOMETRIES,
+    Snapshot,
+    Trail,
+    extended,
+    extrapolated,
+)
 from ase_clusteres.solver.scf.guess import AtomicOrbitals, atomic_density
 from ase_clusteres.solver.scf.loop import Start
-from ase_clusteres.solver.scf.spectrum import Bands
+from ase_clusteres.solver.scf.spectrum import Bands, Spectrum
 from ase_clusteres.solver.scf.state import State
 from ase_clusteres.solver.system import Structure, System
 from ase_clusteres.solver.terms.hamiltonian import Hamiltonian
@@ -18,6 +27,8 @@ _LONGEST_MOVE = 0.6
 """In bohr. Past this, the isolated atoms are as good a start."""
 _SHORTEST_MOVE = 1e-6
 """In bohr. Below this, the orbitals need not follow the atoms."""
+_LONG_MOVE, _LONG_WAVES = 0.01, 2.0
+"""After so long a move, the density above this wave number is taken from the orbitals."""
 _SMALL_TURN = 1e-2
 """In radians. If the frame turns by less, the coefficients are kept as they are."""
 _ERROR_PER_BOHR, _CONVERSION_ERROR, _NEW_MOMENTS_ERROR = 0.3, 2e-3, 0.1
@@ -32,37 +43,52 @@ _BANDS_AT_ONCE = 16
 
 
 def warm_start(last: State, hamiltonian: Hamiltonian) -> Start | None:
-    """A start from ``last``, or None if it is of another system or too far away."""
+    """A start from ``last`` and its trail, or None if it is of another system or too far away."""
     structure, old = hamiltonian.structure, last.structure
     if not is_near(old, structure):
         return None
     turn = structure.symmetry.axes @ old.symmetry.axes.T
-    moves = structure.symmetry.symmetrize_vectors(structure.positions - old.positions @ turn.T)
-    longest = _longest_move(old, structure)
-
-    atoms = atomic_density(hamiltonian)
-    density = last.density_out if last.converged else last.density_in
-    bonding, blocks = density - atomic_density(last.hamiltonian), last.spectrum.blocks
-    same = last.discretization is hamiltonian.discretization and np.allclose(
-        turn, np.eye(3), 0, _SMALL_TURN
+    tables = hamiltonian.discretization
+    # The self-consistent density lies between a converged step's input and its output.
+    density = (last.density_in + last.density_out) / 2 if last.converged else last.density_in
+    known = Snapshot(
+        old.positions, density - atomic_density(last.hamiltonian), last.spectrum.blocks
     )
+    same = last.discretization is tables and np.allclose(turn, np.eye(3), 0, _SMALL_TURN)
+    trail: Trail = ()
     if not same:
-        conversion = Conversion(last.discretization, hamiltonian.discretization, turn)
+        conversion = Conversion(last.discretization, tables, turn)
         alike = old.group is structure.group and np.allclose(turn, np.eye(3), 0, ROUNDING)
-        bonding = conversion.field(bonding)
         blocks = _converted(last, hamiltonian, conversion, alike)
-    if longest > _SHORTEST_MOVE:
-        blocks = _moved(hamiltonian, blocks, moves)
+        known = Snapshot(old.positions @ turn.T, conversion.field(known.bonding), blocks)
+    elif _continues(last, structure.system):
+        trail = extended(last.trail, known)
+        known = extrapolated(trail, structure.positions, tables)
 
+    moves = structure.symmetry.symmetrize_vectors(structure.positions - known.positions)
+    longest = float(np.linalg.norm(moves, axis=1).max())
+    bonding, blocks, drafted = known.bonding, known.blocks, last.system.atom_kmax is not None
+    if longest > _SHORTEST_MOVE or drafted:
+        blocks = _followed(hamiltonian, blocks, moves, last.system)
     error = max(last.density_error, _ERROR_PER_BOHR * longest, 0.0 if same else _CONVERSION_ERROR)
+    density = atomic_density(hamiltonian) + bonding
     if last.converged and _has_lost_its_moments(last):
         # An SCF never parts equal spins, even if the new geometry favours it: reset the moments.
-        bonding, error = np.array([bonding.mean(axis=0)] * 2), _NEW_MOMENTS_ERROR
-        same = False
-    density = atoms + bonding
+        density += bonding.mean(axis=0) - bonding
+        error, same = _NEW_MOMENTS_ERROR, False
+    elif (drafted or longest > _LONG_MOVE) and any(block.values.size for block in blocks):
+        density = _with_short_waves(density, replace(last.spectrum, blocks=blocks), tables)
     if structure.system.electrons:
         density *= structure.system.electrons / hamiltonian.fields.integrate(density).sum()
-    return Start(density, blocks, error, last.history if same else None)
+    if not same:
+        return Start(density, blocks, error)
+    return Start(density, blocks, error, last.history, trail=trail[:KEPT_GEOMETRIES])
+
+
+def _continues(last: State, system: System) -> bool:
+    """Whether only the positions change, so that earlier geometries tell of the next."""
+    same_field = np.array_equal(last.system.electric_field, system.electric_field)
+    return last.converged and same_field and last.system.smearing == system.smearing
 
 
 def in_subgroup(state: State, hamiltonian: Hamiltonian) -> Start:
@@ -137,16 +163,31 @@ def _converted(
     return tuple(converted)
 
 
-def _moved(hamiltonian: Hamiltonian, blocks: tuple[Bands, ...], moves: Array) -> tuple[Bands, ...]:
-    """The part of each orbital that is atomic orbitals follows their atoms; the rest stays."""
+def _followed(
+    hamiltonian: Hamiltonian, blocks: tuple[Bands, ...], moves: Array, source: System
+) -> tuple[Bands, ...]:
+    """The part of each orbital that is atomic orbitals follows their atoms; the rest stays.
+
+    If the ``source`` is a draft, that part also regains the short waves which its atoms lack.
+    """
     structure, waves = hamiltonian.structure, hamiltonian.discretization.waves
-    before = Structure(
-        structure.system, replace(structure.symmetry, positions=structure.positions - moves)
-    )
-    new, old = AtomicOrbitals(structure, waves), AtomicOrbitals(before, waves)
+    before = Structure(source, replace(structure.symmetry, positions=structure.positions - moves))
+    filled = source.atom_kmax is not None
+    new, old = AtomicOrbitals(structure, waves, filled), AtomicOrbitals(before, waves, filled)
 
     def work(index: int, vectors: Array) -> Array:
         return old.follow(blocks[index].basis, vectors, new)
 
     moved = each_held(hamiltonian.discretization, blocks, work)
     return tuple(replace(block, vectors=moved.get(i)) for i, block in enumerate(blocks))
+
+
+def _with_short_waves(density: Array, spectrum: Spectrum, tables: Discretization) -> Array:
+    """The long waves of ``density``, which balance the charge, and the orbitals' short ones.
+
+    The atoms' densities end at the grid's wave number, and ring throughout the sphere.
+    """
+    fields = tables.fields
+    own = band_density(tables, spectrum, spectrum.electrons, Workspace())
+    fading = np.exp(-((fields.waves.k[fields.l] / _LONG_WAVES) ** 4))
+    return own + fields.from_waves(fields.to_waves(density - own) * fading)

@@ -45,6 +45,15 @@ class PointGroup:
         """Whether this is the group of a linear molecule or of an atom."""
         return self.name in INFINITE
 
+    @property
+    def linear(self) -> bool:
+        return self.infinite and self.keeps_z
+
+    @property
+    def keeps_z(self) -> bool:
+        """Whether every operation takes the z axis into itself, and so keeps |m|."""
+        return self.name not in (*POLYHEDRAL, "Kh")
+
     @cached_property
     def diagonal(self) -> Array:
         """The indices of the operations that are diagonal matrices."""

@@ -44,6 +44,19 @@ class AdaptedHarmonics:
     degrees: Array
     partners: tuple[csr_array, ...]
 
+    @property
+    def orders(self) -> Array:
+        """The |m| of each channel, in a group with a principal axis."""
+        first = self.partners[0]
+        return abs(first.indices[first.indptr[:-1]] - self.degrees * (self.degrees + 1))
+
+    def cut(self, mmax: int) -> "AdaptedHarmonics":
+        """The channels with |m| ≤ ``mmax``."""
+        if mmax >= self.degrees.max(initial=0):
+            return self
+        kept = np.flatnonzero(self.orders <= mmax)
+        return AdaptedHarmonics(self.degrees[kept], tuple(p[kept] for p in self.partners))
+
 
 def select_harmonics(lmax: int, l: Array, m: Array, signs: Array | float = 1.0) -> csr_array:
     """The matrix [channel, lm] whose rows are the single harmonics signs * Y_lm."""

@@ -42,11 +42,13 @@ class Hamiltonian:
         self.fields, self.context = discretization.fields, Context(structure, discretization)
         self.terms = [term(self.context) for term in terms_of(structure.system)]
 
-    def evaluate(self, ingredients: Ingredients) -> tuple[dict[str, float], Array]:
+    def evaluate(
+        self, ingredients: Ingredients, exact: bool = True
+    ) -> tuple[dict[str, float], Array]:
         """Each term's energy from the ingredients, and the potential [spin, channel, shell]."""
         energies, potential = {}, np.zeros_like(ingredients.density)
         for term in self.terms:
-            contribution = term.evaluate(ingredients)
+            contribution = term.evaluate(ingredients) if exact else term.estimate(ingredients)
             energies[term.name] = float(contribution.energy)
             if contribution.potential is not None:
                 potential += contribution.potential

@@ -38,6 +38,8 @@ class Ingredients:
     """The fields [spin, channel, shell] that are summed from the orbitals."""
 
     density: Array
+    dtype: DTypeLike = float
+    """The precision of those orbitals. A term need not work in a higher one."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,6 +98,11 @@ class Term:
     def evaluate(self, ingredients: Ingredients) -> Contribution:
         """The energy and the potential that come from the ingredients and the positions."""
         return Contribution()
+
+    def estimate(self, ingredients: Ingredients) -> Contribution:
+        """The same, for ingredients near those of the last ``evaluate``. The energy must be right
+        in first order. Only a costly term gains by overriding this."""
+        return self.evaluate(ingredients)
 
     def add_gradient(self, ingredients: Ingredients, gradient: Array) -> None:
         """Add that energy's derivative by the positions to ``gradient`` [atom, xyz].

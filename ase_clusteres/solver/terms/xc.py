@@ -14,6 +14,7 @@ from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.discretization.pointwise import PointwiseSum, core_profile
 from ase_clusteres.solver.discretization.sizes import Sizes
 from ase_clusteres.solver.terms.term import Context, Contribution, Footprint, Ingredients, Term
+from ase_clusteres.solver.transforms.fine import FineGrid
 from ase_clusteres.solver.transforms.grid import ShellGroup
 from ase_clusteres.solver.transforms.harmonics import each_group
 
@@ -38,10 +39,11 @@ class ExchangeCorrelation(Term):
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
-        structure, fine = self.structure, context.discretization.fine
-        self._fine, self._functional = fine, structure.system.functional
+        structure, self._tables = self.structure, context.discretization
+        self._functional = structure.system.functional
+        self._last: tuple[Array, Contribution] | None = None
         profiles = [core_profile(pseudo) for pseudo in structure.system.pseudos]
-        self._core = PointwiseSum(fine.grid, structure.positions, profiles)
+        self._core = PointwiseSum(self._tables.fine_grid, structure.positions, profiles)
         self._core_on: dict[ShellGroup, tuple[Array, Array]] = {}
         if any(profiles):
             self._core_on = dict(self._each(lambda g: self._core.on(g, self._functional.is_gga)))
@@ -59,12 +61,12 @@ class ExchangeCorrelation(Term):
         return Footprint(tables=tables + arrays * finer**3 * sizes.grid_array)
 
     def evaluate(self, ingredients: Ingredients) -> Contribution:
-        fine, world = self._fine, self.fields.processes.world
-        shells, slopes = self._to_shells(ingredients.density)
+        fine, world = self._tables.fine(ingredients.dtype), self.fields.processes.world
+        shells, slopes = self._to_shells(fine, ingredients.density)
 
         def work(group: ShellGroup) -> float:
             """The derivatives take the place of the group's density and slopes."""
-            energy, by_values, by_vectors = self._at_points(group, shells, slopes)
+            energy, by_values, by_vectors = self._at_points(fine, group, shells, slopes)
             for spin, part in enumerate(by_values):
                 shells[spin, :, group.shells] = fine.scalars.from_grid(part, group)
             for spin, part in enumerate(by_vectors):
@@ -74,20 +76,32 @@ class ExchangeCorrelation(Term):
         done = dict(self._each(work))
         for group in set(fine.grid.groups) - done.keys():
             shells[..., group.shells] = slopes[..., group.shells] = 0
-        potential = world.sum(fine.from_shells(shells, slopes if self._functional.is_gga else None))
+        weighted = fine.from_shells(shells, slopes if self._functional.is_gga else None)
+        potential = world.sum(weighted / self.fields.grid.radial_weights)
         energy = world.sum(np.array([sum(done.values())], float)).item()
-        return Contribution(energy, potential / self.fields.grid.radial_weights)
+        self._last = ingredients.density, Contribution(energy, potential)
+        return self._last[1]
+
+    def estimate(self, ingredients: Ingredients) -> Contribution:
+        """E[ρ₀] + ∫ v[ρ₀] (ρ - ρ₀), as in the functional of Harris and Foulkes."""
+        if self._last is None:
+            return self.evaluate(ingredients)
+        density, last = self._last
+        assert last.potential is not None
+        change = self.fields.dot(last.potential, ingredients.density - density)
+        return Contribution(last.energy + change, last.potential)
 
     def add_gradient(self, ingredients: Ingredients, gradient: Array) -> None:
         """Only the core densities move with the atoms."""
         if not any(self._core.profiles):
             return
-        shells, slopes = self._to_shells(ingredients.density)
+        fine = self._tables.fine(ingredients.dtype)
+        shells, slopes = self._to_shells(fine, ingredients.density)
 
         def work(group: ShellGroup) -> Array:
             if not self._core_on[group][0].size:
                 return np.zeros_like(gradient)
-            _, by_values, by_vectors = self._at_points(group, shells, slopes)
+            _, by_values, by_vectors = self._at_points(fine, group, shells, slopes)
             by_vector = np.mean(by_vectors, axis=0) if by_vectors else None
             return self._core.gradient(group, by_values.mean(axis=0), by_vector)
 
@@ -95,28 +109,29 @@ class ExchangeCorrelation(Term):
         gradient += self.fields.processes.world.sum(mine)
 
     def _each(self, work: Callable[[ShellGroup], T]) -> list[tuple[ShellGroup, T]]:
-        return each_group(self._fine.grid, self.fields.processes, work)
+        return each_group(self._tables.fine_grid, self.fields.processes, work)
 
-    def _to_shells(self, density: Array) -> tuple[Array, Array]:
+    def _to_shells(self, fine: FineGrid, density: Array) -> tuple[Array, Array]:
         """The density and the radial factors of its gradient (none for an LDA) on fine shells."""
-        shells = self._fine.to_shells(density)
+        shells = fine.to_shells(density)
         if not self._functional.is_gga:
             return shells, shells[:, :0]
-        return shells, self._fine.gradient_to_shells(density, shells)
+        return shells, fine.gradient_to_shells(density, shells)
 
     def _at_points(
-        self, group: ShellGroup, shells: Array, slopes: Array
+        self, fine: FineGrid, group: ShellGroup, shells: Array, slopes: Array
     ) -> tuple[float, Array, list[Array]]:
         """One group's energy, and its derivatives by each spin's ρ [point] and ∇ρ [xyz, point]."""
-        fine, spins = self._fine, len(shells)
-        weights = fine.grid.weights[fine.grid.spans[group]]
+        spins, weights = len(shells), fine.grid.weights[fine.grid.spans[group]]
         values = np.array([fine.scalars.to_grid(spin[:, group.shells], group) for spin in shells])
         vectors = [fine.gradient_to_grid(s[:, group.shells], group) for s in slopes if s.size]
         if group in self._core_on:
             points, core = self._core_on[group]
-            values[:, points] += core[0] / spins
-            for vector in vectors:
-                vector[:, points] += core[1:] / spins
+            core = (core / spins).astype(fine.dtype, copy=False)
+            for spin in range(spins):
+                components = [values[spin], *(vectors[spin] if vectors else ())]
+                for component, part in zip(components, core, strict=True):
+                    component[points] += part
         pairs = combinations_with_replacement(vectors, 2)
         sigma = np.array([np.einsum("xp,xp->p", first, second) for first, second in pairs])
 
@@ -124,8 +139,10 @@ class ExchangeCorrelation(Term):
 
         by_vectors = []
         if by_sigma is not None:
+            by_sigma = (by_sigma * weights).astype(fine.dtype, copy=False)
             for spin, vector in enumerate(vectors):
-                by_vectors.append(2 * weights * by_sigma[2 * spin] * vector)
+                by_vectors.append(2 * by_sigma[2 * spin] * vector)
                 if spins == 2:
-                    by_vectors[-1] += weights * by_sigma[1] * vectors[1 - spin]
-        return float(energy @ weights), by_values * weights, by_vectors
+                    by_vectors[-1] += by_sigma[1] * vectors[1 - spin]
+        by_values = (by_values * weights).astype(fine.dtype, copy=False)
+        return float(energy @ weights), by_values, by_vectors

@@ -32,7 +32,7 @@ def angular_transform(
     dtype: DTypeLike,
     threads: Threads,
 ) -> AngularTransform:
-    """The transform of one group. Grids too small for SHTns are left to the matrix products."""
+    """The transform of one group. Grids that SHTns cannot do are left to the matrix products."""
     if back_end == "shtns":
         # A missing library is reported at once, not only when some later molecule is large enough.
         shtns.library()

@@ -44,7 +44,7 @@ class Fields:
         self.mask = self.l[:, None] <= self.shell_lmax
         """The entries that the grid resolves. A field is zero elsewhere."""
         self.scalars = HarmonicsOnGrid(
-            grid, self.harmonics, 0, lambda group: group.field_lmax, processes, back_end
+            grid, self.harmonics, 0, lambda g: (g.field_lmax, g.field_mmax), processes, back_end
         )
 
     @cached_property

@@ -8,9 +8,10 @@ and spoil forces and frequencies. One field on a finer grid costs little beside 
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import DTypeLike
 from scipy.sparse import csr_array, vstack
 
-from ase_clusteres.solver.arrays import Array
+from ase_clusteres.solver.arrays import Array, narrowed
 from ase_clusteres.solver.basis.derivatives import raising_matrices
 from ase_clusteres.solver.basis.quadrature import interpolation
 from ase_clusteres.solver.transforms.fields import Fields
@@ -24,13 +25,14 @@ class FineGrid:
     The gradient is spectral: ∇(f Y) = (f' + (l + 1) f/r) (r̂ Y)_(l-1) + (f' - l f/r) (r̂ Y)_(l+1).
     """
 
-    def __init__(self, fields: Fields, grid: Grid, rule: str) -> None:
-        """Each group of ``grid`` carries, as its ``orbital_lmax``, the fields' highest l there."""
-        self._fields, self.grid = fields, grid
-        self._values, self._slopes = interpolation(rule, fields.waves.radius, fields.grid.r, grid.r)
+    def __init__(self, fields: Fields, grid: Grid, rule: str, dtype: DTypeLike) -> None:
+        """Each group of ``grid`` carries, in place of the orbitals' cuts, those of the fields."""
+        self._fields, self.grid, self.dtype = fields, grid, dtype
+        matrices = interpolation(rule, fields.waves.radius, fields.grid.r, grid.r)
+        self._values, self._slopes = (narrowed(matrix, dtype) for matrix in matrices)
         self._parities = [np.flatnonzero(fields.l % 2 == parity) for parity in (0, 1)]
         l = fields.l[:, None]
-        self._centrifugal = np.array([(l + 1) / grid.r, -l / grid.r])
+        self._centrifugal = np.array([(l + 1) / grid.r, -l / grid.r], dtype)
         self.scalars = self._on_grid(fields.harmonics, 0)
 
     def to_shells(self, field: Array) -> Array:
@@ -70,11 +72,16 @@ class FineGrid:
     def _on_grid(self, rows: csr_array, parity: int) -> HarmonicsOnGrid:
         fields = self._fields
         return HarmonicsOnGrid(
-            self.grid, rows, parity, lambda g: g.orbital_lmax, fields.processes, fields.back_end
+            self.grid, rows, parity, _cut, fields.processes, fields.back_end, self.dtype
         )
 
     def _radial(self, field: Array, matrices: Array) -> Array:
-        result = np.empty((*field.shape[:-1], matrices.shape[2]))
+        field = narrowed(field, self.dtype)
+        result = np.empty((*field.shape[:-1], matrices.shape[2]), self.dtype)
         for channels, matrix in zip(self._parities, matrices, strict=True):
             result[..., channels, :] = field[..., channels, :] @ matrix
         return result
+
+
+def _cut(group: ShellGroup) -> tuple[int, int]:
+    return group.orbital_lmax, group.orbital_mmax

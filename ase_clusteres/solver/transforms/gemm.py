@@ -11,7 +11,6 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ase_clusteres.solver.arrays import Array, narrowed
-from ase_clusteres.solver.basis.quadrature import octant_rule
 from ase_clusteres.solver.parallel.processes import even_slices
 from ase_clusteres.solver.parallel.threads import Threads
 from ase_clusteres.solver.parallel.workspace import Workspace
@@ -42,22 +41,21 @@ class GemmTransform:
         threads: Threads,
     ) -> None:
         self._threads, self._size = threads, group.size
-        self._rows = rows = slots.shape[1]
-        phi = octant_rule(group.size)[1]
-        table = group.legendre(2 * rows - 1)
-        legendre = np.empty((*slots.table.shape, rows, rows, group.size), dtype)
-        fourier = np.empty((*slots.table.shape, rows, group.size), dtype)
+        self._rows, self._orders = rows, orders = slots.shape[1:3]
+        phi, table = group.rule[1], group.legendre(2 * rows - 1, 2 * orders - 1)
+        legendre = np.empty((*slots.table.shape, orders, rows, group.size), dtype)
+        fourier = np.empty((*slots.table.shape, orders, phi.size), dtype)
         for where, parity in np.ndenumerate(slots.table):
             l0, m0 = int(parity).bit_count() % 2, int(parity & 3).bit_count() % 2
-            legendre[where] = table[l0 : 2 * rows : 2, m0 : 2 * rows : 2].swapaxes(0, 1)
+            legendre[where] = table[l0 : 2 * rows : 2, m0 : 2 * orders : 2].swapaxes(0, 1)
             wave = np.sin if parity & 2 else np.cos
-            fourier[where] = wave(np.outer(np.arange(m0, 2 * rows, 2), phi))
+            fourier[where] = wave(np.outer(np.arange(m0, 2 * orders, 2), phi))
         # These tables outweigh the orbitals of a long molecule, so the empty triangle is not kept.
         self._steps = [
             (i, narrowed(legendre[:, :, i, i.start :], dtype))
-            for i in staircase(rows, _ORDERS_PER_STEP)
+            for i in staircase(orders, _ORDERS_PER_STEP)
         ]
-        self._fourier = fourier.reshape(-1, rows, group.size)
+        self._fourier = fourier.reshape(-1, orders, phi.size)
         signs = [[parity_sign(int(c), octant) for c in slots.table.flat] for octant in octants]
         self._hadamard = np.array(signs, dtype)
 
@@ -93,13 +91,13 @@ class GemmTransform:
 
     def _rings_for(self, coefficients: Array, workspace: Workspace) -> Array:
         """Room for the Fourier coefficients of each latitude, [class, i, shell, band, θ]."""
-        shape = (len(self._fourier), self._rows, *coefficients.shape[4:], self._size)
+        shape = (len(self._fourier), self._orders, *coefficients.shape[4:], self._size)
         return workspace.empty("rings", shape, self._fourier.dtype)
 
     def _operands(self, coefficients: Array, rings: Array) -> Iterator[tuple[Array, Array, Array]]:
         """For each range of m: coefficients [j, x], Legendre table [j, θ] and rings [x, θ]."""
         by_order = coefficients.reshape(*coefficients.shape[:4], -1).transpose(0, 3, 2, 1, 4)
-        rings = rings.reshape(*by_order.shape[:2], self._rows, -1, self._size)
+        rings = rings.reshape(*by_order.shape[:2], self._orders, -1, self._size)
         for i, table in self._steps:
             yield by_order[:, :, i, i.start : self._rows], table, rings[:, :, i]
 
@@ -117,14 +115,14 @@ class GemmTransform:
         """Whole shells where they fit in the cache, else some bands of one shell."""
         classes, _, shells, bands, size = rings.shape
         tile_bytes = _TILE_BYTES * (_THREADED_TILES if self._threads.count > 1 else 1)
-        room = max(tile_bytes // (classes * size**2 * rings.itemsize), 1)
+        room = max(tile_bytes // (classes * size * self._fourier[0, 0].nbytes), 1)
         for s in even_slices(shells, -(-shells // max(room // bands, 1))):
             for b in even_slices(bands, -(-bands // room)):
                 yield s, rings[:, :, s, b]
 
     def _synthesize(self, tile: Array, workspace: Workspace) -> Array:
         classes, orders, shells, bands, size = tile.shape
-        shape = (classes, shells * bands * size, size)
+        shape = (classes, shells * bands * size, self._fourier.shape[2])
         values = workspace.empty("classes", shape, tile.dtype)
         np.matmul(tile.reshape(classes, orders, -1).mT, self._fourier, out=values)
         if classes > 1:
@@ -137,5 +135,5 @@ class GemmTransform:
         if classes > 1:
             parted = workspace.empty("classes", (classes, values[0].size), tile.dtype)
             values = np.matmul(self._hadamard.T, values.reshape(classes, -1), out=parted)
-        values = values.reshape(classes, -1, self._size)
+        values = values.reshape(classes, -1, self._fourier.shape[2])
         np.matmul(self._fourier, values.mT, out=tile.reshape(classes, orders, -1))

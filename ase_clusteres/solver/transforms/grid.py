@@ -11,11 +11,16 @@ from functools import cached_property
 import numpy as np
 
 from ase_clusteres.solver.arrays import Array
-from ase_clusteres.solver.basis.harmonics import legendre
+from ase_clusteres.solver.basis.harmonics import EVERY_ORDER, legendre
 from ase_clusteres.solver.basis.quadrature import octant_rule
 
-POINT_COST = 16
+_POINT_COST = 16
 """The work at a point besides its sums over the harmonics, as so many more degrees."""
+
+
+def shell_cost(lmax: Array | int, size: Array | int, mmax: int, meridians: int) -> Array:
+    """The work of one shell's transform: its points, times the orders that are summed at each."""
+    return size * np.minimum(size, meridians) * (np.minimum(lmax, mmax) + _POINT_COST)
 
 
 def parity_sign(parity: int, flip: int) -> int:
@@ -25,11 +30,27 @@ def parity_sign(parity: int, flip: int) -> int:
 
 @dataclass(frozen=True, eq=False)
 class ShellGroup:
-    """Neighbouring shells with one angular grid, of ``size`` x ``size`` points in an octant."""
+    """Neighbouring shells with one angular grid: an octant has ``size`` latitudes."""
 
     shells: slice
     orbital_lmax: int
     size: int
+    orbital_mmax: int = EVERY_ORDER
+    most_meridians: int = EVERY_ORDER
+
+    @property
+    def meridians(self) -> int:
+        """The values of φ in an octant. They are fewer than the latitudes if m is cut."""
+        return min(self.size, self.most_meridians)
+
+    @property
+    def angles(self) -> int:
+        """The points in an octant of one shell."""
+        return self.size * self.meridians
+
+    @property
+    def rule(self) -> tuple[Array, Array, Array]:
+        return octant_rule(self.size, self.meridians)
 
     @property
     def count(self) -> int:
@@ -41,19 +62,25 @@ class ShellGroup:
         return 2 * self.size - 1
 
     @property
+    def field_mmax(self) -> int:
+        return 2 * self.meridians - 1
+
+    @property
     def cost(self) -> int:
         """Proportional to the work of one transform."""
-        return self.count * self.size**2 * (self.orbital_lmax + POINT_COST)
+        return self.count * int(
+            shell_cost(self.orbital_lmax, self.size, self.orbital_mmax, self.meridians)
+        )
 
     @cached_property
     def _orbital_legendre(self) -> Array:
-        return legendre(self.orbital_lmax | 1, octant_rule(self.size)[0])
+        return legendre(self.orbital_lmax | 1, self.rule[0], mmax=self.orbital_mmax | 1)
 
-    def legendre(self, lmax: int) -> Array:
-        """P[l, m, θ] up to ``lmax`` at least. Every block needs the orbitals' table: it is kept."""
-        if lmax <= self.orbital_lmax | 1:
+    def legendre(self, lmax: int, mmax: int) -> Array:
+        """P[l, m, θ] at least so far. Every block needs the orbitals' table, so that is kept."""
+        if lmax <= self.orbital_lmax | 1 and mmax <= self.orbital_mmax | 1:
             return self._orbital_legendre
-        return legendre(lmax, octant_rule(self.size)[0])
+        return legendre(lmax, self.rule[0], mmax=mmax)
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +108,7 @@ class Grid:
         """Where each group lies in a flat array."""
         spans, start = {}, 0
         for group in self.groups:
-            spans[group] = slice(start, start + len(self.octants) * group.count * group.size**2)
+            spans[group] = slice(start, start + len(self.octants) * group.count * group.angles)
             start = spans[group].stop
         return spans
 
@@ -98,13 +125,13 @@ class Grid:
         """Σ weights f is the integral over the whole sphere of a mirror-symmetric f."""
         weights = np.empty(self.size)
         for group in self.groups:
-            angular = len(self.flips) * octant_rule(group.size)[2].ravel()
+            angular = len(self.flips) * group.rule[2].ravel()
             self.view(weights, group)[:] = self.radial_weights[group.shells, None] * angular
         return weights
 
     def directions(self, group: ShellGroup) -> Array:
         """The unit vectors of one group's angular grid, [octant, θφ, xyz]."""
-        cos, phi, _ = octant_rule(group.size)
+        cos, phi, _ = group.rule
         sin = np.sqrt(1 - cos**2)
         unit = [np.outer(sin, np.cos(phi)), np.outer(sin, np.sin(phi)), np.outer(cos, phi**0)]
         signs = np.array([[parity_sign(axis, o) for axis in (1, 2, 4)] for o in self.octants])

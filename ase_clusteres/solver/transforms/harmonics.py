@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
+from numpy.typing import DTypeLike
 from scipy.sparse import csr_array
 
 from ase_clusteres.solver.arrays import Array
@@ -34,41 +35,48 @@ class HarmonicsOnGrid:
         grid: Grid,
         rows: csr_array,
         parity: int,
-        lmax: Callable[[ShellGroup], int],
+        cut: Callable[[ShellGroup], tuple[int, int]],
         processes: ProcessGrid,
         back_end: str,
+        dtype: DTypeLike = float,
     ) -> None:
-        """The rows have the mirror symmetry of the class ``parity``, and are cut at ``lmax``."""
-        self._grid, self._entries, self._lmax = grid, rows.tocoo(), lmax
+        """The rows have the mirror symmetry of the class ``parity``. ``cut`` is lmax, mmax."""
+        self._grid, self._entries, self._cut = grid, rows.tocoo(), cut
         self._classes = tuple(sorted(symmetric ^ parity for symmetric in grid.classes()))
-        self._threads, self._back_end = processes.threads, back_end
-        self._groups: dict[tuple[int, int], tuple[Slots, csr_array, Array, AngularTransform]] = {}
+        self._threads, self._back_end, self._dtype = processes.threads, back_end, dtype
+        self._groups: dict[tuple[int, ...], tuple[Slots, csr_array, Array, AngularTransform]] = {}
 
     def to_grid(self, coefficients: Array, group: ShellGroup) -> Array:
         """The values at the group's points, given the coefficients [row, shell of the group]."""
         slots, matrix, _, angular = self._tables(group)
-        values = np.empty((len(self._classes), group.count, group.size**2))
+        values = np.empty((len(self._classes), group.count, group.angles), self._dtype)
         angular.to_grid((matrix @ coefficients).reshape(*slots.shape, -1, 1), values)
         return values.ravel()
 
     def from_grid(self, values: Array, group: ShellGroup) -> Array:
         """The transpose of ``to_grid``."""
         slots, _, transpose, angular = self._tables(group)
-        harmonics = np.zeros((*slots.shape, group.count, 1))
+        harmonics = np.zeros((*slots.shape, group.count, 1), self._dtype)
         angular.from_grid(values.reshape(len(self._classes), group.count, -1), harmonics)
         return transpose @ harmonics.reshape(-1, group.count)
 
     def _tables(self, group: ShellGroup) -> tuple[Slots, csr_array, Array, AngularTransform]:
-        key = group.size, self._lmax(group)
+        key = group.size, *self._cut(group)
         if key not in self._groups:
-            entries, slots = self._entries, Slots(self._classes, self._lmax(group))
+            entries, slots = self._entries, Slots(self._classes, *self._cut(group))
             keep = (entries.col < slots.of_harmonic.size) & (entries.data != 0)
+            keep[keep] = slots.of_harmonic[entries.col[keep]] >= 0
             places = slots.of_harmonic[entries.col[keep]], entries.row[keep]
             shape = int(np.prod(slots.shape)), entries.shape[0]
-            matrix = csr_array((entries.data[keep], places), shape)
+            matrix = csr_array((entries.data[keep], places), shape, self._dtype)
             # A copy of the group, so that its table of Legendre functions is not kept.
             angular = angular_transform(
-                self._back_end, replace(group), slots, self._grid.octants, float, self._threads
+                self._back_end,
+                replace(group),
+                slots,
+                self._grid.octants,
+                self._dtype,
+                self._threads,
             )
             self._groups[key] = slots, matrix, matrix.T, angular
         return self._groups[key]

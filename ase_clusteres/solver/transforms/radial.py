@@ -49,10 +49,10 @@ class RadialTransform:
         """``harmonics`` is [channel, lm]; ``waves`` is [l, n, shell], zero past ``shell_lmax``."""
         self._dtype = dtype
         self._shape = (*slots.shape, waves.shape[2])
-        parities, rows, _, classes = slots.shape
+        parities, rows, orders, classes = slots.shape
         entries = harmonics.tocoo()
         p, j, slot = np.unravel_index(
-            slots.of_harmonic[entries.col], (parities, rows, rows * classes)
+            slots.of_harmonic[entries.col], (parities, rows, orders * classes)
         )
         # Where each channel goes: into its own slot if the channels are just the harmonics.
         first = harmonics.indptr[:-1]
@@ -68,13 +68,14 @@ class RadialTransform:
             inside = slice(*np.searchsorted(indices.l, [2 * part.start, 2 * part.stop]))
             channel, n = indices.channel[inside], indices.n[inside]
             depth = n.max(initial=0) + 1
-            width = part.stop * classes if plain else column[channel].max(initial=0) + 1
+            reached = min(part.stop, orders) * classes
+            width = reached if plain else column[channel].max(initial=0) + 1
             shape = (parities, part.stop - part.start, depth, width)
             place = (p[first][channel], j[first][channel] - part.start, n, column[channel])
             self._places[inside] = start + np.ravel_multi_index(place, shape)
             mixing = None
             if not plain:
-                mixing = np.zeros((*shape[:2], part.stop * classes, width), dtype)
+                mixing = np.zeros((*shape[:2], reached, width), dtype)
                 e = (part.start <= j) & (j < part.stop) & (column[entries.row] < width)
                 mixing[p[e], j[e] - part.start, slot[e], column[entries.row[e]]] = entries.data[e]
             used = np.flatnonzero(shell_lmax >= 2 * part.start)

@@ -36,7 +36,8 @@ _SETTING_UP = threading.RLock()
 def supports(group: ShellGroup, slots: Slots) -> bool:
     """Whether SHTns accepts these sizes. Given too few latitudes, it would end the process."""
     latitudes = 2 * group.size
-    return latitudes >= _MIN_LATITUDES and latitudes > slots.lmax
+    uncut = group.meridians == group.size and slots.mmax >= slots.lmax
+    return uncut and latitudes >= _MIN_LATITUDES and latitudes > slots.lmax
 
 
 class ShtnsTransform:

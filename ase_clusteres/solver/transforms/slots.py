@@ -1,7 +1,7 @@
 """The layout in which harmonic coefficients enter an angular transform.
 
 Within a parity class, l and m both go in steps of two: l = 2j + p and |m| = 2i + m0. So the
-coefficients fill a triangle i ≤ j, and are held in square arrays [p, j, i, class, shell, band],
+coefficients fill a triangle i ≤ j, and are held in whole arrays [p, j, i, class, shell, band],
 where the classes are those with the parity p of l. Every product of the transform then works on
 plain slices of that array, and nothing is transposed.
 """
@@ -12,15 +12,16 @@ from functools import cached_property
 import numpy as np
 
 from ase_clusteres.solver.arrays import Array
-from ase_clusteres.solver.basis.harmonics import degrees_and_orders, parities
+from ase_clusteres.solver.basis.harmonics import EVERY_ORDER, degrees_and_orders, parities
 
 
 @dataclass(frozen=True)
 class Slots:
-    """The places of the harmonics up to ``lmax`` that lie in the parity ``classes``."""
+    """The places of the harmonics up to ``lmax`` and ``mmax`` in the parity ``classes``."""
 
     classes: tuple[int, ...]
     lmax: int
+    mmax: int = EVERY_ORDER
 
     @cached_property
     def table(self) -> Array:
@@ -31,7 +32,8 @@ class Slots:
     @cached_property
     def shape(self) -> tuple[int, int, int, int]:
         """The lengths of the axes p, j, i and class."""
-        return len(self.table), self.lmax // 2 + 1, self.lmax // 2 + 1, self.table.shape[1]
+        orders = min(self.lmax, self.mmax) // 2 + 1
+        return len(self.table), self.lmax // 2 + 1, orders, self.table.shape[1]
 
     @cached_property
     def degrees(self) -> Array:
@@ -41,14 +43,15 @@ class Slots:
 
     @cached_property
     def of_harmonic(self) -> Array:
-        """The flat slot of each harmonic lm, or -1 if it is of another class."""
+        """The flat slot of each harmonic lm, or -1 if it has none."""
         l, m = degrees_and_orders(self.lmax)
         first = np.full(8, -1)
         _, rows, columns, classes = self.shape
         for (p, position), parity in np.ndenumerate(self.table):
             first[parity] = p * rows * columns * classes + position
         start = first[parities(l, m)]
-        return np.where(start < 0, -1, start + (l // 2 * columns + abs(m) // 2) * classes)
+        slot = start + (l // 2 * columns + abs(m) // 2) * classes
+        return np.where((start < 0) | (abs(m) > self.mmax), -1, slot)
 
 
 def staircase(rows: int, step: int) -> list[slice]:

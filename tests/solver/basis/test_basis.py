@@ -60,7 +60,7 @@ def test_parity_class_gives_the_sign_under_each_mirror(axis):
 
 @pytest.mark.parametrize("size", [1, 4, 9])
 def test_one_octant_integrates_the_products_within_a_class(size):
-    cos, phi, weights = octant_rule(size)
+    cos, phi, weights = octant_rule(size, size)
     z, phi = (values.ravel() for values in np.meshgrid(cos, phi, indexing="ij"))
     sin, lmax = np.sqrt(1 - z**2), 2 * size - 1
     harmonics = scipy_harmonics(lmax, np.c_[sin * np.cos(phi), sin * np.sin(phi), z])

@@ -1,6 +1,7 @@
 """The accuracy promise and the error estimate, against far tighter runs."""
 
 import io
+import warnings
 
 import pytest
 from ase import Atoms
@@ -84,3 +85,13 @@ def test_a_first_choice_that_misses_is_refined(part, monkeypatch):
 def test_the_cutoff_ignores_the_geometry():
     cutoffs = {solved(molecule(name)).get_discretization()["ecut"] for name in ("H2", "SiH4")}
     assert len(cutoffs) == 1
+
+
+@pytest.mark.slow
+def test_the_force_on_a_d_metal_near_the_centre_does_not_ripple():
+    atoms = Atoms("CuH2", [[0.12, 0.05, 0], [0, 0, 1.55], [0, 0, -1.55]])
+    atoms.calc = calc = ClusterES(xc="PBE", pseudopotentials="oncv", charge=-1, txt=None)
+    with warnings.catch_warnings(action="ignore"):
+        forces = atoms.get_forces()
+        calc.set(oversampling=2)
+        assert forces == pytest.approx(atoms.get_forces(), abs=0.015)

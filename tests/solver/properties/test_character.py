@@ -28,6 +28,7 @@ def test_an_atom_is_made_of_its_own_orbitals():
     assert character[:6, 0] == approx(np.eye(4)[[2, 2, 2, 2, 2, 0]], abs=2e-3)
 
 
+@pytest.mark.slow
 def test_the_weights_of_a_bond_follow_from_the_overlaps_on_a_grid():
     """In LiH the two atoms differ, so the inverse root of S matters."""
     atoms, potentials = molecule("LiH"), {"Li": "gth-q1"}

@@ -86,6 +86,7 @@ def test_expansion_sums_a_plane_wave():
     assert expansion.at(points, ProcessGrid()) == pytest.approx(expected, abs=2e-8)
 
 
+@pytest.mark.slow
 def test_density_of_a_turned_ion_gives_its_count_dipole_and_multipoles():
     atoms = solved("cation")
     density = atoms.calc.get_pseudo_density(spacing=0.1)

@@ -47,7 +47,10 @@ def test_an_atom_has_one_energy_and_no_force_wherever_it_lies(attach, xc):
     assert 0.5 < aside.calc.get_error_estimate()["total"] / error < 2
 
 
-@pytest.mark.parametrize(("xc", "spin"), [("PW92", {}), ("PBE", {"charge": 1, "magmom": 1})])
+@pytest.mark.parametrize(
+    ("xc", "spin"),
+    [("PW92", {}), pytest.param("PBE", {"charge": 1, "magmom": 1}, marks=pytest.mark.slow)],
+)
 def test_forces_equal_central_differences(attach, xc, spin):
     atoms = attach(TRIANGLE, xc=xc, convergence=TIGHT, symmetry=False, accuracy=0.1, **spin)
     forces = atoms.get_forces()[1, :2]

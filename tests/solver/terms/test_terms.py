@@ -159,3 +159,27 @@ def test_other_functionals(xc, core, spins, group):
 @every_group
 def test_all_the_terms_together(group):
     assert abs(path(group, 2).check_operator(TERMS)) > 1e-4
+
+
+@either_spin
+@pytest.mark.parametrize("xc", ["LDA", "VWN", "PBE", "RPBE", "BLYP"])
+def test_exchange_and_correlation_in_single_precision(xc, spins):
+    sample = Path("C2v", spins, xc)
+    (term,) = sample.hamiltonian((ExchangeCorrelation,)).terms
+    ingredients, fields = sample.ingredients(0), sample.discretization.fields
+    double, single = map(term.evaluate, (ingredients, replace(ingredients, dtype=np.float32)))
+    assert single.energy == pytest.approx(double.energy, rel=5e-7)
+    change = sample.ingredients(0.1).density - ingredients.density
+    expected = fields.dot(double.potential, change)
+    assert fields.dot(single.potential, change) == pytest.approx(expected, rel=1e-4)
+
+
+@every_term
+def test_an_estimate_is_right_in_first_order(term):
+    sample, errors = path("C1", 2), []
+    (built,) = sample.hamiltonian((term,)).terms
+    for t in 1e-2, 1e-3:
+        built.evaluate(sample.ingredients(0))
+        estimate = built.estimate(sample.ingredients(t)).energy
+        errors.append(abs(estimate - built.evaluate(sample.ingredients(t)).energy))
+    assert errors[1] <= errors[0] / 50

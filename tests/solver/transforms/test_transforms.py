@@ -204,7 +204,7 @@ def test_fields_round_trip_on_a_trimmed_grid(back_end, group):
 def test_spectral_gradient_of_gaussians(back_end, name, quadrature, xc_oversampling):
     settings = {"quadrature": quadrature, "xc_oversampling": xc_oversampling}
     discretization = discretize(name, lmax=15, ecut=24.5, back_end=back_end, **settings)
-    fine, width = discretization.fine, 0.7
+    fine, width = discretization.fine(), 0.7
     centers = discretization.group.operations[:, None] @ [0.3, -0.5, 0.6]
     values = gaussian(grid_points(discretization.grid), centers, width).mean(axis=0)
     field = discretization.fields.from_grid(values)[None]

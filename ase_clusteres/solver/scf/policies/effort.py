@@ -20,8 +20,8 @@ _TIGHTEST_EMPTY, _LOOSEST_EMPTY = 1e-9, 2e-5
 """In Ha. The second keeps every listed level good to about half a meV."""
 _FEW_STEPS, _USUAL_STEPS, _MANY_STEPS = 2, 3, 6
 """The eigensolver's iterations in one step of the SCF."""
-_WARM_STEPS = 4
-"""For this many steps of the SCF, bands that come from a nearby geometry need few iterations."""
+_WARM_STEPS = 9
+"""For this many steps of the SCF, bands from a draft or a nearby geometry need few iterations."""
 
 
 @dataclass(frozen=True)
