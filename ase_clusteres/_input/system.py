@@ -70,8 +70,10 @@ def _positions(atoms: Atoms) -> Array:
             "every coordinate must be a finite number of Å, not NaN or infinite."
         )
     positions = isolated_positions(atoms) if atoms.pbc.any() else atoms.get_positions()
-    for first, second in sorted(KDTree(positions).query_pairs(_CLOSEST))[:1]:
-        distance = np.linalg.norm(positions[first] - positions[second])
+    # Only the nearest neighbours, since a heap of duplicates would have millions of pairs.
+    distances, neighbours = KDTree(positions).query(positions, k=2)
+    for first in np.flatnonzero(distances[:, 1] <= _CLOSEST)[:1]:
+        second, distance = next(i for i in neighbours[first] if i != first), distances[first, 1]
         raise InputError(
             f"Atoms {first} and {second} overlap: they are {distance:.3g} Å apart. "
             "Remove the duplicate, or check that the positions are in Å."
