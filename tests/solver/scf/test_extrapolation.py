@@ -30,7 +30,7 @@ def test_a_repeated_geometry_does_no_harm():
 def test_later_steps_are_quicker_and_as_right():
     atoms = Atoms("Al4", [[0, 0, 0], [2.6, 0, 0.1], [1.2, 2.3, 0], [3.9, 2.2, 0.3]])
     atoms.set_initial_magnetic_moments([0.5] * 4)
-    parameters = {"pseudopotentials": "ec", "smearing": 0.1, "magmom": 2, "txt": None}
+    parameters = {"pseudopotentials": "ec", "smearing": 0.3, "magmom": 2, "txt": None}
     atoms.calc, steps = ClusterES(**parameters), []
     for time in range(6):
         atoms.positions += MOVE[:4] * np.cos(0.2 * time)
