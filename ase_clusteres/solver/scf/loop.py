@@ -38,6 +38,8 @@ class Start:
     history: History | None = None
     fractions: Array | None = None
     """The occupations of the ``blocks``, if the SCF is to set out from them: they are damped."""
+    drafted: bool = False
+    """Whether it comes from a smaller basis for the same atoms."""
     trail: Trail = ()
     """The earlier geometries, which the converged state hands on."""
 
@@ -52,7 +54,9 @@ def iterate(
     """The state after each step, until one has converged or the steps have run out."""
     system, workspace = hamiltonian.structure.system, Workspace()
     zero = system.vacuum_level
-    policies = policies or Policies.standard(settings, system, warm=start is not None)
+    policies = policies or Policies.standard(
+        settings, system, bool(start), bool(start and start.drafted)
+    )
     with timer("set-up"):
         start = start or Start(atomic_density(hamiltonian))
         verdict = policies.begin(start.density_error)

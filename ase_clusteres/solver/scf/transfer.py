@@ -81,7 +81,7 @@ def warm_start(last: State, hamiltonian: Hamiltonian) -> Start | None:
     if structure.system.electrons:
         density *= structure.system.electrons / hamiltonian.fields.integrate(density).sum()
     if not same:
-        return Start(density, blocks, error)
+        return Start(density, blocks, error, drafted=drafted)
     return Start(density, blocks, error, last.history, trail=trail[:KEPT_GEOMETRIES])
 
 

@@ -20,8 +20,9 @@ _TIGHTEST_EMPTY, _LOOSEST_EMPTY = 1e-9, 2e-5
 """In Ha. The second keeps every listed level good to about half a meV."""
 _FEW_STEPS, _USUAL_STEPS, _MANY_STEPS = 2, 3, 6
 """The eigensolver's iterations in one step of the SCF."""
-_WARM_STEPS = 9
-"""For this many steps of the SCF, bands from a draft or a nearby geometry need few iterations."""
+_WARM_STEPS, _DRAFTED_STEPS = 4, 9
+"""For this many steps of the SCF, bands from a nearby geometry or from a draft need few iterations.
+Any longer after a move, and what the bands lack would show in vibrational frequencies."""
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,8 @@ class EffortPolicy:
     electrons: float
     warm: bool
     """Whether the SCF started from known orbitals."""
+    drafted: bool = False
+    """Whether those were a draft's."""
 
     def for_step(self, step: int, error: float, stalls: int, finishing: bool) -> Effort:
         """The effort for an input density that is off by ``error``, for each electron.
@@ -44,7 +47,7 @@ class EffortPolicy:
         tolerance = (slack * error / (1 + min(stalls, _MOST_TIGHTENINGS))) ** 2
         if finishing or stalls:
             steps = _MANY_STEPS
-        elif step == 1 or (self.warm and step <= _WARM_STEPS):
+        elif step == 1 or (self.warm and step <= (_DRAFTED_STEPS if self.drafted else _WARM_STEPS)):
             steps = _FEW_STEPS
         else:
             steps = _USUAL_STEPS

@@ -37,9 +37,11 @@ class Policies:
     stopping: StoppingPolicy
 
     @classmethod
-    def standard(cls, settings: Settings, system: System, warm: bool) -> Self:
+    def standard(
+        cls, settings: Settings, system: System, warm: bool, drafted: bool = False
+    ) -> Self:
         return cls(
-            EffortPolicy(settings, system.electrons, warm),
+            EffortPolicy(settings, system.electrons, warm, drafted),
             PrecisionPolicy(settings),
             StallPolicy(settings.beta),
             SaddlePolicy(),
