@@ -64,7 +64,7 @@ def angular_errors(structure: Structure, kmax: float, room: float = 0.0) -> Arra
     """The energy that is lost at each lmax, were the atoms ``room`` further out."""
     distances = structure.distances + room
     if kmax * distances.max() > _LARGEST_PREDICTED:
-        return np.r_[np.ones(min(int(kmax * distances.max()), 10**6)), 0.0]
+        return _all_or_nothing(kmax * distances.max())
     return np.cumsum(_energy_by_degree(structure, kmax, distances)[::-1])[::-1][1:]
 
 
@@ -76,11 +76,16 @@ def azimuthal_errors(structure: Structure, kmax: float, room: float = 0.0) -> Ar
     """
     distances = structure.axial_distances + room
     if kmax * distances.max() > _LARGEST_PREDICTED:
-        return np.r_[np.ones(min(int(kmax * distances.max()), 10**6)), 0.0]
+        return _all_or_nothing(kmax * distances.max())
     by_degree = _energy_by_degree(structure, kmax, distances)
     l = np.arange(by_degree.size)
     by_order = by_degree * 4 * np.pi / (2 * l + 1) @ legendre(l[-1], np.zeros(1))[..., 0] ** 2
     return np.cumsum(by_order[::-1])[::-1][1:]
+
+
+def _all_or_nothing(reach: float) -> Array:
+    """The errors of a structure too large to predict: large below its k τ, and then none."""
+    return np.r_[np.ones(min(int(reach), _BEYOND_ANY_LMAX)), 0.0]
 
 
 def _energy_by_degree(structure: Structure, kmax: float, distances: Array) -> Array:
