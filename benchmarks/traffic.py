@@ -73,7 +73,7 @@ class Model:
     def of(cls, plan: Plan, tables: Discretization, bands: int) -> "Model":
         pseudos = plan.structure.system.pseudos
         projectors = sum(2 * p.function.l + 1 for pseudo in pseudos for p in pseudo.projectors)
-        return cls(plan.resolution.grid(), tables.waves.counts, projectors, bands)
+        return cls(plan.resolution.grid(), tables.radial.counts, projectors, bands)
 
     @property
     def ranks(self) -> int:

@@ -93,21 +93,21 @@ def _sparse(matrix: csr_array) -> Array:
 
 
 def _store_block(writer: Writer, name: str, block: Bands, world: Communicator) -> Record:
-    basis, held = block.basis, block.vectors
+    basis, held, waves = block.basis, block.vectors, len(block.basis.wave_indices)
     dtype = np.dtype(f"f{max(world.collect(0 if held is None else held.itemsize))}")
 
     def portions() -> Iterator[Array]:
         for start in range(0, block.values.size, _BANDS_AT_ONCE):
-            part = np.zeros((min(_BANDS_AT_ONCE, block.values.size - start), basis.size), dtype)
+            part = np.zeros((min(_BANDS_AT_ONCE, block.values.size - start), waves), dtype)
             if held is not None:
-                part[:, basis.own] = held[start : start + _BANDS_AT_ONCE]
+                part[:] = basis.to_waves(held[start : start + _BANDS_AT_ONCE])
             yield world.sum(part)
 
     record = _attributes(block, ("spin", "values", "errors")) | {
         "irrep": basis.irrep.label,
         "harmonics": _sparse(basis.harmonics.partners[0]),
     }
-    vectors = writer.stream(f"{name}/vectors", (block.values.size, basis.size), dtype, portions())
+    vectors = writer.stream(f"{name}/vectors", (block.values.size, waves), dtype, portions())
     return dict(writer.store(name, record), vectors=vectors)
 
 
@@ -184,10 +184,13 @@ def _load_block(archive: Archive, stored: Record, tables: Discretization) -> Ban
     values, errors = archive.array(stored["values"]), archive.array(stored["errors"])
     _check_harmonics(archive.array(stored["harmonics"]), basis.harmonics.partners[0])
     require(
-        stored["vectors"]["shape"] == [values.size, basis.size] and errors.shape == values.shape,
+        stored["vectors"]["shape"] == [values.size, len(basis.wave_indices)]
+        and errors.shape == values.shape,
         f"its orbitals of {label!r} do not fit their basis",
     )
-    vectors = archive.columns(stored["vectors"], basis.own) if tables.held[spin, index] else None
+    vectors = None
+    if tables.held[spin, index]:
+        vectors = basis.from_waves(archive.columns(stored["vectors"], basis.own_waves))
     return Bands(spin, basis, values, errors, vectors)
 
 

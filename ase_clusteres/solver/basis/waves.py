@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import Self
 
 import numpy as np
@@ -74,9 +75,9 @@ class IndexSet:
     n: Array
 
     @classmethod
-    def of(cls, degrees: Array, waves: RadialWaves) -> Self:
+    def of(cls, degrees: Array, counts_by_degree: Array) -> Self:
         """Every radial function, for channels with the given ``degrees``."""
-        counts = waves.counts[degrees]
+        counts = counts_by_degree[degrees]
         channel = np.repeat(np.arange(degrees.size), counts)
         first = np.cumsum(counts) - counts
         return cls(channel, degrees[channel], np.arange(channel.size) - first[channel])
@@ -86,3 +87,21 @@ class IndexSet:
 
     def __getitem__(self, part: slice) -> Self:
         return type(self)(self.channel[part], self.l[part], self.n[part])
+
+    @cached_property
+    def rectangles(self) -> list[tuple[int, slice, slice, slice]]:
+        """The set in runs that are arrays [channel, n]: each one's l, functions, channels and n."""
+        starts = np.flatnonzero(np.diff(self.channel, prepend=-1))
+        stops = np.r_[starts[1:], len(self)][: starts.size]
+        kinds = np.array([self.l[starts], self.n[starts], stops - starts])
+        edges = np.flatnonzero(np.diff(kinds, prepend=-1, append=-1).any(axis=0))
+        runs = ((starts[a], stops[b - 1] - 1) for a, b in pairwise(edges))
+        return [
+            (
+                int(self.l[first]),
+                slice(first, last + 1),
+                slice(self.channel[first], self.channel[last] + 1),
+                slice(self.n[first], self.n[last] + 1),
+            )
+            for first, last in runs
+        ]

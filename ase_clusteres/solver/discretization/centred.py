@@ -11,14 +11,12 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ase_clusteres.solver.arrays import Array, narrowed
+from ase_clusteres.solver.basis.contraction import RadialBasis
 from ase_clusteres.solver.basis.derivatives import differentiate, solid_derivatives
-from ase_clusteres.solver.basis.waves import RadialWaves
 from ase_clusteres.solver.discretization.tables import BlockBasis
 from ase_clusteres.solver.parallel.processes import even_slices
 from ase_clusteres.solver.system import Sites
 
-_ELEMENTS_AT_ONCE = 1 << 17
-"""Rows are formed in pieces that stay in the cache."""
 ATOMS_AT_ONCE = 32
 """The angular tables of more atoms than this would outweigh the orbitals on a rank."""
 _REPEATED = 1e-13
@@ -41,10 +39,12 @@ class CentredFunctions:
     With P the rows that this gives, Σ_atoms Σ_m' |g Y⟩⟨g Y| is Pᵀ P within the block.
     """
 
-    def __init__(self, waves: RadialWaves, sites: Sites, functions: Sequence[FormFactor]) -> None:
-        self._waves, self._sites, self._functions = waves, sites, functions
-        self._orders = sorted({function.l for function in functions})
-        self._form_factors = [function.transform(waves.k) for function in functions]
+    def __init__(self, radial: RadialBasis, sites: Sites, functions: Sequence[FormFactor]) -> None:
+        self._radial, self._sites = radial, sites
+        orders = np.array([function.l for function in functions], int)
+        self._orders = {int(l): np.flatnonzero(orders == l) for l in np.unique(orders)}
+        """The functions that have each angular momentum."""
+        self._form_factors = np.array([f.transform(radial.waves.k) for f in functions])
         # Every rank would hold the tables of all the atoms, so those of many are not kept.
         self._kept: list[_Atoms] = []
         if len(sites.atoms) <= ATOMS_AT_ONCE:
@@ -70,10 +70,9 @@ class CentredFunctions:
         models = like._batches() if like else None
         for atoms in self._batches():
             model = next(models) if models else atoms
-            for order in self._orders:
-                common = atoms.rows(basis, order, model, dtype)
-                for index, form_factor in self._of_order(basis, order, dtype):
-                    yield index, narrowed(common * form_factor, dtype)
+            for order, functions in self._orders.items():
+                radial = atoms.radial(self._form_factors[functions], order + 1, dtype)
+                yield from zip(functions, atoms.rows(basis, order, model, radial), strict=True)
 
     def gradient(
         self, basis: BlockBasis, first: Array, second: Array, strengths: Array | None = None
@@ -82,18 +81,16 @@ class CentredFunctions:
 
         The sum is over bands, functions and m', and each atom stands for its orbit.
         """
-        k, parts = np.sqrt(2 * basis.kinetic).astype(first.dtype), []
-        strengths = np.ones(len(self._functions)) if strengths is None else strengths
+        k, parts = self._radial.waves.k, []
+        strengths = np.ones(len(self._form_factors)) if strengths is None else strengths
         for atoms in self._batches():
             parts.append(np.zeros((atoms.distances.size, 3)))
-            for order in self._orders:
-                values = atoms.angular(basis, atoms.factors[order])
-                slopes = atoms.angular(basis, differentiate(atoms.factors[order]))
-                for index, form_factor in self._of_order(basis, order, first.dtype):
-                    left = atoms.overlaps(basis, values, first * form_factor)
-                    left = strengths[index] * basis.team.everyone.sum(left)
-                    right = atoms.overlaps(basis, slopes, second * (k * form_factor))
-                    parts[-1] += np.einsum("an,axn->ax", left, right.reshape(len(right), 3, -1))
+            for order, functions in self._orders.items():
+                factors, form_factors = atoms.factors[order], self._form_factors[functions]
+                left = basis.team.everyone.sum(atoms.overlaps(basis, factors, form_factors, first))
+                right = atoms.overlaps(basis, differentiate(factors), k * form_factors, second)
+                right = right.reshape(*right.shape[:2], 3, -1)
+                parts[-1] += np.einsum("f,fan,faxn->ax", strengths[functions], left, right)
         return np.concatenate(parts)
 
     def _batches(self) -> Iterator["_Atoms"]:
@@ -103,25 +100,17 @@ class CentredFunctions:
         sites, count = self._sites, len(self._sites.atoms)
         for some in even_slices(count, -(-count // ATOMS_AT_ONCE)):
             top = max(self._orders, default=0)
-            yield _Atoms(self._waves, sites.positions[some], sites.multiplicities[some], top)
-
-    def _of_order(self, basis: BlockBasis, order: int, dtype: DTypeLike) -> list[tuple[int, Array]]:
-        own = basis.own_indices
-        return [
-            (index, self._form_factors[index][own.l, own.n].astype(dtype))
-            for index, function in enumerate(self._functions)
-            if function.l == order
-        ]
+            yield _Atoms(self._radial, sites.positions[some], sites.multiplicities[some], top)
 
 
 class _Atoms:
     """k^(-l') [S_l'm'(∇) F](τ) at a few atoms, as Σ_t angular[t, channel] N j_(l+δ)(kτ)."""
 
-    def __init__(self, waves: RadialWaves, positions: Array, orbits: Array, top: int) -> None:
-        self._waves, self._orbits = waves, orbits
+    def __init__(self, radial: RadialBasis, positions: Array, orbits: Array, top: int) -> None:
+        self._radial, self._orbits = radial, orbits
         self.distances = np.linalg.norm(positions, axis=1)
-        self.factors = solid_derivatives(top, waves.lmax + top + 1, positions)
-        self._radial: dict[tuple[int, str], Array] = {}
+        self.factors = solid_derivatives(top, radial.waves.lmax + top + 1, positions)
+        self._bessel: dict[int, Array] = {}
 
     def angular(self, basis: BlockBasis, factors: Array) -> Array:
         """From [lm, t, ..., atom] to [atom, (..., partner), t, channel], weighted by the orbit."""
@@ -134,53 +123,48 @@ class _Atoms:
         angular *= np.sqrt(self._orbits / len(partners))[:, None, None, None, None]
         return angular.reshape(atoms, rows * len(partners), terms, -1)
 
-    def rows(self, basis: BlockBasis, order: int, model: Self, dtype: DTypeLike) -> Array:
-        """[row, own functions], less the rows that the symmetry of ``model``'s atoms repeats."""
+    def rows(self, basis: BlockBasis, order: int, model: Self, radial: Array) -> Iterator[Array]:
+        """Each function's [row, own functions], less the rows that ``model``'s symmetry repeats."""
         angular = self.angular(basis, self.factors[order])
         flat = angular.reshape(*angular.shape[:2], -1)
         guide = flat if model is self else model.angular(basis, model.factors[order])
         guide = guide.reshape(flat.shape)
         weights, vectors = np.linalg.eigh(guide @ guide.mT)
         atoms, kept = np.nonzero(weights > _REPEATED * max(weights.max(), 1))
-        angular = narrowed((vectors.mT @ flat)[atoms, kept].reshape(-1, *angular.shape[2:]), dtype)
+        angular = (vectors.mT @ flat)[atoms, kept].reshape(-1, *angular.shape[2:])
+        angular = narrowed(angular.mT, radial.dtype)
+        for table in radial.swapaxes(0, 1):
+            rows = np.empty((atoms.size, len(basis.own_indices)), radial.dtype)
+            for l, functions, channels, n in basis.own_indices.rectangles:
+                box = angular[:, channels] @ table[l, atoms, :, n]
+                rows[:, functions] = box.reshape(rows[:, functions].shape)
+            yield narrowed(rows, radial.dtype)
 
-        own, terms = basis.own_indices, angular.shape[1]
-        where = own.l * self._waves.k.shape[1] + own.n
-        counts = np.bincount(own.channel, minlength=angular.shape[2])
-        rows = np.zeros((atoms.size, len(own)), dtype)
-        step = max(_ELEMENTS_AT_ONCE // max(len(own), 1), 1)
-        for term in range(terms):
-            radial = self._table(2 * term + 1 - terms, dtype).reshape(self.distances.size, -1)
-            for start in range(0, atoms.size, step):
-                some = slice(start, start + step)
-                product = np.repeat(angular[some, term], counts, axis=1)
-                product *= radial[atoms[some]].take(where, axis=1)
-                rows[some] += product
-        return rows
-
-    def overlaps(self, basis: BlockBasis, angular: Array, vectors: Array) -> Array:
-        """With every row of ``angular``, as [atom, (row, band)].
+    def overlaps(
+        self, basis: BlockBasis, factors: Array, form_factors: Array, vectors: Array
+    ) -> Array:
+        """With the rows that ``factors`` make, as [function, atom, (row, band)].
 
         The sum over n comes first, as one product for each l, so no row is ever formed.
         """
-        own, (atoms, rows, terms, _) = basis.own_indices, angular.shape
-        radial = [self._table(2 * term + 1 - terms, vectors.dtype) for term in range(terms)]
-        result = np.zeros((atoms, rows, len(vectors)))
-        for l in np.unique(own.l):
-            inside = slice(*np.searchsorted(own.l, [l, l + 1]))
-            start, stop = own.channel[inside.start], own.channel[inside.stop - 1] + 1
-            box = np.zeros((self._waves.counts[l], stop - start, len(vectors)), vectors.dtype)
-            box[own.n[inside], own.channel[inside] - start] = vectors[:, inside].T
-            for term, table in enumerate(radial):
-                sums = table[:, l, : len(box)] @ box.reshape(len(box), -1)
-                factors = angular[:, :, term, start:stop].astype(sums.dtype)
-                result += factors @ sums.reshape(atoms, *box.shape[1:])
-        return result.reshape(atoms, -1)
+        angular = self.angular(basis, factors).astype(vectors.dtype)
+        (atoms, rows, terms, _), bands = angular.shape, len(vectors)
+        radial = self.radial(form_factors, terms, vectors.dtype)
+        result = np.zeros((len(form_factors), atoms, rows, bands))
+        for l, functions, channels, n in basis.own_indices.rectangles:
+            depth, width = n.stop - n.start, channels.stop - channels.start
+            box = vectors[:, functions].reshape(bands, width, depth).T.reshape(depth, -1)
+            sums = radial[l, ..., n].reshape(-1, depth) @ box
+            sums = sums.reshape(len(form_factors), atoms, terms * width, bands)
+            result += angular[..., channels].reshape(atoms, rows, -1) @ sums
+        return result.reshape(len(form_factors), atoms, -1)
 
-    def _table(self, shift: int, dtype: DTypeLike) -> Array:
-        """N j_(l+shift)(kτ) as [atom, l, n]."""
-        key = shift, np.dtype(dtype).char
-        if key not in self._radial:
-            table = self._waves.at(self.distances, shift).transpose(2, 0, 1)
-            self._radial[key] = narrowed(table, dtype)
-        return self._radial[key]
+    def radial(self, form_factors: Array, terms: int, dtype: DTypeLike) -> Array:
+        """g̃(k) N j_(l+δ)(kτ) in the radial basis, as [l, function, atom, t, n]."""
+        shifts = range(1 - terms, terms, 2)
+        for shift in set(shifts) - self._bessel.keys():
+            self._bessel[shift] = self._radial.waves.at(self.distances, shift).mT
+        bessel = np.stack([self._bessel[shift] for shift in shifts], axis=2)
+        table = bessel[:, None] * form_factors.swapaxes(0, 1)[:, :, None, None]
+        sums = table.reshape(len(table), -1, table.shape[-1]) @ self._radial.matrices.mT
+        return narrowed(sums.reshape(*table.shape[:-1], -1), dtype)

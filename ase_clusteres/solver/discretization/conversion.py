@@ -6,7 +6,6 @@ import numpy as np
 from scipy.sparse import block_diag, csr_array, eye_array
 
 from ase_clusteres.solver.arrays import ROUNDING, Array
-from ase_clusteres.solver.basis.waves import RadialWaves
 from ase_clusteres.solver.discretization.tables import BlockBasis, Discretization
 from ase_clusteres.solver.symmetry.wigner import rotation_matrices
 
@@ -31,7 +30,7 @@ class Conversion:
         """[spin, channel, shell] in the new space of fields."""
         old, new = self._old.fields, self._new.fields
         on_shells = old.radial_product(
-            old.to_waves(field), self._on_new_shells(old.waves)[old.degrees]
+            old.to_waves(field), old.waves.at(self._new_shells)[old.degrees]
         )
         overlap = self._angular(old.harmonics, new.harmonics, self._lmax)
         return np.array([overlap @ spin for spin in on_shells]) * new.mask
@@ -60,12 +59,13 @@ class Conversion:
     @cached_property
     def _radial(self) -> Array:
         """The overlaps of the orbitals' radial functions, [l, old n, new n]."""
-        old, new, grid = self._old.waves, self._new.waves, self._new.grid
-        count = min(old.lmax, new.lmax) + 1
-        return self._on_new_shells(old)[:count] @ (new.at(grid.r)[:count] * grid.radial_weights).mT
+        old, new, grid = self._old.radial, self._new.radial, self._new.grid
+        count = min(old.waves.lmax, new.waves.lmax) + 1
+        return old.at(self._new_shells)[:count] @ (new.at(grid.r)[:count] * grid.radial_weights).mT
 
-    def _on_new_shells(self, waves: RadialWaves) -> Array:
-        return waves.at(np.minimum(self._new.grid.r, waves.radius))
+    @property
+    def _new_shells(self) -> Array:
+        return np.minimum(self._new.grid.r, self._old.waves.radius)
 
     def _angular(self, old: csr_array, new: csr_array, lmax: int) -> csr_array:
         """The overlaps [new channel, old channel] of two sets of harmonics, up to ``lmax``."""

@@ -10,6 +10,7 @@ import numpy as np
 
 from ase_clusteres.solver.arrays import ROUNDING, Array
 from ase_clusteres.solver.basis.bessel import BesselTable
+from ase_clusteres.solver.basis.contraction import contracted_radii
 from ase_clusteres.solver.basis.harmonics import EVERY_ORDER
 from ase_clusteres.solver.basis.quadrature import radial_rule, radial_size
 from ase_clusteres.solver.transforms.grid import Grid, ShellGroup, shell_cost
@@ -64,6 +65,8 @@ class Resolution:
     """The most values of φ in an octant of the grid. Fields are cut at twice this |m|."""
     fine_meridians: int = EVERY_ORDER
     """The same for the fine grid."""
+    contraction: float = 0.0
+    """The threshold of ``RadialBasis.contracted``; zero keeps every wave."""
 
     @property
     def cuts_m(self) -> bool:
@@ -84,7 +87,14 @@ class Resolution:
         """The number of basis functions, from the asymptotic count of each j_l's zeros."""
         if self.nradial is not None:
             return float(self.nradial * self.harmonics)
-        x = self.kmax * self.radius
+        if not self.contraction:
+            return self._waves_below(self.kmax * self.radius)
+        inner, long = contracted_radii(self.radius, self.reach)
+        long = min(long, self.kmax)
+        in_vacuum = self._waves_below(long * self.radius) - self._waves_below(long * inner)
+        return self._waves_below(self.kmax * inner) + in_vacuum
+
+    def _waves_below(self, x: float) -> float:
         l = np.minimum((np.arange(_COUNTED_DEGREES) + 0.5) / _COUNTED_DEGREES * (self.lmax + 1), x)
         zeros = (np.sqrt(x**2 - l**2) - l * np.arccos(l / x)) / np.pi
         return float(np.mean(np.minimum(2 * l, 2 * self.mmax + 1) * zeros) * (self.lmax + 1))

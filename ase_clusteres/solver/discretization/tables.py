@@ -1,5 +1,6 @@
 """The tables of one basis and grid under one point group. They do not depend on the atoms."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import groupby
@@ -8,6 +9,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ase_clusteres.solver.arrays import Array
+from ase_clusteres.solver.basis.contraction import RadialBasis
 from ase_clusteres.solver.basis.waves import IndexSet, RadialWaves
 from ase_clusteres.solver.discretization.poisson import Poisson
 from ase_clusteres.solver.discretization.resolution import Resolution
@@ -76,6 +78,11 @@ class Discretization:
         field_lmax = max(shells.field_lmax for shells in self.grid.groups)
         waves = RadialWaves.below(resolution.radius, resolution.field_kmax, field_lmax)
         self.waves = waves.restricted(resolution.lmax, resolution.kmax, resolution.nradial)
+        self.radial = RadialBasis.whole(self.waves)
+        if resolution.contraction:
+            model = resolution.reach, resolution.tolerance, resolution.contraction
+            matrices = RadialBasis.contracted(self.waves, *model).matrices
+            self.radial = RadialBasis(self.waves, processes.world.broadcast(matrices))
         representations = [i for i in irreps(group, resolution.lmax) if i.rank <= resolution.mmax]
         symmetric = adapted_harmonics(group, representations[0], field_lmax)
         symmetric = symmetric.cut(2 * resolution.meridians - 1)
@@ -111,14 +118,14 @@ class Discretization:
     def size(self) -> int:
         """The number of basis functions."""
         orders = np.minimum(np.arange(self.waves.lmax + 1), self.resolution.mmax)
-        return int(self.waves.counts @ (2 * orders + 1))
+        return int(self.radial.counts @ (2 * orders + 1))
 
     @cached_property
     def on_own_shells(self) -> tuple[Array, Array]:
         """R_ln(r) as [l, n, shell] on this rank's shells, and the highest l on each of them."""
         cut = [(r, g.orbital_lmax) for g in self._own_groups for r in self.grid.r[g.shells]]
         r, lmax = np.reshape(cut, (-1, 2)).T
-        return self.waves.at(r) * (np.arange(self.waves.lmax + 1)[:, None, None] <= lmax), lmax
+        return self.radial.at(r) * (np.arange(self.waves.lmax + 1)[:, None, None] <= lmax), lmax
 
     def angular(
         self, classes: tuple[int, ...], dtype: DTypeLike
@@ -162,7 +169,7 @@ class BlockBasis:
 
     @cached_property
     def indices(self) -> IndexSet:
-        return IndexSet.of(self.harmonics.degrees, self.discretization.waves)
+        return IndexSet.of(self.harmonics.degrees, self.discretization.radial.counts)
 
     @property
     def size(self) -> int:
@@ -180,7 +187,42 @@ class BlockBasis:
     @cached_property
     def kinetic(self) -> Array:
         """k²/2 of this rank's functions."""
-        return self.discretization.waves.k[self.own_indices.l, self.own_indices.n] ** 2 / 2
+        return self.discretization.radial.kinetic[self.own_indices.l, self.own_indices.n]
+
+    @cached_property
+    def wave_indices(self) -> IndexSet:
+        """The waves that the functions are sums of."""
+        return IndexSet.of(self.harmonics.degrees, self.discretization.waves.counts)
+
+    def to_waves(self, vectors: Array) -> Array:
+        """From [band, own functions] to this rank's share of [band, wave]."""
+        result = np.zeros((len(vectors), len(self.wave_indices)), vectors.dtype)
+        for functions, waves, matrix in self._contractions():
+            box = vectors[:, functions].reshape(-1, len(matrix))
+            result[:, waves] += (box @ matrix).reshape(result[:, waves].shape)
+        return result
+
+    @property
+    def own_waves(self) -> slice:
+        """The waves that this rank's functions are sums of."""
+        spans = [waves for _, waves, _ in self._contractions()]
+        return slice(spans[0].start, spans[-1].stop) if spans else slice(0, 0)
+
+    def from_waves(self, vectors: Array) -> Array:
+        """From [band, ``own_waves``] to [band, own functions]."""
+        result = np.empty((len(vectors), len(self.own_indices)), vectors.dtype)
+        start = self.own_waves.start
+        for functions, waves, matrix in self._contractions():
+            box = vectors[:, waves.start - start : waves.stop - start].reshape(-1, matrix.shape[1])
+            result[:, functions] = (box @ matrix.T).reshape(result[:, functions].shape)
+        return result
+
+    def _contractions(self) -> Iterator[tuple[slice, slice, Array]]:
+        """Runs of this rank's functions, their waves, and one channel's [function, wave]."""
+        radial = self.discretization.radial
+        for l, functions, channels, n in self.own_indices.rectangles:
+            ends = np.searchsorted(self.wave_indices.channel, [channels.start, channels.stop])
+            yield functions, slice(*ends), radial.matrices[l, n, : radial.waves.counts[l]]
 
     @property
     def team(self) -> Team:

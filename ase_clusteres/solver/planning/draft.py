@@ -5,7 +5,7 @@ from dataclasses import replace
 from ase_clusteres.solver.discretization.resolution import Resolution
 from ase_clusteres.solver.planning.plan import Plan
 
-_LEAST_WORK = 2e6
+_LEAST_WORK = 1e6
 """Basis functions times electrons over the group's order. Below it, the set-up eats the gain."""
 _WAVE_NUMBER, _LMAX, _VACUUM = 0.75, 0.75, 0.8
 """The draft's share of each."""
@@ -13,8 +13,8 @@ _LEAST_LMAX, _LEAST_VACUUM = 8, 5
 """It goes no lower than these, or it would lose the shape of the bonds and squeeze the tails."""
 _FUNCTIONS_PER_ELECTRON = 30
 """A basis with fewer is too small to be cut further."""
-_OVERSAMPLING, _TOLERANCE = 1.2, 0.01
-"""A coarse grid will do, since the draft's energy and forces are never used."""
+_OVERSAMPLING, _TOLERANCE, _CONTRACTION = 1.2, 0.01, 1.0
+"""A coarse grid and contraction will do, since the draft's energy and forces are never used."""
 
 
 def draft_resolution(plan: Plan) -> Resolution | None:
@@ -41,6 +41,7 @@ def draft_resolution(plan: Plan) -> Resolution | None:
         xc_oversampling=1.0,
         core_kmax=0.0,
         tolerance=_TOLERANCE,
+        contraction=_CONTRACTION,
     )
     mmax = max(int(_LMAX * full.mmax), min(full.mmax, _LEAST_LMAX))
     return draft.cut_at(mmax if full.cuts_m else draft.lmax, 0)

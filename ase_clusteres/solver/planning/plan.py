@@ -61,6 +61,10 @@ _REACH_STEP = 0.25
 """Reaches are rounded up to this, so that nearby geometries get the same grid."""
 _DROPPED_PER_ACCURACY, _MOST_DROPPED = 3, 1e-3
 """The weight of the harmonics that a shell may drop. They cost far less than that in Ha."""
+_CONTRACTION = 0.1
+"""At this threshold the contraction loses at most a few per cent of what the cutoff does."""
+_LEAST_CONTRACTED = 2e5
+"""Basis functions times electrons. A smaller job would gain less than the contraction takes."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -219,7 +223,8 @@ def _with_structure(plan: Plan, structure: Structure) -> Plan:
 def _still_serves(plan: Plan) -> bool:
     structure, resolution = plan.structure, plan.resolution
     outermost = structure.distances.max()
-    if not -_INWARD_SLACK < outermost + _CORE - resolution.reach < _OUTWARD_SLACK:
+    slack = 0 if resolution.contraction else _OUTWARD_SLACK
+    if not -_INWARD_SLACK < outermost + _CORE - resolution.reach < slack:
         return False
     core_reach = cores.outermost_core(structure.system, structure.distances) - _CORE
     core_spread = cores.outermost_core(structure.system, structure.axial_distances) - _CORE
@@ -305,7 +310,20 @@ def _fresh(
         core_kmax=cores.core_wave_number(system, budget["grid"] / len(system.positions)),
         core_reach=float(np.ceil(outermost_core / _REACH_STEP) * _REACH_STEP),
     )
-    return _recut(Plan(request, structure, resolution, caution), room)
+    plan = _recut(Plan(request, structure, resolution, caution), room)
+    return replace(plan, resolution=replace(plan.resolution, contraction=_contraction(plan)))
+
+
+def _contraction(plan: Plan) -> float:
+    """The threshold at which contracting the basis loses next to nothing, or 0 not to contract."""
+    resolution, system = plan.resolution, plan.structure.system
+    exact = resolution.nradial is not None or resolution.oversampling >= 2
+    if exact or resolution.basis_size * system.electrons < _LEAST_CONTRACTED:
+        return 0.0
+    # The loss goes with the cutoff's, which is large if the user has chosen a low one.
+    loss = prediction.cutoff_error(system.atom(plan.hardest_species), resolution.kmax)
+    excess = loss / (SHARES["cutoff"] * plan.request.accuracy)
+    return float(_CONTRACTION / 10 ** max(round(np.log10(float(excess))), 0))
 
 
 def _oversampling(

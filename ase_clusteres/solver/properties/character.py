@@ -53,7 +53,7 @@ def _atomic_orbitals(structure: Structure, basis: BlockBasis) -> tuple[Array, Ar
             one = replace(
                 sites, atoms=sites.atoms[[i]], positions=sites.positions[[i]], orbits=[orbit]
             )
-            some, which = CentredFunctions(basis.discretization.waves, one, functions).rows(
+            some, which = CentredFunctions(basis.discretization.radial, one, functions).rows(
                 basis, float
             )
             share = np.zeros((len(some), len(structure.positions), MAX_L + 1))

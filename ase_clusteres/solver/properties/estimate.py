@@ -97,7 +97,7 @@ def _cutoff_error(state: State, kmax: float) -> float:
             for l in sorted({s.function.l for s in atom.bonded})
         ]
         losses = np.array([_loss_per_signal(atom, probe, kmax) for probe in probes])
-        species.append((CentredFunctions(discretization.waves, sites, probes), losses))
+        species.append((CentredFunctions(discretization.radial, sites, probes), losses))
 
     def work(index: int, vectors: Array) -> float:
         basis, total = spectrum.blocks[index].basis, 0.0
@@ -151,8 +151,10 @@ def _measure(state: State) -> tuple[Array, Array, float]:
 
 def _slopes_at_wall(basis: BlockBasis, vectors: Array, kmax: float) -> Array:
     """∮ |∂ψ/∂r|² dS for each band. The cutoff rings throughout the sphere, so it is smoothed."""
-    own, k = basis.own_indices, np.sqrt(2 * basis.kinetic)
-    slopes = (1 - 2 * (own.n % 2)) * k * np.exp(-((k / (_SMOOTHING * kmax)) ** 4))
+    own, radial = basis.own_indices, basis.discretization.radial
+    k = radial.waves.k
+    slopes = (-1) ** np.arange(k.shape[1]) * k * np.exp(-((k / (_SMOOTHING * kmax)) ** 4))
+    slopes = radial.contract(slopes)[own.l, own.n]
     channels, starts = np.unique(own.channel, return_index=True)
     sums = np.zeros((len(vectors), basis.harmonics.degrees.size))
     if starts.size:

@@ -28,7 +28,7 @@ def forces(state: State) -> Array:
 def _orbital_gradient(state: State) -> Array:
     hamiltonian, spectrum, discretization = state.hamiltonian, state.spectrum, state.discretization
     electrons = spectrum.of_block(spectrum.electrons)
-    atomic = AtomicOrbitals(state.structure, discretization.waves)
+    atomic = AtomicOrbitals(state.structure, discretization.radial)
     potential = hamiltonian.on_grid(state.potential_out, float, state.system.vacuum_level)
     zero, workspace = np.zeros_like(state.structure.positions), Workspace()
 

@@ -25,10 +25,12 @@ def orbital(state: State, points: Array, spin: int, band: int) -> Array:
     """The real, normalized orbital that ``levels`` lists as ``band``; zero outside the sphere."""
     listed, discretization = levels(state.spectrum, spin), state.discretization
     block = state.spectrum.blocks[listed.blocks[band]]
-    harmonics, own = block.basis.harmonics, block.basis.own_indices
+    harmonics, waves = block.basis.harmonics, block.basis.wave_indices
     coefficients = np.zeros((harmonics.degrees.size, discretization.waves.k.shape[1]))
     if block.vectors is not None:
-        coefficients[own.channel, own.n] = block.vectors[listed.bands[band]]
+        coefficients[waves.channel, waves.n] = block.basis.to_waves(
+            block.vectors[listed.bands[[band]]]
+        )
     expansion = wave_series(
         discretization.waves,
         harmonics.partners[listed.partners[band]],

@@ -117,7 +117,7 @@ class BandSolver:
         hamiltonian, dtype = self.hamiltonian, self.potential.dtype
         orbitals = None
         if not blocks:
-            orbitals = AtomicOrbitals(hamiltonian.structure, hamiltonian.discretization.waves)
+            orbitals = AtomicOrbitals(hamiltonian.structure, hamiltonian.discretization.radial)
             blocks = opened_blocks(hamiltonian, (), 0)
 
         def start(index: int, vectors: Array) -> Eigenpairs:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ase_clusteres.solver.arrays import Array
-from ase_clusteres.solver.basis.waves import RadialWaves
+from ase_clusteres.solver.basis.contraction import RadialBasis
 from ase_clusteres.solver.discretization.centred import CentredFunctions, FormFactor
 from ase_clusteres.solver.discretization.tables import BlockBasis
 from ase_clusteres.solver.eigen.space import VectorSpace
@@ -58,10 +58,10 @@ def _superposed(
 class AtomicOrbitals:
     """The atoms' valence orbitals, or only those of their ``filled`` levels, for any block."""
 
-    def __init__(self, structure: Structure, waves: RadialWaves, filled: bool = False) -> None:
+    def __init__(self, structure: Structure, radial: RadialBasis, filled: bool = False) -> None:
         self._structure = structure
         self._species = [
-            CentredFunctions(waves, sites, _orbitals(structure.system.atom(sites.pseudo), filled))
+            CentredFunctions(radial, sites, _orbitals(structure.system.atom(sites.pseudo), filled))
             for sites in structure.sites
         ]
 
@@ -114,7 +114,7 @@ def smooth_noise(basis: BlockBasis, count: int, beside: int, dtype: DTypeLike) -
 
     They reach the diffuse levels that no atomic orbital resembles, of any symmetry.
     """
-    k = basis.discretization.waves.k[basis.indices.l, basis.indices.n]
+    k = np.sqrt(2 * basis.discretization.radial.kinetic)[basis.indices.l, basis.indices.n]
     longest = np.argsort(k, kind="stable")[: _WAVES_PER_VECTOR * (count + beside) + _MORE_WAVES]
     values = np.random.default_rng(beside).standard_normal((count, longest.size)) / k[longest] ** 2
     # Each row is mostly one wave of its own, so that none of the longest is missing by chance.

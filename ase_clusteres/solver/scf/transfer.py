@@ -170,10 +170,10 @@ def _followed(
 
     If the ``source`` is a draft, that part also regains the short waves which its atoms lack.
     """
-    structure, waves = hamiltonian.structure, hamiltonian.discretization.waves
+    structure, radial = hamiltonian.structure, hamiltonian.discretization.radial
     before = Structure(source, replace(structure.symmetry, positions=structure.positions - moves))
     filled = source.atom_kmax is not None
-    new, old = AtomicOrbitals(structure, waves, filled), AtomicOrbitals(before, waves, filled)
+    new, old = AtomicOrbitals(structure, radial, filled), AtomicOrbitals(before, radial, filled)
 
     def work(index: int, vectors: Array) -> Array:
         return old.follow(blocks[index].basis, vectors, new)

@@ -26,11 +26,11 @@ class NonLocal(Term):
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
-        waves = context.discretization.waves
+        radial = context.discretization.radial
         self._species = [
             (
                 sites.atoms,
-                CentredFunctions(waves, sites, [p.function for p in sites.pseudo.projectors]),
+                CentredFunctions(radial, sites, [p.function for p in sites.pseudo.projectors]),
                 np.array([p.strength for p in sites.pseudo.projectors]),
             )
             for sites in self.structure.sites

@@ -84,7 +84,7 @@ def around_atoms():
 def test_projectors_and_their_gradients(around_atoms, l):
     basis, vectors, offsets, weighted = around_atoms
     function, sites = Gaussian(l, 0.45, (1.0, -0.2)), place(POSITIONS, soft_ion()).sites[0]
-    centred = CentredFunctions(basis.discretization.waves, sites, [function])
+    centred = CentredFunctions(basis.discretization.radial, sites, [function])
 
     def overlaps(shift):
         """⟨g Y|ψ⟩ as [atom, m, band], with the atoms moved by ``shift``."""
