@@ -22,7 +22,8 @@ from ase_clusteres._input.job import make_request, make_settings
 from ase_clusteres._input.parameters import DEFAULTS
 from ase_clusteres._input.system import make_system
 from ase_clusteres.solver.arrays import Array
-from ase_clusteres.solver.discretization.tables import Discretization, divide_shells
+from ase_clusteres.solver.discretization.shells import divide_shells
+from ase_clusteres.solver.discretization.tables import Discretization
 from ase_clusteres.solver.eigen.lobpcg import lobpcg
 from ase_clusteres.solver.parallel.communicator import Communicator, MPICommunicator
 from ase_clusteres.solver.parallel.processes import ProcessGrid, Team
@@ -31,7 +32,7 @@ from ase_clusteres.solver.parallel.workspace import Workspace
 from ase_clusteres.solver.planning.memory import memory_needed
 from ase_clusteres.solver.planning.plan import Plan, make_plan
 from ase_clusteres.solver.scf.guess import smooth_noise
-from ase_clusteres.solver.terms.hamiltonian import Hamiltonian
+from ase_clusteres.solver.terms.hamiltonian import GridPotential, Hamiltonian
 from ase_clusteres.solver.transforms.grid import Grid
 from ase_clusteres.solver.transforms.radial import _DEGREES_PER_STEP
 from ase_clusteres.solver.transforms.slots import staircase
@@ -213,7 +214,7 @@ def count_kernels(plan: Plan, tables: Discretization, bands: int) -> dict[str, C
     (basis,), world = tables.bases, tables.processes.world
     potential = (tables.grid.weights * np.cos(np.arange(tables.grid.size))).astype(np.float32)
     operator = Hamiltonian(plan.structure, tables).operator(
-        basis, 0, potential[None], CountingWorkspace()
+        basis, 0, GridPotential(potential[None]), CountingWorkspace()
     )
     vectors = smooth_noise(basis, bands, 0, np.float32).view(CountingArray)
 

@@ -16,7 +16,7 @@ from ase.build import molecule
 
 from ase_clusteres import ClusterES
 from ase_clusteres.solver.discretization.resolution import Resolution
-from ase_clusteres.solver.discretization.tables import divide_shells, shell_work
+from ase_clusteres.solver.discretization.shells import divide_shells, shell_work
 from ase_clusteres.solver.parallel.processes import share_out
 
 SCRIPTS = Path(__file__).parents[1] / "mpi"

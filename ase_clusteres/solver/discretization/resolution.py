@@ -30,6 +30,8 @@ _EXACT_DIGITS = 32.0
 """Minus the logarithm of a weight that is zero to rounding."""
 _TURNING_WIDTH, _DEGREES_PER_DIGIT = 0.66, 0.2
 """How far past l = kr the weight of j_l(kr) lasts: Airy's law, and an allowance for small kr."""
+_ROUGH_TOLERANCE = 0.05
+"""The weight that a shell of the rough grid may drop. The SCF takes no more steps for it."""
 _COUNTED_DEGREES = 200
 """The points of the midpoint rule over l that counts the basis."""
 _CORE_FADES = (1.0, 3.0)
@@ -163,6 +165,11 @@ class Resolution:
         )
         meridians, fine = (math.ceil(orders / 2 - ROUNDING) for orders in (resolved, finer))
         return replace(self, mmax=mmax, meridians=meridians, fine_meridians=fine)
+
+    def without_oversampling(self) -> Self:
+        """With the least grid that holds the basis."""
+        meridians = min(self.meridians, self.mmax // 2 + 1)
+        return replace(self, oversampling=1.0, tolerance=_ROUGH_TOLERANCE, meridians=meridians)
 
     def about_an_axis(self) -> Self:
         """For a linear molecule. Its fields do not depend on φ, so a few values of φ are exact."""

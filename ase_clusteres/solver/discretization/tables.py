@@ -1,9 +1,8 @@
 """The tables of one basis and grid under one point group. They do not depend on the atoms."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import groupby
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -13,6 +12,7 @@ from ase_clusteres.solver.basis.contraction import RadialBasis
 from ase_clusteres.solver.basis.waves import IndexSet, RadialWaves
 from ase_clusteres.solver.discretization.poisson import Poisson
 from ase_clusteres.solver.discretization.resolution import Resolution
+from ase_clusteres.solver.discretization.shells import OwnShells, divide_shells
 from ase_clusteres.solver.eigen.space import VectorSpace
 from ase_clusteres.solver.parallel.processes import ProcessGrid, Team
 from ase_clusteres.solver.symmetry.group import PointGroup
@@ -22,40 +22,16 @@ from ase_clusteres.solver.symmetry.irreps import (
     adapted_harmonics,
     irreps,
 )
-from ase_clusteres.solver.transforms.angular import AngularTransform, angular_transform
 from ase_clusteres.solver.transforms.fields import Fields
 from ase_clusteres.solver.transforms.fine import FineGrid
-from ase_clusteres.solver.transforms.grid import Grid, ShellGroup
+from ase_clusteres.solver.transforms.grid import Grid
 from ase_clusteres.solver.transforms.orbitals import OrbitalTransform
 from ase_clusteres.solver.transforms.radial import RadialTransform
+from ase_clusteres.solver.transforms.rough import RoughGrid
 from ase_clusteres.solver.transforms.slots import Slots
 
-_PADDED_DEGREES, _RADIAL_SPEED = 8, 8
-"""The radial sums' padding in l, and how many of their terms make a unit of ``ShellGroup.cost``."""
 _FEWER_BANDS = 4
 """In an infinite group, each further |m| or l has roughly this factor fewer bands."""
-
-
-def shell_work(grid: Grid) -> Array:
-    """The work of taking a band to each shell. On small shells the radial sums are most of it."""
-    each = []
-    for group in grid.groups:
-        degrees = group.orbital_lmax + _PADDED_DEGREES
-        harmonics = degrees * min(degrees, 2 * group.orbital_mmax + 1)
-        each.append(group.cost / group.count + harmonics * grid.r.size / _RADIAL_SPEED)
-    return np.repeat(each, [group.count for group in grid.groups])
-
-
-def divide_shells(grid: Grid, rows: int) -> tuple[Grid, list[list[ShellGroup]]]:
-    """The same points in groups that are cut into ``rows`` runs of equal work, and those runs."""
-    work = shell_work(grid)
-    owners = ((np.cumsum(work) - work / 2) * rows / work.sum()).astype(int)
-    runs: list[list[ShellGroup]] = [[] for _ in range(rows)]
-    for group in grid.groups:
-        for row, run in groupby(range(group.shells.start, group.shells.stop), owners.item):
-            shells = list(run)
-            runs[row].append(replace(group, shells=slice(shells[0], shells[-1] + 1)))
-    return replace(grid, groups=tuple(group for run in runs for group in run)), runs
 
 
 class Discretization:
@@ -95,13 +71,23 @@ class Discretization:
         self.held = np.reshape(held, (spins, -1))
         """Whether this rank's team holds each block, as [spin, irrep]."""
 
-        self._own_groups = rows[self.team.column.rank]
-        self._angular: dict[tuple[tuple[int, ...], str], dict[ShellGroup, AngularTransform]] = {}
+        self.shells = OwnShells(self.grid, rows, self.radial, self.team, back_end)
         self._fine: dict[str, FineGrid] = {}
 
     @cached_property
     def poisson(self) -> Poisson:
         return Poisson(self.fields)
+
+    @cached_property
+    def rough_shells(self) -> OwnShells:
+        """On a grid that only just holds the basis."""
+        grid = self._gridded.without_oversampling().grid(self.grid.flips)
+        divided = divide_shells(grid, self.processes.shells)
+        return OwnShells(*divided, self.radial, self.team, self.back_end)
+
+    @cached_property
+    def rough(self) -> RoughGrid:
+        return RoughGrid(self.fields, self.rough_shells.grid, self.resolution.quadrature)
 
     @cached_property
     def fine_grid(self) -> Grid:
@@ -120,33 +106,6 @@ class Discretization:
         orders = np.minimum(np.arange(self.waves.lmax + 1), self.resolution.mmax)
         return int(self.radial.counts @ (2 * orders + 1))
 
-    @cached_property
-    def on_own_shells(self) -> tuple[Array, Array]:
-        """R_ln(r) as [l, n, shell] on this rank's shells, and the highest l on each of them."""
-        cut = [(r, g.orbital_lmax) for g in self._own_groups for r in self.grid.r[g.shells]]
-        r, lmax = np.reshape(cut, (-1, 2)).T
-        return self.radial.at(r) * (np.arange(self.waves.lmax + 1)[:, None, None] <= lmax), lmax
-
-    def angular(
-        self, classes: tuple[int, ...], dtype: DTypeLike
-    ) -> dict[ShellGroup, AngularTransform]:
-        """The angular transforms of this rank's groups; blocks of the same parity share them."""
-        key = classes, np.dtype(dtype).char
-        if key not in self._angular:
-            octants, threads = self.grid.octants, self.processes.threads
-            self._angular[key] = {
-                group: angular_transform(
-                    self.back_end,
-                    group,
-                    Slots(classes, group.orbital_lmax, group.orbital_mmax),
-                    octants,
-                    dtype,
-                    threads,
-                )
-                for group in self._own_groups
-            }
-        return self._angular[key]
-
 
 @dataclass(frozen=True, eq=False)
 class BlockBasis:
@@ -154,7 +113,7 @@ class BlockBasis:
 
     discretization: Discretization
     irrep: Irrep
-    _transforms: dict[str, OrbitalTransform] = field(default_factory=dict)
+    _transforms: dict[tuple[str, bool], OrbitalTransform] = field(default_factory=dict)
 
     @property
     def degeneracy(self) -> int:
@@ -233,17 +192,17 @@ class BlockBasis:
         """The algebra of this block's vectors."""
         return VectorSpace(self.team.everyone, self.team.threads, len(self.own_indices))
 
-    def transform(self, dtype: DTypeLike) -> OrbitalTransform:
-        """The transform in single or double precision."""
-        key, tables = np.dtype(dtype).char, self.discretization
+    def transform(self, dtype: DTypeLike, rough: bool = False) -> OrbitalTransform:
+        """The transform in single or double precision, to the grid or to the ``rough`` one."""
+        key, tables = (np.dtype(dtype).char, rough), self.discretization
         if key not in self._transforms:
+            shells = tables.rough_shells if rough else tables.shells
             classes = tables.grid.classes(self.irrep.mirror_signs)
             slots = Slots(classes, tables.waves.lmax, tables.resolution.mmax)
             radial = RadialTransform(
-                self.indices, self.harmonics.partners[0], slots, *tables.on_own_shells, dtype
+                self.indices, self.harmonics.partners[0], slots, *shells.radial, dtype
             )
-            angular = tables.angular(classes, dtype)
             self._transforms[key] = OrbitalTransform(
-                tables.grid, self.size, radial, angular, self.team
+                shells.grid, self.size, radial, shells.angular(classes, dtype), self.team
             )
         return self._transforms[key]

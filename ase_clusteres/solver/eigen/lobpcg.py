@@ -4,6 +4,9 @@ Each step takes the best vectors in the span of the current ones X, the last ste
 and the preconditioned residuals W. Converged bands stay in X, and so keep improving for free, but
 add no P or W. The three are not orthogonalized against each other: the small eigenproblem drops
 whatever is linearly dependent, which also recovers from a singular subspace.
+
+H is applied exactly only to the start. An error in H W is one in the correction, which vanishes
+with the residual, so a call that takes few steps may use a cheaper operator there.
 """
 
 import numpy as np
@@ -71,7 +74,7 @@ class _Subspace:
         self.bands, self.rows = count, 0
 
         self.vectors[: len(start)] = start
-        self._append(len(start))
+        self._append(len(start), roughly=False)
         self.values, best = self.space.ritz(self.hamiltonian, self.overlap, count, self.noise)
         self.bands = len(best)
         self._rotate(best, np.arange(0), True, 0)
@@ -102,7 +105,7 @@ class _Subspace:
                 self.vectors[self.rows + start : self.rows + start + len(factor), c] = factor
 
         self.space.each(work)
-        self._append(active.size)
+        self._append(active.size, roughly=True)
 
     def contract(self, active: Array, last: bool) -> None:
         """Rayleigh-Ritz: the new X, and unless this is the ``last`` step, the new P."""
@@ -112,15 +115,15 @@ class _Subspace:
         self.values = values
         self._rotate(best, np.arange(0) if last else active, not last, self.bands)
 
-    def _append(self, count: int) -> None:
+    def _append(self, count: int, roughly: bool) -> None:
         """Apply H to the next ``count`` rows, and extend the small matrices by them."""
         old, new, stop = slice(self.rows), slice(self.rows, self.rows + count), self.rows + count
-        self.operator.apply(self.vectors[new], self.images[new])
+        self.operator.apply(self.vectors[new], self.images[new], roughly)
 
         def work(c: slice) -> Array:
             products = np.empty((2, count, stop), self.vectors.dtype)
             fresh = self.vectors[new, c]
-            np.matmul(self.images[new, c], self.vectors[:stop, c].T, out=products[0])
+            np.matmul(fresh, self.images[:stop, c].T, out=products[0])
             np.matmul(fresh, self.vectors[old, c].T, out=products[1, :, old])
             products[1, :, new] = fresh @ fresh.T
             return products

@@ -121,8 +121,8 @@ class Operator(Protocol):
     def workspace(self) -> Workspace:
         """Scratch memory, for the operator and for the eigensolver that is given it."""
 
-    def apply(self, vectors: Array, out: Array) -> None:
-        """H times each row of ``vectors``, into ``out``."""
+    def apply(self, vectors: Array, out: Array, roughly: bool = False) -> None:
+        """H times each row of ``vectors``, into ``out``; ``roughly`` allows a small error."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,7 +13,7 @@ from ase_clusteres.solver.scf.bands import each_held
 from ase_clusteres.solver.scf.guess import AtomicOrbitals
 from ase_clusteres.solver.scf.spectrum import NEGLIGIBLE
 from ase_clusteres.solver.scf.state import State
-from ase_clusteres.solver.terms.hamiltonian import BlockOperator
+from ase_clusteres.solver.terms.hamiltonian import BlockOperator, GridPotential
 
 
 def forces(state: State) -> Array:
@@ -37,7 +37,7 @@ def _orbital_gradient(state: State) -> Array:
         if not used.any():
             return zero
         vectors, weights = vectors[used], electrons[index][used]
-        narrow = potential.astype(vectors.dtype, copy=False)
+        narrow = GridPotential(potential.values.astype(vectors.dtype, copy=False))
         operator = hamiltonian.operator(block.basis, block.spin, narrow, workspace)
         gradient = _correction(operator, block.basis, atomic, vectors, weights)
         for term in hamiltonian.terms:

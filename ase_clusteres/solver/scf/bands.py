@@ -20,7 +20,7 @@ from ase_clusteres.solver.parallel.processes import share_out
 from ase_clusteres.solver.parallel.workspace import Workspace
 from ase_clusteres.solver.scf.guess import AtomicOrbitals, smooth_noise
 from ase_clusteres.solver.scf.spectrum import NEGLIGIBLE, Bands, Spectrum
-from ase_clusteres.solver.terms.hamiltonian import Hamiltonian
+from ase_clusteres.solver.terms.hamiltonian import GridPotential, Hamiltonian
 
 T = TypeVar("T")
 
@@ -87,6 +87,8 @@ class Effort:
     """The same for a wanted level that is empty."""
     steps: int
     method: str = "lobpcg"
+    rough: bool = False
+    """Whether the corrections are made on the rough grid."""
 
     def allowed(self, spectrum: Spectrum, spin: int, values: Array) -> Array:
         """The error that bands with these values may keep."""
@@ -100,10 +102,10 @@ class Effort:
 
 @dataclass(frozen=True, eq=False)
 class BandSolver:
-    """The eigenproblem of one potential, given on the grid as [spin, point] in its precision."""
+    """The eigenproblem of one potential, in its precision."""
 
     hamiltonian: Hamiltonian
-    potential: Array
+    potential: GridPotential
     workspace: Workspace
     zero: float = 0.0
     """What the potential is measured from. The eigensolvers work without it; the bands have it."""

@@ -14,6 +14,7 @@ from ase_clusteres.solver.scf.bands import BandSolver, band_density, orbital_ene
 from ase_clusteres.solver.scf.extrapolation import Trail
 from ase_clusteres.solver.scf.guess import atomic_density
 from ase_clusteres.solver.scf.mixing import History, Mixer, with_potential
+from ase_clusteres.solver.scf.policies.effort import Circumstances
 from ase_clusteres.solver.scf.policies.review import Policies, Verdict
 from ase_clusteres.solver.scf.settings import Settings
 from ase_clusteres.solver.scf.spectrum import Bands, Spectrum
@@ -54,9 +55,7 @@ def iterate(
     """The state after each step, until one has converged or the steps have run out."""
     system, workspace = hamiltonian.structure.system, Workspace()
     zero = system.vacuum_level
-    policies = policies or Policies.standard(
-        settings, system, bool(start), bool(start and start.drafted)
-    )
+    policies = policies or Policies.standard(settings, system, _circumstances(hamiltonian, start))
     with timer("set-up"):
         start = start or Start(atomic_density(hamiltonian))
         verdict = policies.begin(start.density_error)
@@ -71,7 +70,7 @@ def iterate(
             stalls = policies.stalls.count
             dtype = policies.precision.dtype
             effort = policies.effort.for_step(step, verdict.error, stalls, verdict.finishing)
-            potential = hamiltonian.on_grid(inputs["potential"], dtype, zero)
+            potential = hamiltonian.on_grid(inputs["potential"], dtype, zero, effort.rough)
             solver = BandSolver(hamiltonian, potential, workspace, zero, settings.check_bands)
             spectrum = Spectrum(solver.begin(blocks), system, system.smearing, settings.bands)
             spectrum = mixer.occupy(solver.improve(spectrum, effort), insist=stalls > 0)
@@ -120,6 +119,11 @@ def evaluate(
     if not np.isfinite(list(energies.values())).all():
         raise np.linalg.LinAlgError("the energy is not finite")
     return {"density": density, "potential": potential}, energies
+
+
+def _circumstances(hamiltonian: Hamiltonian, start: Start | None) -> Circumstances:
+    large = bool(hamiltonian.discretization.resolution.contraction)
+    return Circumstances(bool(start), bool(start and start.drafted), large)
 
 
 def _exact(state: State) -> State:

@@ -12,7 +12,21 @@ from ase_clusteres.solver.parallel.workspace import Workspace
 from ase_clusteres.solver.system import Structure
 from ase_clusteres.solver.terms.catalogue import terms_of
 from ase_clusteres.solver.terms.term import BlockTerm, Context, Ingredients
+from ase_clusteres.solver.transforms.fields import Fields
 from ase_clusteres.solver.transforms.orbitals import OrbitalTransform
+from ase_clusteres.solver.transforms.rough import RoughGrid
+
+
+@dataclass(frozen=True, eq=False)
+class GridPotential:
+    """The local potential times the quadrature weights, as [spin, point]."""
+
+    values: Array
+    rough: Array | None = None
+
+    @property
+    def dtype(self) -> np.dtype:
+        return self.values.dtype
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,13 +37,16 @@ class BlockOperator:
     kinetic: Array
     """k²/2, from which the eigensolvers make their preconditioner."""
     terms: list[BlockTerm]
-    transform: OrbitalTransform
-    weighted_potential: Array
+    local: tuple[OrbitalTransform, Array]
+    """The way to the grid, and the potential there times the weights."""
+    rough_local: tuple[OrbitalTransform, Array]
+    """The same on the rough grid, if that is in use."""
     workspace: Workspace
 
-    def apply(self, vectors: Array, out: Array) -> None:
+    def apply(self, vectors: Array, out: Array, roughly: bool = False) -> None:
         """H times each row of ``vectors``, into ``out``."""
-        self.transform.multiply(vectors, self.weighted_potential, out, self.workspace)
+        transform, potential = self.rough_local if roughly else self.local
+        transform.multiply(vectors, potential, out, self.workspace)
         for term in self.terms:
             term.add(vectors, out)
 
@@ -61,20 +78,29 @@ class Hamiltonian:
         parts = (term.on_block(basis, spin, vectors.dtype) for term in self.terms)
         return np.array([part.energies(vectors) @ electrons if part else 0.0 for part in parts])
 
-    def on_grid(self, potential: Array, dtype: DTypeLike, zero: float = 0.0) -> Array:
-        """A potential as the operators take it: on the grid, times the weights, [spin, point].
+    def on_grid(
+        self, potential: Array, dtype: DTypeLike, zero: float = 0.0, rough: bool = False
+    ) -> GridPotential:
+        """A potential [spin, channel, shell] as the operators take it, also on the ``rough`` grid.
 
         It is measured from ``zero``, since a large constant would use up single precision.
         """
-        weights = self.fields.grid.weights
-        return np.array([(self.fields.to_grid(spin) - zero) * weights for spin in potential], dtype)
+
+        def weighted(space: Fields | RoughGrid) -> Array:
+            values = [(space.to_grid(spin) - zero) * space.grid.weights for spin in potential]
+            return np.array(values, dtype)
+
+        return GridPotential(
+            weighted(self.fields), weighted(self.discretization.rough) if rough else None
+        )
 
     def operator(
-        self, basis: BlockBasis, spin: int, potential: Array, workspace: Workspace
+        self, basis: BlockBasis, spin: int, potential: GridPotential, workspace: Workspace
     ) -> BlockOperator:
-        """The operator of one block, given a ``potential`` from ``on_grid``, in its precision."""
+        """The operator of one block, in the precision of ``potential``."""
         dtype = potential.dtype
         terms = [part for term in self.terms if (part := term.on_block(basis, spin, dtype))]
-        return BlockOperator(
-            basis.space, basis.kinetic, terms, basis.transform(dtype), potential[spin], workspace
-        )
+        local = rough = basis.transform(dtype), potential.values[spin]
+        if potential.rough is not None:
+            rough = basis.transform(dtype, rough=True), potential.rough[spin]
+        return BlockOperator(basis.space, basis.kinetic, terms, local, rough, workspace)

@@ -92,10 +92,7 @@ class Fields:
 
     def to_grid(self, field: Array) -> Array:
         """The values at all the points of the grid."""
-        values = np.zeros(self.grid.size)
-        for group, part in self.each_group(lambda g: self.scalars.to_grid(field[:, g.shells], g)):
-            values[self.grid.spans[group]] = part
-        return self.processes.world.sum(values)
+        return self.scalars.to_whole_grid(field)
 
     def from_grid(self, values: Array) -> Array:
         """The symmetric part of a function that is given at all the points of the grid."""

@@ -43,7 +43,7 @@ class HarmonicsOnGrid:
         """The rows have the mirror symmetry of the class ``parity``. ``cut`` is lmax, mmax."""
         self._grid, self._entries, self._cut = grid, rows.tocoo(), cut
         self._classes = tuple(sorted(symmetric ^ parity for symmetric in grid.classes()))
-        self._threads, self._back_end, self._dtype = processes.threads, back_end, dtype
+        self._processes, self._back_end, self._dtype = processes, back_end, dtype
         self._groups: dict[tuple[int, ...], tuple[Slots, csr_array, Array, AngularTransform]] = {}
 
     def to_grid(self, coefficients: Array, group: ShellGroup) -> Array:
@@ -59,6 +59,17 @@ class HarmonicsOnGrid:
         harmonics = np.zeros((*slots.shape, group.count, 1), self._dtype)
         angular.from_grid(values.reshape(len(self._classes), group.count, -1), harmonics)
         return transpose @ harmonics.reshape(-1, group.count)
+
+    def to_whole_grid(self, coefficients: Array) -> Array:
+        """The values at all the points, on every rank, given the coefficients [row, shell]."""
+        grid, processes = self._grid, self._processes
+        values = np.zeros(grid.size, self._dtype)
+
+        def work(group: ShellGroup) -> None:
+            values[grid.spans[group]] = self.to_grid(coefficients[:, group.shells], group)
+
+        each_group(grid, processes, work)
+        return processes.world.sum(values)
 
     def _tables(self, group: ShellGroup) -> tuple[Slots, csr_array, Array, AngularTransform]:
         key = group.size, *self._cut(group)
@@ -76,7 +87,7 @@ class HarmonicsOnGrid:
                 slots,
                 self._grid.octants,
                 self._dtype,
-                self._threads,
+                self._processes.threads,
             )
             self._groups[key] = slots, matrix, matrix.T, angular
         return self._groups[key]

@@ -45,7 +45,7 @@ class Dense:
         self.space = VectorSpace(Communicator(), Threads(), SIZE)
         self.workspace = Workspace()
 
-    def apply(self, vectors, out):
+    def apply(self, vectors, out, roughly=False):
         self.batches.append(len(vectors))
         out[:] = vectors @ self.matrix
 
@@ -65,7 +65,7 @@ class Well:
         self.space = VectorSpace(Communicator(), Threads(), basis.size)
         self.workspace = Workspace()
 
-    def apply(self, vectors, out):
+    def apply(self, vectors, out, roughly=False):
         self.transform.multiply(vectors, self.weighted, out, self.workspace)
         out += vectors * self.kinetic
 

@@ -8,7 +8,7 @@ import pytest
 from solver_tools import discretize, place, soft_ion
 
 from ase_clusteres.solver.scf.loop import iterate
-from ase_clusteres.solver.scf.policies.effort import EffortPolicy
+from ase_clusteres.solver.scf.policies.effort import Circumstances, EffortPolicy
 from ase_clusteres.solver.scf.policies.precision import PrecisionPolicy
 from ase_clusteres.solver.scf.policies.review import Policies
 from ase_clusteres.solver.scf.policies.saddle import SaddlePolicy
@@ -23,7 +23,7 @@ TIGHT = Settings(energy_tolerance=1e-9, density_tolerance=1e-7)
 
 
 def test_the_bands_tighten_as_the_square_of_the_error_down_to_the_tolerance():
-    policy = EffortPolicy(LOOSE, electrons=8, warm=False)
+    policy = EffortPolicy(LOOSE, 8, Circumstances())
     far, near, past, beyond = (
         policy.for_step(3, error, 0, False).tolerance for error in (1e-1, 1e-3, 1e-6, 1e-9)
     )
@@ -32,7 +32,7 @@ def test_the_bands_tighten_as_the_square_of_the_error_down_to_the_tolerance():
 
 
 def test_effort_follows_the_start_the_stalls_and_the_finish():
-    cold = EffortPolicy(replace(LOOSE, eigensolver="chebyshev"), electrons=8, warm=False)
+    cold = EffortPolicy(replace(LOOSE, eigensolver="chebyshev"), 8, Circumstances())
     first, usual = (cold.for_step(step, 1e-2, 0, False) for step in (1, 2))
     stalled, finishing = cold.for_step(2, 1e-2, 1, False), cold.for_step(2, 1e-2, 0, True)
     assert replace(cold, warm=True).for_step(2, 1e-2, 0, False).steps < usual.steps
@@ -140,7 +140,7 @@ def test_the_full_bands_and_the_first_empty_one_must_converge(errors, converged)
 def test_the_loop_obeys_the_policies_that_it_is_given():
     structure = place([[0, 0, 0]], soft_ion(), symmetric=True)
     hamiltonian = Hamiltonian(structure, discretize("Kh", lmax=3))
-    standard = Policies.standard(LOOSE, structure.system, warm=False)
+    standard = Policies.standard(LOOSE, structure.system, Circumstances())
     strict = replace(standard, stopping=StoppingPolicy(replace(LOOSE, density_tolerance=1e-12), 1))
     *_, usual = iterate(hamiltonian, LOOSE)
     *_, last = iterate(hamiltonian, replace(LOOSE, maxiter=usual.step + 2), policies=strict)

@@ -186,7 +186,7 @@ def test_threads_precision_and_back_end_change_nothing(back_end, group, dtype, t
         found = results(other, dtype)
     for actual, expected in zip(found, results(plain, float), strict=True):
         assert_close(actual, expected, tolerance * abs(expected).max())
-    used = other.angular(other.grid.classes(), dtype).values()
+    used = other.shells.angular(other.grid.classes(), dtype).values()
     assert any(isinstance(s, shtns.ShtnsTransform) for s in used) == (back_end == "shtns")
 
 

@@ -26,15 +26,29 @@ Any longer after a move, and what the bands lack would show in vibrational frequ
 
 
 @dataclass(frozen=True)
+class Circumstances:
+    """What is known of an SCF before it begins."""
+
+    warm: bool = False
+    """Whether it starts from known orbitals."""
+    drafted: bool = False
+    """Whether those are a draft's."""
+    large: bool = False
+    """Whether the rough grid is worth its tables."""
+
+    @property
+    def easy_steps(self) -> int:
+        """The first steps, in which the bands need few iterations."""
+        return _DRAFTED_STEPS if self.drafted else _WARM_STEPS if self.warm else 1
+
+
+@dataclass(frozen=True)
 class EffortPolicy:
     """Loose bands while the density is far off, and tighter ones as it converges."""
 
     settings: Settings
     electrons: float
-    warm: bool
-    """Whether the SCF started from known orbitals."""
-    drafted: bool = False
-    """Whether those were a draft's."""
+    circumstances: Circumstances
 
     def for_step(self, step: int, error: float, stalls: int, finishing: bool) -> Effort:
         """The effort for an input density that is off by ``error``, for each electron.
@@ -47,13 +61,14 @@ class EffortPolicy:
         tolerance = (slack * error / (1 + min(stalls, _MOST_TIGHTENINGS))) ** 2
         if finishing or stalls:
             steps = _MANY_STEPS
-        elif step == 1 or (self.warm and step <= (_DRAFTED_STEPS if self.drafted else _WARM_STEPS)):
+        elif step <= self.circumstances.easy_steps:
             steps = _FEW_STEPS
         else:
             steps = _USUAL_STEPS
         # A filter needs good vectors to start from, and is slow to settle the last band.
         method = "lobpcg" if step == 1 or finishing else self.settings.eigensolver
-        return Effort(tolerance, empty_tolerance(self.settings), steps, method)
+        rough = self.circumstances.large and steps <= _USUAL_STEPS and method == "lobpcg"
+        return Effort(tolerance, empty_tolerance(self.settings), steps, method, rough)
 
 
 def empty_tolerance(settings: Settings) -> float:

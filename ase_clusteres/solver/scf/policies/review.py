@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Self
 
-from ase_clusteres.solver.scf.policies.effort import EffortPolicy
+from ase_clusteres.solver.scf.policies.effort import Circumstances, EffortPolicy
 from ase_clusteres.solver.scf.policies.precision import SINGLE_ROUNDING, PrecisionPolicy
 from ase_clusteres.solver.scf.policies.saddle import Retreat, SaddlePolicy
 from ase_clusteres.solver.scf.policies.stall import StallPolicy
@@ -37,11 +37,9 @@ class Policies:
     stopping: StoppingPolicy
 
     @classmethod
-    def standard(
-        cls, settings: Settings, system: System, warm: bool, drafted: bool = False
-    ) -> Self:
+    def standard(cls, settings: Settings, system: System, circumstances: Circumstances) -> Self:
         return cls(
-            EffortPolicy(settings, system.electrons, warm, drafted),
+            EffortPolicy(settings, system.electrons, circumstances),
             PrecisionPolicy(settings),
             StallPolicy(settings.beta),
             SaddlePolicy(),
