@@ -218,7 +218,12 @@ def _solve(plan: Plan, job: Job, last: GroundState | None, listener: Listener) -
         tables = job.discretize(plan, last.state.discretization if last else None)
         hamiltonian = Hamiltonian(plan.structure, tables)
         start = warm_start(last.state, hamiltonian) if last else None
-        if last and start and plan.unbroken and needs_damping(last.state.spectrum):
+        if (
+            last
+            and start
+            and (plan.unbroken or start.history)
+            and needs_damping(last.state.spectrum)
+        ):
             start = holding(start, hamiltonian)
     listener(events.Discretized(tables, settings))
     if last and start:

@@ -123,7 +123,7 @@ class _Atoms:
         angular *= np.sqrt(self._orbits / len(partners))[:, None, None, None, None]
         return angular.reshape(atoms, rows * len(partners), terms, -1)
 
-    def rows(self, basis: BlockBasis, order: int, model: Self, radial: Array) -> Iterator[Array]:
+    def rows(self, basis: BlockBasis, order: int, model: Self, radial: Array) -> list[Array]:
         """Each function's [row, own functions], less the rows that ``model``'s symmetry repeats."""
         angular = self.angular(basis, self.factors[order])
         flat = angular.reshape(*angular.shape[:2], -1)
@@ -133,12 +133,15 @@ class _Atoms:
         atoms, kept = np.nonzero(weights > _REPEATED * max(weights.max(), 1))
         angular = (vectors.mT @ flat)[atoms, kept].reshape(-1, *angular.shape[2:])
         angular = narrowed(angular.mT, radial.dtype)
-        for table in radial.swapaxes(0, 1):
+
+        def of_function(table: Array) -> Array:
             rows = np.empty((atoms.size, len(basis.own_indices)), radial.dtype)
             for l, functions, channels, n in basis.own_indices.rectangles:
                 box = angular[:, channels] @ table[l, atoms, :, n]
                 rows[:, functions] = box.reshape(rows[:, functions].shape)
-            yield narrowed(rows, radial.dtype)
+            return narrowed(rows, radial.dtype)
+
+        return basis.team.threads.map(of_function, radial.swapaxes(0, 1))
 
     def overlaps(
         self, basis: BlockBasis, factors: Array, form_factors: Array, vectors: Array
@@ -150,14 +153,18 @@ class _Atoms:
         angular = self.angular(basis, factors).astype(vectors.dtype)
         (atoms, rows, terms, _), bands = angular.shape, len(vectors)
         radial = self.radial(form_factors, terms, vectors.dtype)
-        result = np.zeros((len(form_factors), atoms, rows, bands))
-        for l, functions, channels, n in basis.own_indices.rectangles:
-            depth, width = n.stop - n.start, channels.stop - channels.start
-            box = vectors[:, functions].reshape(bands, width, depth).T.reshape(depth, -1)
-            sums = radial[l, ..., n].reshape(-1, depth) @ box
-            sums = sums.reshape(len(form_factors), atoms, terms * width, bands)
-            result += angular[..., channels].reshape(atoms, rows, -1) @ sums
-        return result.reshape(len(form_factors), atoms, -1)
+
+        def work(rectangles: Sequence[tuple[int, slice, slice, slice]]) -> Array:
+            result = np.zeros((len(form_factors), atoms, rows, bands))
+            for l, functions, channels, n in rectangles:
+                depth, width = n.stop - n.start, channels.stop - channels.start
+                box = vectors[:, functions].reshape(bands, width, depth).T.reshape(depth, -1)
+                sums = radial[l, ..., n].reshape(-1, depth) @ box
+                sums = sums.reshape(len(form_factors), atoms, terms * width, bands)
+                result += angular[..., channels].reshape(atoms, rows, -1) @ sums
+            return result.reshape(len(form_factors), atoms, -1)
+
+        return np.sum(basis.team.threads.deal(work, basis.own_indices.rectangles), axis=0)
 
     def radial(self, form_factors: Array, terms: int, dtype: DTypeLike) -> Array:
         """g̃(k) N j_(l+δ)(kτ) in the radial basis, as [l, function, atom, t, n]."""

@@ -82,14 +82,17 @@ class PointwiseSum:
         reached = np.flatnonzero(total[0])
         return reached, total.take(reached, axis=1)
 
-    def gradient(self, group: ShellGroup, by_value: Array, by_slope: Array | None) -> Array:
-        """∂/∂τ Σ_points (by_value f + by_slope · ∇f) over one group, as [atom, xyz]."""
-        gradient = np.zeros_like(self.positions)
+    def gradient(self, group: ShellGroup, reached: Array, factors: Array) -> Array:
+        """∂/∂τ Σ ``factors`` times what ``on`` gives at the points ``reached``, as [atom, xyz]."""
+        gradient, span = np.zeros_like(self.positions), self.grid.spans[group]
+        whole = np.zeros((len(factors), span.stop - span.start), factors.dtype)
+        whole[:, reached] = factors
+        by_value, by_slope = whole[0], whole[1:]
         for atom, profile, points, offsets, squares in self._near(group):
             _, slopes, curvatures = profile.derivatives(squares, 3)
             first = 2 * slopes
             along = first * by_value[points]
-            if by_slope is not None:
+            if by_slope.size:
                 vectors = by_slope.take(points, axis=1)
                 along += 4 * curvatures * np.einsum("xp,xp->p", vectors, offsets)
                 gradient[atom] -= vectors @ first

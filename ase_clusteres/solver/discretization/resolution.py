@@ -22,6 +22,8 @@ SPARE_DEGREES = 9.9
 
 _GROUP_OVERHEAD = 120_000
 """What one more group of shells costs in calls, in the units of ``ShellGroup.cost``."""
+_MOST_POINTS = 300_000
+"""In a group of the fine grid. A thread holds some twenty arrays over its points."""
 _VACUUM_OVERSAMPLING, _VACUUM_ONSET = 1.1, 2
 """Orbitals are smooth in the vacuum: this much serves, from this distance past the atoms."""
 _VACUUM_LMAX = 7
@@ -150,7 +152,7 @@ class Resolution:
         groups = _grouped(
             2 * size - 1, finer, 2 * self.meridians - 1, self.fine_meridians, overhead
         )
-        return Grid(r, weights, groups, grid.flips)
+        return Grid(r, weights, _in_pieces(groups, 8 // len(grid.flips)), grid.flips)
 
     def cut_at(self, mmax: int, core_spread: float) -> Self:
         """With this ``mmax``, and the grids to match, for cores up to ``core_spread`` from z."""
@@ -214,6 +216,16 @@ def _grouped(
         ShellGroup(slice(a, b), int(lmax[a:b].max()), int(size[a:b].max()), mmax, meridians)
         for a, b in pairwise(_cheapest_cuts(lmax, size, mmax, meridians, overhead))
     )
+
+
+def _in_pieces(groups: tuple[ShellGroup, ...], octants: int) -> tuple[ShellGroup, ...]:
+    """The same shells, in groups that are small enough to share out."""
+    pieces = []
+    for group in groups:
+        count = min(math.ceil(octants * group.count * group.angles / _MOST_POINTS), group.count)
+        edges = group.shells.start + group.count * np.arange(count + 1) // count
+        pieces += [replace(group, shells=slice(a, b)) for a, b in pairwise(edges.tolist())]
+    return tuple(pieces)
 
 
 def _cheapest_cuts(

@@ -5,7 +5,7 @@ works on whole blocks, bands or shells: NumPy releases the interpreter's lock wh
 """
 
 import threading
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -86,3 +86,8 @@ class Threads:
         if _HERE.pool is None or self.count == 1 or len(items) == 1:
             return [function(item) for item in items]
         return list(_HERE.pool.map(function, items))
+
+    def deal(self, function: Callable[[Sequence[T]], U], items: Sequence[T]) -> list[U]:
+        """``function`` of each thread's hand, for many items that are each too small a task."""
+        count = max(min(self.available, len(items)), 1)
+        return self.map(function, [items[i::count] for i in range(count)])

@@ -5,6 +5,7 @@ The model response is χ = -D + |D⟩⟨D| / ∫D, with D the local density of s
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -28,6 +29,9 @@ _LEAST_WEIGHT = 0.02
 """Levels below this share of the largest weight are not worth their transform."""
 _ITERATIONS = 3
 """Of conjugate gradients. They remove nine tenths of the spherical model's error."""
+_D_BAND, _D_WINDOW, _D_ITERATIONS = 6, 0.008, 5
+"""A magnet with so many electrons in the window has its Fermi level at the edge of a d band. That
+takes a narrower window, and more iterations, since such a D is far from spherical."""
 _FAINT = 1e-4
 """Below this share of its peak, D is too noisy to tell which spin responds."""
 _FAR = 50
@@ -38,8 +42,6 @@ _FAR = 50
 class Screening:
     """The inverse of the model's dielectric operator, 1 - χ v."""
 
-    states: Array
-    """D at the points of the grid."""
     spherical: Array
     """The inverse with D averaged over each shell, as [degree, shell, shell]."""
     iterations: int
@@ -47,6 +49,11 @@ class Screening:
     of_spins: Array
     """Each spin's part of D, [spin, point]."""
     fixed_moment: bool
+
+    @cached_property
+    def states(self) -> Array:
+        """D at the points of the grid."""
+        return self.of_spins.sum(axis=0)
 
     def screened(self, discretization: Discretization, residual: Array) -> Array:
         """A field [spin, channel, shell] with the charge that screens it.
@@ -93,17 +100,13 @@ def screening(
     spectrum: Spectrum, discretization: Discretization, workspace: Workspace
 ) -> Screening | None:
     """The model for these levels, or None if their gap is so wide that they do not screen."""
-    fermi_levels = np.array([spectrum.fermi_level(spin) for spin in range(spectrum.system.spins)])
-    width = max(_WINDOW, spectrum.smearing)
-    x = np.clip((spectrum.levels - fermi_levels[spectrum.spins]) / width, -_FAR, _FAR)
-    weights = spectrum.electrons / (_DIVISOR * width * np.cosh(x / 2) ** 2)
+    weights, electrons = _in_window(spectrum, _WINDOW)
     if weights.sum() < _LEAST_STATES:
         return None
-    iterations = (
-        _ITERATIONS
-        if _DIVISOR * width * weights.sum() > _CONTINUUM / spectrum.system.spins**2
-        else 0
-    )
+    spins = spectrum.system.spins
+    iterations = _ITERATIONS if electrons > _CONTINUUM / spins**2 else 0
+    if spins == 2 and electrons > _D_BAND:
+        weights, iterations = _in_window(spectrum, _D_WINDOW)[0], _D_ITERATIONS
     weights[weights < _LEAST_WEIGHT * weights.max()] = 0
     states = band_density(discretization, spectrum, weights, workspace)
     mean = states[:, 0].sum(axis=0) / np.sqrt(4 * np.pi)
@@ -113,4 +116,13 @@ def screening(
     dielectric[0] -= np.outer(kernel[0] @ (mean * radial), mean) / (mean @ radial)
     on_grid = np.maximum([discretization.fields.to_grid(spin) for spin in states], 0)
     fixed = spectrum.system.fixed_moment is not None
-    return Screening(on_grid.sum(axis=0), np.linalg.inv(dielectric), iterations, on_grid, fixed)
+    return Screening(np.linalg.inv(dielectric), iterations, on_grid, fixed)
+
+
+def _in_window(spectrum: Spectrum, window: float) -> tuple[Array, float]:
+    """Each level's weight in D, and the electrons that lie this near the Fermi level."""
+    fermi_levels = np.array([spectrum.fermi_level(spin) for spin in range(spectrum.system.spins)])
+    width = max(window, spectrum.smearing)
+    x = np.clip((spectrum.levels - fermi_levels[spectrum.spins]) / width, -_FAR, _FAR)
+    electrons = spectrum.electrons / np.cosh(x / 2) ** 2
+    return electrons / (_DIVISOR * width), electrons.sum()

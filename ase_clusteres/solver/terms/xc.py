@@ -41,7 +41,8 @@ class ExchangeCorrelation(Term):
         super().__init__(context)
         structure, self._tables = self.structure, context.discretization
         self._functional = structure.system.functional
-        self._last: tuple[Array, Contribution] | None = None
+        self._last: tuple[Array, Contribution, dict[ShellGroup, Array]] | None = None
+        """A density, what it gave, and the derivatives by the cores at their points."""
         profiles = [core_profile(pseudo) for pseudo in structure.system.pseudos]
         self._core = PointwiseSum(self._tables.fine_grid, structure.positions, profiles)
         self._core_on: dict[ShellGroup, tuple[Array, Array]] = {}
@@ -56,17 +57,24 @@ class ExchangeCorrelation(Term):
         components = 4 if system.functional.is_gga else 1
         arrays: float = system.spins * (_TEMPORARY_ARRAYS + 2 * components)
         if resolution.core_kmax:
-            arrays += _CORE_SHARE * (1 + components)
+            arrays += _CORE_SHARE * (1 + 1.5 * components)
         tables = _TABLE_SHARE * finer * components * sizes.field_tables
         return Footprint(tables=tables + arrays * finer**3 * sizes.grid_array)
 
     def evaluate(self, ingredients: Ingredients) -> Contribution:
         fine, world = self._tables.fine(ingredients.dtype), self.fields.processes.world
         shells, slopes = self._to_shells(fine, ingredients.density)
+        by_core: dict[ShellGroup, Array] = {}
 
         def work(group: ShellGroup) -> float:
             """The derivatives take the place of the group's density and slopes."""
             energy, by_values, by_vectors = self._at_points(fine, group, shells, slopes)
+            if group in self._core_on:
+                points = self._core_on[group][0]
+                vectors = [vector[:, points] for vector in by_vectors]
+                by_core[group] = np.vstack(
+                    [by_values[:, points].mean(axis=0), *([np.mean(vectors, 0)] if vectors else [])]
+                )
             for spin, part in enumerate(by_values):
                 shells[spin, :, group.shells] = fine.scalars.from_grid(part, group)
             for spin, part in enumerate(by_vectors):
@@ -79,14 +87,14 @@ class ExchangeCorrelation(Term):
         weighted = fine.from_shells(shells, slopes if self._functional.is_gga else None)
         potential = world.sum(weighted / self.fields.grid.radial_weights)
         energy = world.sum(np.array([sum(done.values())], float)).item()
-        self._last = ingredients.density, Contribution(energy, potential)
+        self._last = ingredients.density, Contribution(energy, potential), by_core
         return self._last[1]
 
     def estimate(self, ingredients: Ingredients) -> Contribution:
         """E[ρ₀] + ∫ v[ρ₀] (ρ - ρ₀), as in the functional of Harris and Foulkes."""
         if self._last is None:
             return self.evaluate(ingredients)
-        density, last = self._last
+        density, last, _ = self._last
         assert last.potential is not None
         change = self.fields.dot(last.potential, ingredients.density - density)
         return Contribution(last.energy + change, last.potential)
@@ -95,15 +103,13 @@ class ExchangeCorrelation(Term):
         """Only the core densities move with the atoms."""
         if not any(self._core.profiles):
             return
-        fine = self._tables.fine(ingredients.dtype)
-        shells, slopes = self._to_shells(fine, ingredients.density)
+        if self._last is None or self._last[0] is not ingredients.density:
+            self.evaluate(ingredients)
+        assert self._last
+        by_core = self._last[2]
 
         def work(group: ShellGroup) -> Array:
-            if not self._core_on[group][0].size:
-                return np.zeros_like(gradient)
-            _, by_values, by_vectors = self._at_points(fine, group, shells, slopes)
-            by_vector = np.mean(by_vectors, axis=0) if by_vectors else None
-            return self._core.gradient(group, by_values.mean(axis=0), by_vector)
+            return self._core.gradient(group, self._core_on[group][0], by_core[group])
 
         mine = sum((part for _, part in self._each(work)), np.zeros_like(gradient))
         gradient += self.fields.processes.world.sum(mine)

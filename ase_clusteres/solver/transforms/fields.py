@@ -5,7 +5,7 @@ shell. That makes it exactly symmetric, whatever the symmetry of the grid, and m
 equation one small matrix for each l.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import TypeVar
 
@@ -56,8 +56,13 @@ class Fields:
     def radial_product(self, field: Array, matrices: Array) -> Array:
         """Each channel of [..., channel, x] times the matrix [degree, x, y] of its degree."""
         result = np.empty((*field.shape[:-1], matrices.shape[2]))
-        for degree, rows in enumerate(self._rows):
-            np.matmul(field[..., rows, :], matrices[degree], out=result[..., rows, :])
+
+        def work(degrees: Sequence[int]) -> None:
+            for degree in degrees:
+                rows = self._rows[degree]
+                np.matmul(field[..., rows, :], matrices[degree], out=result[..., rows, :])
+
+        self.processes.threads.deal(work, range(len(self._rows)))
         return result
 
     def to_waves(self, field: Array) -> Array:

@@ -76,10 +76,13 @@ class FineGrid:
         )
 
     def _radial(self, field: Array, matrices: Array) -> Array:
-        field = narrowed(field, self.dtype)
         result = np.empty((*field.shape[:-1], matrices.shape[2]), self.dtype)
-        for channels, matrix in zip(self._parities, matrices, strict=True):
-            result[..., channels, :] = field[..., channels, :] @ matrix
+
+        def work(parity: int) -> None:
+            part = np.s_[..., self._parities[parity], :]
+            result[part] = narrowed(field[part], self.dtype) @ matrices[parity]
+
+        self._fields.processes.threads.map(work, (0, 1))
         return result
 
 

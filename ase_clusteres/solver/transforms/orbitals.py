@@ -1,5 +1,6 @@
 """What is done with orbitals on the grid: applying a potential, and summing a density."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -52,7 +53,7 @@ class OrbitalTransform:
     def density(self, vectors: Array, weights: Array, workspace: Workspace) -> Array:
         """This rank's share of Σ weights ψ², for weights ≥ 0."""
 
-        def sum_some(portions: list[Array]) -> Array:
+        def sum_some(portions: Sequence[Array]) -> Array:
             total = np.zeros(self.grid.size)
             for portion in portions:
                 for group, part in self._parts(self.radial.forward(portion, workspace)):
@@ -64,10 +65,7 @@ class OrbitalTransform:
         for batch in self.team.batches(len(vectors)):
             source = self.team.deal(vectors[batch] * roots[batch], self.size)
             portions = [source[bands] for bands in self._portions(len(source))]
-            count = min(self.team.threads.available, len(portions))
-            for total in self.team.threads.map(
-                sum_some, [portions[i::count] for i in range(count)]
-            ):
+            for total in self.team.threads.deal(sum_some, portions):
                 density += total
         return density
 

@@ -35,7 +35,10 @@ def test_effort_follows_the_start_the_stalls_and_the_finish():
     cold = EffortPolicy(replace(LOOSE, eigensolver="chebyshev"), 8, Circumstances())
     first, usual = (cold.for_step(step, 1e-2, 0, False) for step in (1, 2))
     stalled, finishing = cold.for_step(2, 1e-2, 1, False), cold.for_step(2, 1e-2, 0, True)
-    assert replace(cold, warm=True).for_step(2, 1e-2, 0, False).steps < usual.steps
+    assert (
+        replace(cold, circumstances=Circumstances(warm=True)).for_step(2, 1e-2, 0, False).steps
+        < usual.steps
+    )
     assert usual.steps < min(stalled.steps, finishing.steps)
     assert stalled.tolerance < usual.tolerance
     assert [e.method for e in (first, usual, finishing)] == ["lobpcg", "chebyshev", "lobpcg"]
