@@ -47,6 +47,8 @@ CASES = {
     for case in json.loads(Path(__file__).with_name("everyday.json").read_text("utf-8"))
 }
 CONVERGED, REFERENCES = {"accuracy": 1e-3}, Records("everyday.json")
+PATIENCE = float(os.environ.get("GPAW_SECONDS", 1800))
+"""GPAW is left out of a size at which its time, if it grew as the square, would pass this."""
 _TIME_STEP, _TEMPERATURE, _DYNAMICS_STEPS = 0.5 * units.fs, 300, 200
 
 
@@ -96,22 +98,25 @@ def relax(cases: dict[str, Case], gpaw: str | None) -> Iterator[str]:
 
 
 def sizes(_: dict[str, Case], gpaw: str | None) -> Iterator[str]:
-    yield from header(*_COMPARED)
+    yield from header(*_COMPARED, "predicted, GB")
     gold = Icosahedron("Au", 3)
     nearest = np.argsort(np.linalg.norm(gold.positions - gold.positions[0] - 0.1, axis=1))
     for series, smearing in (
         ([water_cluster(count) for count in (6, 16, 50)], 0.01),
         ([gold[nearest[:count]] for count in (13, 28, 55)], 0.1),
     ):
-        points = []
+        points, rate = [], 0.0
         for atoms in series:
             atoms.rattle(0.05, seed=0)
             ours = run(case := case_of(atoms, smearing))
-            yield row(*_compared(atoms.get_chemical_formula(), ours, gpaw and run(case, gpaw)))
+            peer = run(case, gpaw) if gpaw and rate * len(atoms) ** 2 < PATIENCE else None
+            rate = peer["seconds"] / len(atoms) ** 2 if peer else np.inf
+            name = atoms.get_chemical_formula()
+            yield row(*_compared(name, ours, peer), f"{ours['predicted']:.2f}")
             points.append((len(atoms), ours["seconds"], ours["gigabytes"]))
         count, *costs = np.log(points).T
         seconds, memory = (f"{np.polyfit(count, cost, 1)[0]:.1f}" for cost in costs)
-        yield row("exponent", "", seconds, "", "", memory, "")
+        yield row("exponent", "", seconds, "", "", memory, "", "")
 
 
 def turned(cases: dict[str, Case], _: str | None) -> Iterator[str]:

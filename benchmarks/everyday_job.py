@@ -34,6 +34,14 @@ def clusteres(atoms: Atoms, smearing: float, **more: Any) -> Any:
     return lambda: ClusterES(smearing=smearing, **given)
 
 
+def predicted_gigabytes(calc: Any) -> float:
+    from ase_clusteres._input.job import make_job
+    from ase_clusteres.calculator import ground_state_of
+
+    found = ground_state_of(calc)
+    return 1e-9 * make_job(found.system, calc.parameters, for_forces=True).check(found.plan)
+
+
 def main() -> None:
     job = json.load(sys.stdin)
     atoms = Atoms(job["symbols"], job["positions"], magmoms=job.get("moments"))
@@ -53,6 +61,8 @@ def main() -> None:
         "energy": round(atoms.get_potential_energy(), 5),
         "forces": forces.round(5).tolist(),
     }
+    if code is clusteres:
+        result["predicted"] = predicted_gigabytes(atoms.calc)
     print(json.dumps(result))
 
 
