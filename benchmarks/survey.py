@@ -95,7 +95,7 @@ def rate() -> Iterator[str]:
         state = atoms.calc._solution().state
         with state.discretization.processes.threads.running():
             block = max(state.spectrum.blocks, key=lambda block: block.values.size)
-            potential = state.hamiltonian.on_grid(state.potential_in, np.float32)
+            potential = state.hamiltonian.on_grid(state.inputs, np.float32)
             operator = state.hamiltonian.operator(block.basis, 0, potential, Workspace())
             seconds = _best_time(operator.apply, block.vectors, np.empty_like(block.vectors))
             ours = _operations(operator, block.vectors) / seconds / 1e9

@@ -25,6 +25,9 @@ def run(arguments: Namespace) -> None:
         ("transforms", f"gemm, shtns {shtns}" if shtns else f"gemm; {_missing('shtns', 'shtns')}"),
         ("MPI", f"mpi4py {mpi4py}; {launcher}" if mpi4py else _missing("mpi4py", "mpi")),
     ]
+    for extra, names in ("libxc", ["pyscf"]), ("dispersion", ["dftd3", "dftd4"]):
+        found = (f"{n} {_version(n)}" if _version(n) else _missing(n, extra) for n in names)
+        rows.append((extra, "; ".join(found)))
     print("\n".join(f"{name:<15}{value}" for name, value in rows))
 
 

@@ -27,7 +27,7 @@ def run(arguments: Namespace) -> None:
     if number is None:
         raise InputError(f"{arguments.symbol!r} is not an element. Give a symbol, such as Au.")
     xc = checked(DEFAULTS, {"xc": arguments.xc})["xc"]
-    made = construct(find_recipe(number, arguments.valence), functional(xc))
+    made = construct(find_recipe(number, arguments.valence), functional(xc).base)
     if arguments.output:
         write_upf(made, Path(arguments.output))
     print(*_description(made), *_tests(made), sep="\n")

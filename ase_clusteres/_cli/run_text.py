@@ -11,6 +11,7 @@ from ase.units import Debye, Hartree
 
 from ase_clusteres._cli.run_files import RunFiles
 from ase_clusteres._output import report
+from ase_clusteres._output.report import method_name
 from ase_clusteres.calculator import ClusterES
 from ase_clusteres.solver import events
 from ase_clusteres.solver.pseudo.text import printable
@@ -35,7 +36,7 @@ def job_lines(system: System, heard: Iterable[events.Event]) -> Iterator[str]:
     names = ", ".join(f"{pseudo.symbol} {pseudo.name}" for pseudo in system.species)
     yield _row("charge", f"{charge:+g}" if charge else "0")
     yield _row("electrons", f"{system.electrons:g} valence electrons, {spin}")
-    yield _row("method", f"{system.functional.name}, with the pseudopotentials {names}")
+    yield _row("method", f"{method_name(system)}, with the pseudopotentials {names}")
     for event in heard:
         if isinstance(event, events.Planned):
             yield _row("point group", event.plan.atoms_symmetry.group.name)

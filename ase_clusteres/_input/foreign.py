@@ -34,6 +34,10 @@ _ANSWERS = {
     "nspin ispin unrestricted": "Give spinpol=True, or the multiplicity.",
     "encut ecutwfc cutoff": "Give ecut, in eV, or leave it to accuracy, in eV per atom.",
     "method functional input_dft": "Give the functional as xc, such as xc='PBE'.",
+    "vdw ivdw vdw_corr disp d3 d4 empiricaldispersion": (
+        "Give dispersion='d3bj', 'd3zero' or 'd4'."
+    ),
+    "lhfcalc aexx exx hybrid metagga": "Name the functional, such as xc='PBE0' or xc='r2SCAN'.",
     "tot_charge": "Give charge.",
     "poissonsolver assume_isolated": "The boundaries are always open: leave it out.",
     "ghost ghosts counterpoise bsse": NO_GHOSTS,

@@ -4,6 +4,7 @@ import difflib
 import io
 import math
 import os
+import re
 import sys
 from collections.abc import Callable, Iterable, Mapping
 from numbers import Integral
@@ -16,6 +17,7 @@ from ase_clusteres._input import foreign
 from ase_clusteres._input import pseudopotentials as _pseudopotentials
 from ase_clusteres.solver.basis.quadrature import RADIAL_RULES
 from ase_clusteres.solver.functionals import functional
+from ase_clusteres.solver.functionals.dispersion import MODELS
 from ase_clusteres.solver.scf.settings import EIGENSOLVERS, QUANTITIES
 from ase_clusteres.solver.transforms.angular import BACK_ENDS
 
@@ -23,6 +25,10 @@ Check = Callable[[str, Any], Any]
 """Takes a parameter's name and value; returns the value in plain Python types, or raises."""
 
 _LARGEST = sys.float_info.max
+_WITH_DISPERSION = re.compile(
+    r"(?!.?B97[XM]?-?D3)(?P<xc>.+?)[-+/ ]?(?P<model>D4|D3[- (]?(BJ|0|zero)?\)?)", re.IGNORECASE
+)
+"""Such as B3LYP-D3(BJ). The B97 family's names with D3 stand for functionals of their own."""
 
 
 def _refuse(name: str, wanted: str, value: Any) -> InputError:
@@ -105,10 +111,22 @@ def _direction(name: str, value: Any) -> list[float]:
 
 
 def _xc(name: str, value: Any) -> str:
+    if joined := _WITH_DISPERSION.fullmatch(str(value).strip()):
+        xc, model = _xc(name, joined["xc"]), re.sub(r"\W", "", joined["model"]).lower()
+        meant = {"d3": ["d3bj", "d3zero"], "d30": ["d3zero"]}.get(model, [model])
+        calls = " or ".join(f"xc={xc!r}, dispersion={each!r}" for each in meant)
+        raise InputError(
+            f"{value!r} names a functional and a correction for dispersion. Give {calls}."
+        )
     try:
         return functional(str(value)).name
     except ValueError as error:
         raise InputError(str(error)) from None
+
+
+def _dispersion(name: str, value: Any) -> str:
+    spelled = re.sub(r"[-_() ]", "", value).replace("30", "3zero") if isinstance(value, str) else ""
+    return _one_of(*MODELS)(name, spelled if spelled.lower() in MODELS else value)
 
 
 def _pseudos(name: str, value: Any) -> Any:
@@ -138,7 +156,8 @@ def _communicator(name: str, value: Any) -> Any:
 
 _PARAMETERS: dict[str, tuple[Any, Check]] = {
     "xc": ("LDA", _xc),
-    "pseudopotentials": ("gth", _pseudos),
+    "dispersion": (None, _dispersion),
+    "pseudopotentials": (None, _pseudos),
     "accuracy": (0.01, _number("at least 1e-6, in eV per atom", lambda x: x >= 1e-6)),
     "ecut": (None, _positive("eV")),
     "lmax": (None, _integer(0)),

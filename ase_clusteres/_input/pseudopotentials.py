@@ -14,7 +14,8 @@ from ase.units import Bohr
 from ase_clusteres._errors import ClusterESWarning
 from ase_clusteres._input.flaws import doubt_about
 from ase_clusteres._input.generated import generated_potential
-from ase_clusteres.solver.pseudo.bundled import FAMILY_FOR_XC, bundled_gth, gth_valences
+from ase_clusteres.solver.functionals import functional
+from ase_clusteres.solver.pseudo.bundled import FAMILY_FOR_XC, bundled_gth, gth_family, gth_valences
 from ase_clusteres.solver.pseudo.elements import NUMBERS
 from ase_clusteres.solver.pseudo.evanescent import EvanescentCore, evanescent_core
 from ase_clusteres.solver.pseudo.model import Pseudopotential, PseudopotentialError, require
@@ -47,9 +48,13 @@ def validate(spec: Any) -> None:
 
 
 def resolve(spec: Any, symbols: Iterable[str], xc: str) -> dict[str, Pseudopotential]:
-    """The pseudopotential of each element, for the functional with the canonical name ``xc``."""
-    choices = _parse(spec)
-    pseudos = {}
+    """The pseudopotential of each element, for the functional with the canonical name ``xc``.
+
+    A hybrid or a meta-GGA takes those of its base functional.
+    """
+    default = "gth" if xc in FAMILY_FOR_XC else "oncv"
+    choices, pseudos = {"default": default} | _parse(spec), {}
+    xc = functional(xc).base.name
     for symbol in dict.fromkeys(symbols):
         require(symbol in NUMBERS, f"{symbol!r} is not an element, so it has no pseudopotential.")
         pseudos[symbol] = _load(choices.get(symbol, choices["default"]), NUMBERS[symbol], xc)
@@ -58,6 +63,7 @@ def resolve(spec: Any, symbols: Iterable[str], xc: str) -> dict[str, Pseudopoten
 
 def notes(pseudo: Pseudopotential, xc: str) -> list[str]:
     """What the log should say about a pseudopotential, beyond its name and valence."""
+    xc = functional(xc).base.name
     if pseudo.bare or isinstance(pseudo.local, EvanescentCore):
         return []
     if _ONCV_NAME.fullmatch(pseudo.name):
@@ -69,7 +75,7 @@ def notes(pseudo: Pseudopotential, xc: str) -> list[str]:
             lines.append(doubt)
         return [*lines, _mismatch(pseudo, xc)] if pseudo.xc not in (None, xc) else lines
     family = bundled[1]
-    prefix = "gth" if family == FAMILY_FOR_XC[xc] else f"gth-{family}"
+    prefix = "gth" if family == gth_family(xc) else f"gth-{family}"
     lines = [] if prefix == "gth" else [_mismatch(pseudo, xc)]
     return lines + _softer(pseudo, prefix, gth_valences(pseudo.number, family))
 
@@ -86,7 +92,9 @@ def _softer(pseudo: Pseudopotential, table: str, valences: Iterable[int]) -> lis
 
 
 def _parse(spec: Any) -> dict[str, _Choice]:
-    """The choice for each symbol that has its own, and for ``default``."""
+    """The choice for each symbol that has its own, and any for ``default``."""
+    if spec is None:
+        return {}
     if not isinstance(spec, Mapping) or "file" in spec:
         return {"default": _parse_choice(spec)}
     for key in spec:
@@ -96,7 +104,7 @@ def _parse(spec: Any) -> dict[str, _Choice]:
                 f"The keys of pseudopotentials are chemical symbols and 'default', not {key!r}."
                 + (f" Did you mean {guess!r}?" if guess in NUMBERS else "")
             )
-    return {"default": "gth"} | {key: _parse_choice(value) for key, value in spec.items()}
+    return {key: _parse_choice(value) for key, value in spec.items()}
 
 
 def _parse_choice(value: Any) -> _Choice:
@@ -132,7 +140,7 @@ def _load(choice: _Choice, number: int, xc: str) -> Pseudopotential:
         return generated_potential(number, int(match[1]) if match[1] else None, xc)
     if match := _GTH_NAME.fullmatch(choice):
         valence = int(match[2]) if match[2] else None
-        return bundled_gth(number, match[1] or FAMILY_FOR_XC[xc], valence)
+        return bundled_gth(number, match[1] or gth_family(xc), valence)
     return evanescent_core(number) if choice == "ec" else bare_nucleus(number)
 
 
@@ -149,7 +157,7 @@ def _load_file(location: _Location, number: int, xc: str) -> Pseudopotential:
         )
     if path.is_dir():
         path = find_file(path, number)
-    pseudo = read_file(path, number, location.entry, FAMILY_FOR_XC[xc])
+    pseudo = read_file(path, number, location.entry, gth_family(xc))
     if doubt := doubt_about(pseudo, xc):
         warnings.warn(doubt, ClusterESWarning, stacklevel=4)
     if pseudo.xc not in (None, xc):

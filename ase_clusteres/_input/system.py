@@ -14,7 +14,7 @@ from ase_clusteres._input.electrons import Remarks, initial_charges, initial_spi
 from ase_clusteres._input.foreign import NO_GHOSTS
 from ase_clusteres._input.periodic import isolated_positions
 from ase_clusteres.solver.arrays import Array
-from ase_clusteres.solver.functionals import functional
+from ase_clusteres.solver.functionals import dispersion, functional
 from ase_clusteres.solver.parallel.communicator import Communicator
 from ase_clusteres.solver.pseudo.model import Pseudopotential
 from ase_clusteres.solver.system import System
@@ -33,6 +33,11 @@ def make_system(
     """The system, and remarks on it for the log. No file is read for a ``stored`` element."""
     positions = _positions(atoms)
     symbols, xc = atoms.get_chemical_symbols(), parameters["xc"]
+    if parameters["dispersion"]:
+        try:
+            dispersion.check(parameters["dispersion"], xc)
+        except ValueError as error:
+            raise InputError(str(error)) from None
     table = {pseudo.symbol: pseudo for pseudo in stored}
     missing = [symbol for symbol in symbols if symbol not in table]
     table |= _pseudopotentials.resolve(parameters["pseudopotentials"], missing, xc)
@@ -54,6 +59,7 @@ def make_system(
         parameters["smearing"] / Hartree,
         np.array(parameters["field"] or (0, 0, 0)) * Bohr / Hartree,
         keeps_shares=spins == 1 or parameters["open_shell"] == "shared",
+        dispersion=parameters["dispersion"],
     )
     return system, remarks
 

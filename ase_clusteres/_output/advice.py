@@ -6,7 +6,7 @@ from ase.units import Hartree
 
 from ase_clusteres._input.parameters import DEFAULTS
 from ase_clusteres.solver.planning.plan import Plan, wave_number
-from ase_clusteres.solver.pseudo.bundled import FAMILY_FOR_XC, bundled_gth, gth_valences
+from ase_clusteres.solver.pseudo.bundled import bundled_gth, gth_family, gth_valences
 from ase_clusteres.solver.pseudo.model import Pseudopotential
 from ase_clusteres.solver.pseudo.oncv.recipe import DEFAULT_CUTOFF, find_recipe, recipes
 
@@ -34,7 +34,7 @@ def cheaper_potentials(plan: Plan) -> Iterator[str]:
 
 
 def _is_default(pseudo: Pseudopotential, xc: str) -> bool:
-    family = FAMILY_FOR_XC[xc]
+    family = gth_family(xc)
     return bool(gth_valences(pseudo.number, family)) and pseudo == bundled_gth(
         pseudo.number, family
     )

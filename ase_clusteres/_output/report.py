@@ -13,6 +13,7 @@ from ase_clusteres._output.advice import cheaper_potentials
 from ase_clusteres.solver import events
 from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.discretization.tables import Discretization
+from ase_clusteres.solver.functionals.dispersion import MODELS
 from ase_clusteres.solver.planning.plan import Plan
 from ase_clusteres.solver.properties.levels import frontier, levels
 from ase_clusteres.solver.properties.multipoles import dipole, magnetic_moment
@@ -62,18 +63,25 @@ def event_lines(event: events.Event, elapsed: float) -> Iterator[str]:
             yield from open_shell_lines(plan)
 
 
+def method_name(system: System) -> str:
+    """The functional with its dispersion, as papers write them."""
+    return system.functional.name + (f"-{MODELS[system.dispersion]}" if system.dispersion else "")
+
+
 def system_lines(system: System) -> Iterator[str]:
     formula = Formula.from_list([pseudo.symbol for pseudo in system.pseudos]).format("hill")
     spin = "spin-paired" if system.spins == 1 else "spin-polarized"
     if system.fixed_moment is not None:
         spin = f"moment fixed at {system.fixed_moment:g}"
-    yield f"ase-clusteres {__version__}: {formula}, {system.functional.name}"
+    yield f"ase-clusteres {__version__}: {formula}, {method_name(system)}"
     yield (
         f"  electrons     {system.electrons:g} (charge {round(system.charges.sum(), 9) + 0:g}), "
         f"{spin}, smearing {system.smearing * Hartree:g} eV"
     )
     if system.electric_field.any():
         yield f"  field         {_vector(system.electric_field * Hartree / Bohr)} V/Å"
+    if base := system.functional.stand_in:
+        yield f"  potentials    as for {base.name}; their cores are kept in {base.name}"
     for pseudo in system.species:
         yield f"  {pseudo.symbol:<14}{pseudo.name}, valence {pseudo.valence:g}"
         for note in _pseudopotentials.notes(pseudo, system.functional.name):

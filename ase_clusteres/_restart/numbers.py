@@ -35,8 +35,14 @@ def check_numbers(record: Record) -> None:
     _check(resolution, ["lmax"], whole=True)
     # The grid, which the file must really hold, bounds the size of the tables.
     _check(resolution, ["nradial"], 1, len(record["fields"]["radii"]), whole=True, optional=True)
-    _check(resolution, ["ecut", "tolerance", "core_reach"], optional=True)
-    _check(resolution, ["oversampling", "xc_oversampling"], 1, _FINEST_GRID, optional=True)
+    _check(resolution, ["ecut", "tolerance", "core_reach", "contraction"], optional=True)
+    _check(
+        resolution,
+        ["oversampling", "xc_oversampling", "pair_oversampling"],
+        1,
+        _FINEST_GRID,
+        optional=True,
+    )
     _check(resolution, ["core_kmax"], 0, _HARDEST_CORE, optional=True)
     require(resolution["ecut"] or resolution["nradial"], "its basis has no cutoff")
 

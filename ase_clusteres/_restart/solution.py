@@ -19,6 +19,7 @@ from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.discretization.resolution import Resolution
 from ase_clusteres.solver.discretization.tables import Discretization
 from ase_clusteres.solver.functionals import functional
+from ase_clusteres.solver.functionals.dispersion import MODELS
 from ase_clusteres.solver.ground_state import GroundState
 from ase_clusteres.solver.parallel.communicator import Communicator
 from ase_clusteres.solver.planning.plan import Plan
@@ -52,6 +53,7 @@ def store_solution(writer: Writer, solution: GroundState) -> Record:
         | {
             "functional": system.functional.name,
             "keeps_shares": system.keeps_shares,
+            "dispersion": system.dispersion,
             "species": np.array([species.index(pseudo) for pseudo in system.pseudos]),
         },
         "symmetry": _store_symmetry(state.structure.symmetry),
@@ -141,10 +143,12 @@ def load_solution(archive: Archive, parameters: Mapping[str, Any]) -> GroundStat
 
 def _plan(record: Record) -> Plan:
     species, stored = [from_record(r) for r in record["pseudopotentials"]], record["system"]
+    require(stored.get("dispersion") in (None, *MODELS), "its dispersion is of an unknown kind")
     system = System(
         pseudos=tuple(species[index] for index in stored["species"]),
         functional=functional(stored["functional"]),
         keeps_shares=bool(stored.get("keeps_shares", True)),
+        dispersion=stored.get("dispersion"),
         **{name: stored[name] for name in _SYSTEM},
     )
     symmetry = _load_symmetry(record["symmetry"], system)

@@ -30,9 +30,10 @@ from ase_clusteres.solver.properties.forces import forces
 from ase_clusteres.solver.properties.levels import Levels, angular_character, frontier, levels
 from ase_clusteres.solver.scf.damping import needs_damping
 from ase_clusteres.solver.scf.draft import draft_start
-from ase_clusteres.solver.scf.loop import Start, iterate
+from ase_clusteres.solver.scf.loop import iterate
 from ase_clusteres.solver.scf.open_levels import holding
 from ase_clusteres.solver.scf.settings import Settings
+from ase_clusteres.solver.scf.start import Start
 from ase_clusteres.solver.scf.state import State
 from ase_clusteres.solver.scf.transfer import is_near, warm_start
 from ase_clusteres.solver.system import Structure, System

@@ -39,6 +39,8 @@ class System:
     """Whether a partly filled degenerate level keeps equal shares, though whole ones lie lower."""
     atom_kmax: float | None = None
     """Where the isolated atoms' basis is cut, if they are to share the errors of a draft."""
+    dispersion: str | None = None
+    """One of ``functionals.dispersion.MODELS``."""
 
     @cached_property
     def valences(self) -> Array:
@@ -67,11 +69,15 @@ class System:
         """The electric field's potential amid the ions. Levels less this ignore the origin."""
         return float(self.electric_field @ (self.valences @ self.positions) / self.valences.sum())
 
+    def with_base_functional(self) -> Self:
+        """The same, with a functional that needs only the density."""
+        return replace(self, functional=self.functional.base, dispersion=None)
+
     def atom(self, pseudo: Pseudopotential) -> Atom:
         """The isolated atom of one species."""
         if self.atom_kmax is not None:
-            return softened_atom(pseudo, self.functional, self.atom_kmax)
-        return isolated_atom(pseudo, self.functional)
+            return softened_atom(pseudo, self.functional.base, self.atom_kmax)
+        return isolated_atom(pseudo, self.functional.base)
 
 
 @dataclass(frozen=True, eq=False)

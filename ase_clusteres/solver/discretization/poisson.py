@@ -11,13 +11,44 @@ the multipoles give there. A net charge is just the term l = 0.
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import roots_legendre
 
 from ase_clusteres.solver.arrays import Array
+from ase_clusteres.solver.basis.waves import RadialWaves
 from ase_clusteres.solver.discretization.expansion import wave_series
 from ase_clusteres.solver.transforms.fields import Fields
 
 _JUST_INSIDE = 1 - 1e-12
 """An expansion is zero on the wall, so points on it are moved in by this factor."""
+_GAUSSIAN_END, _SPARE_NODES = 11, 20
+"""exp(-k² / 4ω²) ends at this multiple of ω. Its integral takes kR nodes, and so many more."""
+
+
+def coulomb_kernel(
+    waves: RadialWaves, values: Array, r: Array, degrees: Array, shell_lmax: Array
+) -> Array:
+    """v_l(r, r') as [degree, shell, shell], for V_lm(r) = ∫ v_l(r, r') ρ_lm(r') r'² dr'.
+
+    ``values`` are those of the ``waves`` of these degrees at ``r``.
+    """
+    radius, l = waves.radius, degrees[:, None]
+    grounded = values / waves.k[degrees, :, None]
+    harmonic = (r / radius) ** l / np.sqrt((2 * l + 1) * radius)
+    factors = np.concatenate([grounded, harmonic[:, None]], axis=1) * (l <= shell_lmax)[:, None]
+    return 4 * np.pi * factors.mT @ factors
+
+
+def long_range_kernel(
+    omega: float, waves: RadialWaves, r: Array, degrees: Array, shell_lmax: Array
+) -> Array:
+    """The same for erf(ωr) / r: 8 ∫ exp(-k² / 4ω²) j_l(kr) j_l(kr') dk."""
+    kmax = min(_GAUSSIAN_END * omega, waves.k.max())
+    x, weights = roots_legendre(int(kmax * waves.radius) + _SPARE_NODES)
+    k = kmax * (x + 1) / 2
+    roots = np.sqrt(4 * kmax * weights * np.exp(-((k / (2 * omega)) ** 2)))
+    factors = roots[:, None] * waves.bessel(degrees[:, None, None], np.outer(k, r))
+    factors *= degrees[:, None, None] <= shell_lmax
+    return factors.mT @ factors
 
 
 class Poisson:
@@ -25,12 +56,11 @@ class Poisson:
 
     def __init__(self, fields: Fields) -> None:
         self._fields = fields
-        radius, l = fields.waves.radius, fields.degrees[:, None]
-        waves = fields.radial_functions / fields.waves.k[fields.degrees, :, None]
-        harmonic = (fields.grid.r / radius) ** l * (l <= fields.shell_lmax)
-        harmonic /= np.sqrt((2 * l + 1) * radius)
-        factors = np.concatenate([waves, harmonic[:, None]], axis=1)
-        self.kernel = 4 * np.pi * (factors * fields.grid.radial_weights).mT @ factors
+        grid, degrees = fields.grid, fields.degrees
+        kernel = coulomb_kernel(
+            fields.waves, fields.radial_functions, grid.r, degrees, fields.shell_lmax
+        )
+        self.kernel = grid.radial_weights[:, None] * kernel
         """From the density on each shell to the potential on each, as [degree, shell, shell]."""
 
     def potential(self, density: Array) -> Array:

@@ -71,6 +71,8 @@ class Resolution:
     """The same for the fine grid."""
     contraction: float = 0.0
     """The threshold of ``RadialBasis.contracted``; zero keeps every wave."""
+    pair_oversampling: float = 2.0
+    """The most oversampling of the grid on which exact exchange is summed."""
 
     @property
     def cuts_m(self) -> bool:
@@ -172,6 +174,13 @@ class Resolution:
         """With the least grid that holds the basis."""
         meridians = min(self.meridians, self.mmax // 2 + 1)
         return replace(self, oversampling=1.0, tolerance=_ROUGH_TOLERANCE, meridians=meridians)
+
+    def for_pairs(self) -> Self:
+        """With the grid of exact exchange."""
+        q = min(self.oversampling, self.pair_oversampling)
+        orders = max(q * (self.mmax + 1), self.mmax + 1 + SPARE_DEGREES)
+        meridians = min(self.meridians, math.ceil(orders / 2 - ROUNDING))
+        return replace(self, oversampling=q, meridians=meridians)
 
     def about_an_axis(self) -> Self:
         """For a linear molecule. Its fields do not depend on φ, so a few values of φ are exact."""

@@ -1,7 +1,8 @@
 """The shells of a grid, shared among the ranks, and the tables that take orbitals to them."""
 
+from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import groupby
 
 import numpy as np
@@ -11,6 +12,7 @@ from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.basis.contraction import RadialBasis
 from ase_clusteres.solver.parallel.processes import Team
 from ase_clusteres.solver.transforms.angular import AngularTransform, angular_transform
+from ase_clusteres.solver.transforms.gradient import derivative_waves
 from ase_clusteres.solver.transforms.grid import Grid, ShellGroup
 from ase_clusteres.solver.transforms.slots import Slots
 
@@ -58,9 +60,17 @@ class OwnShells:
     @cached_property
     def radial(self) -> tuple[Array, Array]:
         """The radial functions as [l, n, shell], and the highest l on each shell."""
+        return self._cut(self._basis.at)
+
+    @cached_property
+    def derivatives(self) -> tuple[Array, Array]:
+        """The same for the orbitals' derivatives."""
+        return self._cut(partial(derivative_waves, self._basis))
+
+    def _cut(self, functions: Callable[[Array], Array]) -> tuple[Array, Array]:
         cut = [(r, g.orbital_lmax) for g in self._groups for r in self.grid.r[g.shells]]
         r, lmax = np.reshape(cut, (-1, 2)).T
-        values = self._basis.at(r)
+        values = functions(r)
         return values * (np.arange(len(values))[:, None, None] <= lmax), lmax
 
     def angular(

@@ -25,6 +25,9 @@ class Sizes:
     structure: Structure
     resolution: Resolution
     ranks: int = 1
+    threads: int = 1
+    bands: float = 0.0
+    """For each spin, with the spares and with every partner."""
 
     @cached_property
     def _sampled(self) -> tuple[Array, Array]:

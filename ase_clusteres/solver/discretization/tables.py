@@ -10,6 +10,7 @@ from numpy.typing import DTypeLike
 from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.basis.contraction import RadialBasis
 from ase_clusteres.solver.basis.waves import IndexSet, RadialWaves
+from ase_clusteres.solver.discretization.pairs import PairGrid
 from ase_clusteres.solver.discretization.poisson import Poisson
 from ase_clusteres.solver.discretization.resolution import Resolution
 from ase_clusteres.solver.discretization.shells import OwnShells, divide_shells
@@ -24,6 +25,7 @@ from ase_clusteres.solver.symmetry.irreps import (
 )
 from ase_clusteres.solver.transforms.fields import Fields
 from ase_clusteres.solver.transforms.fine import FineGrid
+from ase_clusteres.solver.transforms.gradient import DerivativeTransform
 from ase_clusteres.solver.transforms.grid import Grid
 from ase_clusteres.solver.transforms.orbitals import OrbitalTransform
 from ase_clusteres.solver.transforms.radial import RadialTransform
@@ -90,6 +92,14 @@ class Discretization:
         return RoughGrid(self.fields, self.rough_shells.grid, self.resolution.quadrature)
 
     @cached_property
+    def pairs(self) -> PairGrid:
+        """The grid for the products of two orbitals."""
+        resolution = self._gridded.for_pairs()
+        grid = resolution.grid(self.grid.flips)
+        waves = self.fields.waves.restricted(self.fields.waves.lmax, resolution.field_kmax)
+        return PairGrid(grid, self.radial, waves, resolution.mmax, self.processes.threads)
+
+    @cached_property
     def fine_grid(self) -> Grid:
         return self._gridded.fine_grid(self.grid)
 
@@ -114,6 +124,7 @@ class BlockBasis:
     discretization: Discretization
     irrep: Irrep
     _transforms: dict[tuple[str, bool], OrbitalTransform] = field(default_factory=dict)
+    _derivatives: dict[str, list[OrbitalTransform]] = field(default_factory=dict)
 
     @property
     def degeneracy(self) -> int:
@@ -206,3 +217,20 @@ class BlockBasis:
                 shells.grid, self.size, radial, shells.angular(classes, dtype), self.team
             )
         return self._transforms[key]
+
+    def derivatives(self, dtype: DTypeLike) -> list[OrbitalTransform]:
+        """The transforms that take an orbital to its derivatives by x, y and z on the grid."""
+        key, tables = np.dtype(dtype).char, self.discretization
+        if key not in self._derivatives:
+            shells, harmonics, found = tables.shells, self.harmonics.partners[0], []
+            for axis in range(3):
+                own = tables.grid.classes(self.irrep.mirror_signs)
+                classes = tuple(sorted(parity ^ (1 << axis) for parity in own))
+                slots = Slots(classes, tables.waves.lmax, tables.resolution.mmax)
+                radial = DerivativeTransform(
+                    axis, self.indices, harmonics, slots, *shells.derivatives, dtype
+                )
+                angular = shells.angular(classes, dtype)
+                found.append(OrbitalTransform(shells.grid, self.size, radial, angular, self.team))
+            self._derivatives[key] = found
+        return self._derivatives[key]

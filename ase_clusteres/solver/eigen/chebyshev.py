@@ -95,4 +95,6 @@ def _rayleigh_ritz(operator: Operator, vectors: Array) -> tuple[Eigenpairs, Arra
     values, best = space.ritz(hamiltonian, overlap, len(vectors), rounding_noise(vectors))
     vectors, images = space.combine(best, vectors), space.combine(best, images)
     residuals = images - values.astype(vectors.dtype)[:, None] * vectors
-    return Eigenpairs(values, space.norms(residuals, error_weights(operator)), vectors), images
+    return Eigenpairs(
+        values, space.norms(residuals, error_weights(operator.kinetic)), vectors
+    ), images

@@ -68,7 +68,7 @@ class _Subspace:
         self.vectors = operator.workspace.empty("subspace", shape, start.dtype)
         self.images = operator.workspace.empty("images", shape, start.dtype)
         self.kinetic = operator.kinetic.astype(start.dtype)
-        self.weights = error_weights(operator).astype(start.dtype)
+        self.weights = error_weights(operator.kinetic).astype(start.dtype)
         self.noise = rounding_noise(start)
         self.hamiltonian = self.overlap = np.empty((0, 0))
         self.bands, self.rows = count, 0

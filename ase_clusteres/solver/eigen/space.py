@@ -139,6 +139,6 @@ Tolerance = Callable[[Array], Array]
 """The error that each band may keep, given the bands' values."""
 
 
-def error_weights(operator: Operator) -> Array:
+def error_weights(kinetic: Array) -> Array:
     """The weights that turn a residual's square into the error of its value."""
-    return 1 / (operator.kinetic + _BINDING)
+    return 1 / (kinetic + _BINDING)

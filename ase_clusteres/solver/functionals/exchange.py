@@ -13,8 +13,8 @@ from ase_clusteres.solver.functionals.gas import Energy, Gas, level_off
 # Takes s², and returns F and dF/d(s²).
 Enhancement = Callable[[Array], tuple[Array, Array]]
 
-_FERMI = (3 * np.pi**2) ** (1 / 3)
-_SLATER = -3 * _FERMI / (4 * np.pi)
+FERMI = (3 * np.pi**2) ** (1 / 3)
+SLATER = -3 * FERMI / (4 * np.pi)
 
 _PBE_KAPPA = 0.804
 _PBE_MU = 0.2195149727645171
@@ -26,10 +26,10 @@ _BECKE_LARGEST_S = 1000.0
 
 def energy(gas: Gas, enhancement: Enhancement | None) -> Energy:
     """ε = -(3 k_F / 4π) F(s²), with F = 1 when there is no `enhancement`."""
-    uniform = _SLATER * gas.cube_root
+    uniform = SLATER * gas.cube_root
     if enhancement is None:
         return Energy(uniform, (1 / 3) * uniform)
-    s2_per_sigma = (0.5 / _FERMI) ** 2 / np.square(gas.density * gas.cube_root)
+    s2_per_sigma = (0.5 / FERMI) ** 2 / np.square(gas.density * gas.cube_root)
     s2 = s2_per_sigma * gas.gradient_squared
     factor, slope = enhancement(s2)
     value, d_s2 = uniform * factor, uniform * slope
@@ -57,8 +57,8 @@ def becke88(s2: Array) -> tuple[Array, Array]:
     the potential would diverge where a noisy density passes through zero. Hence s levels off
     beyond 1000, which an exponential tail reaches only near a density of 1e-11.
     """
-    x_per_s = 2 ** (4 / 3) * _FERMI
-    strength = _BECKE_BETA / (-(2 ** (1 / 3)) * _SLATER) * x_per_s**2
+    x_per_s = 2 ** (4 / 3) * FERMI
+    strength = _BECKE_BETA / (-(2 ** (1 / 3)) * SLATER) * x_per_s**2
     s2, d_s2 = level_off(s2, _BECKE_LARGEST_S**2, _BECKE_LARGEST_S**2)
     x2 = x_per_s**2 * s2
     x = np.sqrt(x2)

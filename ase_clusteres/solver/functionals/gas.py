@@ -16,6 +16,9 @@ _SINGLE_EMPTY = 1e-10
 # How far beyond 1 a negative spin density may take |ζ|.
 _OVERSHOOT = 0.05
 
+# ∂|∇ρ|²/∂σ with spin.
+SIGMA_WEIGHTS = np.array([[1.0], [2.0], [1.0]])
+
 _UP_DOWN = np.array([[1.0], [-1.0]])
 _NO_GRADIENT = np.zeros((1, 1), np.float32)
 
@@ -31,15 +34,22 @@ class Gas:
     cube_root: Array
     sigma: Array
     occupied: Array
+    tau: Array | None = None
 
     @classmethod
-    def of(cls, density: Array, sigma: Array | None) -> Self:
+    def of(cls, density: Array, sigma: Array | None, tau: Array | None = None) -> Self:
         single = density.dtype == np.float32
         empty = _SINGLE_EMPTY if single else EMPTY
         floored, occupied = np.maximum(density, empty), (density > empty).astype(density.dtype)
         # NumPy has vector instructions for these two on more processors than for the cube root.
         root = np.exp(np.log(floored) / 3) if single else np.cbrt(floored)
-        return cls(floored, root, _NO_GRADIENT if sigma is None else sigma, occupied)
+        return cls(floored, root, _NO_GRADIENT if sigma is None else sigma, occupied, tau)
+
+    def at(self, points: Array) -> "Gas":
+        """The density alone, at some of the points."""
+        return Gas(
+            self.density[points], self.cube_root[points], _NO_GRADIENT, self.occupied[points]
+        )
 
     @property
     def rs(self) -> Array:
@@ -65,15 +75,19 @@ class Spin:
     cube_roots: Array
     d_zeta: Array
 
+    def at(self, points: Array) -> "Spin":
+        return Spin(*(array[..., points] for array in vars(self).values()))
+
 
 @dataclass(frozen=True)
 class Energy:
-    """An energy per electron ε with ρ ∂ε/∂ρ, ∂ε/∂ζ and ρ ∂ε/∂σ; each is 0 if ε does not vary."""
+    """An energy per electron ε with ρ ∂ε/∂ρ, ∂ε/∂ζ, ρ ∂ε/∂σ and ρ ∂ε/∂τ."""
 
     value: Array
     d_log_density: Array
     d_zeta: Array | float = 0.0
     d_sigma: Array | float = 0.0
+    d_tau: Array | float = 0.0
 
     def __add__(self, other: "Energy") -> "Energy":
         return Energy(
@@ -81,7 +95,15 @@ class Energy:
             self.d_log_density + other.d_log_density,
             self.d_zeta + other.d_zeta,
             self.d_sigma + other.d_sigma,
+            self.d_tau + other.d_tau,
         )
+
+    def __rmul__(self, factor: float) -> "Energy":
+        return Energy(*(factor * part for part in vars(self).values()))
+
+    def by_tau(self, gas: Gas) -> Array:
+        """∂e/∂τ."""
+        return gas.occupied * self.d_tau
 
     def per_volume(self, gas: Gas) -> tuple[Array, Array, Array]:
         """e = ρ ε, ∂e/∂ρ at fixed ζ, and ∂e/∂σ; all are zero where the gas is empty."""

@@ -103,7 +103,7 @@ class _StiffnessInterpolation:
             return Energy(para, d_para)
         ferro, d_ferro = self.ferromagnetic(rs)
         stiff, d_stiff = self.minus_stiffness(rs)
-        f, d_f = _spin_interpolation(spin)
+        f, d_f = spin_interpolation(spin)
         zeta3 = spin.zeta * spin.zeta * spin.zeta
         zeta4 = zeta3 * spin.zeta
         stiff_weight = (zeta4 - 1) * (1 / self.curvature)
@@ -116,26 +116,35 @@ class _StiffnessInterpolation:
         )
 
 
-def _spin_interpolation(spin: Spin) -> tuple[Array, Array]:
+def spin_interpolation(spin: Spin) -> tuple[Array, Array]:
     """f(ζ) = ((1 + ζ)^(4/3) + (1 - ζ)^(4/3) - 2) / (2^(4/3) - 2), and df/dζ."""
     powers, roots = spin.shares * spin.cube_roots, spin.cube_roots
     return _F_NORM * (powers[0] + powers[1] - 2), 4 / 3 * _F_NORM * (roots[0] - roots[1])
 
 
-_PZ_PARAMAGNETIC = _PerdewZungerFit(-0.1423, 1.0529, 0.3334, 0.0311, -0.048, 0.0020, -0.0116)
-_PZ_FERROMAGNETIC = _PerdewZungerFit(-0.0843, 1.3981, 0.2611, 0.01555, -0.0269, 0.0007, -0.0048)
+@dataclass(frozen=True)
+class _ExchangeLikeInterpolation:
+    """ε = ε₀ + (ε₁ - ε₀) f(ζ)."""
+
+    paramagnetic: Fit
+    ferromagnetic: Fit
+
+    def __call__(self, gas: Gas, spin: Spin | None) -> Energy:
+        rs = gas.rs
+        para, d_para = self.paramagnetic(rs)
+        if spin is None:
+            return Energy(para, d_para)
+        ferro, d_ferro = self.ferromagnetic(rs)
+        f, d_f = spin_interpolation(spin)
+        gap = ferro - para
+        return Energy(para + f * gap, d_para + f * (d_ferro - d_para), d_f * gap)
 
 
-def perdew_zunger(gas: Gas, spin: Spin | None) -> Energy:
-    """ε = ε₀ + (ε₁ - ε₀) f(ζ): Perdew and Zunger, Phys. Rev. B 23, 5048 (1981)."""
-    rs = gas.rs
-    para, d_para = _PZ_PARAMAGNETIC(rs)
-    if spin is None:
-        return Energy(para, d_para)
-    ferro, d_ferro = _PZ_FERROMAGNETIC(rs)
-    f, d_f = _spin_interpolation(spin)
-    gap = ferro - para
-    return Energy(para + f * gap, d_para + f * (d_ferro - d_para), d_f * gap)
+# Perdew and Zunger, Phys. Rev. B 23, 5048 (1981).
+perdew_zunger = _ExchangeLikeInterpolation(
+    _PerdewZungerFit(-0.1423, 1.0529, 0.3334, 0.0311, -0.048, 0.0020, -0.0116),
+    _PerdewZungerFit(-0.0843, 1.3981, 0.2611, 0.01555, -0.0269, 0.0007, -0.0048),
+)
 
 
 def _perdew_wang(a: tuple[float, float, float], curvature: float) -> _StiffnessInterpolation:
@@ -158,4 +167,10 @@ VWN = _StiffnessInterpolation(
     _VoskoWilkNusairFit(0.0310907, 3.72744, 12.9352, -0.10498),
     _VoskoWilkNusairFit(0.01554535, 7.06042, 18.0578, -0.32500),
     _VoskoWilkNusairFit(1 / (6 * np.pi**2), 1.13107, 13.0045, -0.0047584),
+)
+
+# Their fit to the random-phase approximation, which B3LYP takes.
+vwn_rpa = _ExchangeLikeInterpolation(
+    _VoskoWilkNusairFit(0.0310907, 13.0720, 42.7198, -0.409286),
+    _VoskoWilkNusairFit(0.01554535, 20.1231, 101.578, -0.743294),
 )

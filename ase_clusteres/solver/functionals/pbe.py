@@ -5,23 +5,20 @@ import math
 import numpy as np
 
 from ase_clusteres.solver.arrays import Array
-from ase_clusteres.solver.functionals.gas import Energy, Gas, Spin
+from ase_clusteres.solver.functionals.gas import SIGMA_WEIGHTS, Energy, Gas, Spin
 from ase_clusteres.solver.functionals.lda import PW92_FOR_PBE
 
 BETA = 0.06672455060314922
-_GAMMA = (1 - math.log(2)) / np.pi**2
+GAMMA = (1 - math.log(2)) / np.pi**2
 
-# t² = _T2 |∇ρ|² / (φ² ρ^(7/3)).
-_T2 = np.pi / (16 * (3 * np.pi**2) ** (1 / 3))
+# t² = T2 |∇ρ|² / (φ² ρ^(7/3)).
+T2 = np.pi / (16 * (3 * np.pi**2) ** (1 / 3))
 
 # φ is rounded off where 1 ± ζ is below this.
 _SMALL_SHARE = 1e-6
 
 # The gradient has cancelled the correlation long before this y, whose square is still finite.
 _LARGEST_Y = 1e18
-
-# ∂|∇ρ|²/∂σ with spin.
-_SIGMA_WEIGHTS = np.array([[1.0], [2.0], [1.0]])
 
 
 def correlation(gas: Gas, spin: Spin | None, beta: float) -> Energy:
@@ -31,11 +28,11 @@ def correlation(gas: Gas, spin: Spin | None, beta: float) -> Energy:
     gradients. A = (β/γ) (1 - w) / w.
     """
     uniform = PW92_FOR_PBE(gas, spin)
-    phi, d_phi = (1.0, 0.0) if spin is None else _spin_scaling(spin)
-    scale = _GAMMA * phi * phi * phi
+    phi, d_phi = (1.0, 0.0) if spin is None else spin_scaling(spin)
+    scale = GAMMA * phi * phi * phi
     w = -np.expm1(uniform.value * (1 / scale))
     rest = 1 - w
-    rho_y_per_sigma = beta / _GAMMA * _T2 / (phi * phi) * rest / (w * gas.density * gas.cube_root)
+    rho_y_per_sigma = beta / GAMMA * T2 / (phi * phi) * rest / (w * gas.density * gas.cube_root)
     y = np.minimum(rho_y_per_sigma * gas.gradient_squared / gas.density, _LARGEST_Y)
     quadratic = y * (1 + y)
     minus_inverse = -1 / (1 + quadratic)
@@ -52,10 +49,10 @@ def correlation(gas: Gas, spin: Spin | None, beta: float) -> Energy:
         return Energy(value, d_log_density, d_sigma=d_sigma)
     d_log_phi = 3 * (value - uniform.value * d_uniform) - 2 * d_log_t2
     d_zeta = d_uniform * uniform.d_zeta + d_log_phi * d_phi / phi
-    return Energy(value, d_log_density, d_zeta, _SIGMA_WEIGHTS * d_sigma)
+    return Energy(value, d_log_density, d_zeta, SIGMA_WEIGHTS * d_sigma)
 
 
-def _spin_scaling(spin: Spin) -> tuple[Array, Array]:
+def spin_scaling(spin: Spin) -> tuple[Array, Array]:
     """φ = ((1 + ζ)^(2/3) + (1 - ζ)^(2/3)) / 2, and dφ/dζ.
 
     The slope of x^(2/3) diverges at 0, and the potential of an empty channel with it. Below

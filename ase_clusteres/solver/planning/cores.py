@@ -33,7 +33,7 @@ _RIPPLE = 0.04
 
 def core_wave_number(system: System, error: float) -> float:
     """The K at which each atom's core keeps within its part of the grid's ``error``; 0 if none."""
-    profiles = [_energy_density(p, system.functional) for p in system.species if p.core]
+    profiles = [_energy_density(p, system.functional.base) for p in system.species if p.core]
     return max((wave_number_for(profile, error) for profile in profiles), default=0.0)
 
 
@@ -61,7 +61,9 @@ def outermost_core(system: System, distances: Array) -> float:
 def measured_core_error(structure: Structure, discretization: Discretization) -> float:
     """How far the fine grid's sum of the atoms' e(r), where they now lie, is from the integral."""
     system, grid, processes = structure.system, discretization.fine_grid, discretization.processes
-    profiles = [_energy_density(p, system.functional) if p.core else None for p in system.pseudos]
+    profiles = [
+        _energy_density(p, system.functional.base) if p.core else None for p in system.pseudos
+    ]
     if not any(profiles):
         return 0.0
     atoms = PointwiseSum(grid, structure.positions, profiles)

@@ -43,7 +43,7 @@ def memory_needed(
     plan: Plan, bands: int | None, double: bool, history: int, ranks: int = 1, threads: int = 1
 ) -> float:
     """The bytes that one rank will hold at the peak."""
-    sizes = Sizes(plan.structure, plan.resolution, ranks)
+    sizes = Sizes(plan.structure, plan.resolution, ranks, threads, band_count(plan, bands))
     terms = [term.footprint(sizes) for term in terms_of(plan.structure.system)]
     shared = _orbitals(plan, bands, double, threads, sum(term.vectors for term in terms)) / ranks
     own = _atoms(sizes) + _transforms(sizes, double, threads) + _fields(sizes, history)

@@ -25,6 +25,9 @@ _TOLERATED_GROWTH = {"angular": 0.8, "azimuthal": 2.0, "radius": 2.0}
 much when the sphere then follows them or is rebuilt."""
 _FIRST_ROOM, _ROOM_AFTER_MOVING = 0.3, 0.6
 """How far the atoms may move outwards before their errors even reach their shares."""
+_WORST_ATOM_GROWTH = 3
+"""The cut in l falls on the outermost atoms, and pushes them inwards. So none may lose more than an
+atom's mean share, or than this multiple of it as they move."""
 _TIGHT_ACCURACY = 1e-4
 """Below this, the grid is made finer for the sake of the forces."""
 _RIPPLE, _RIPPLE_LAG = 3, 0.05
@@ -57,6 +60,8 @@ _OVERSAMPLINGS = tuple(q / 20 for q in range(25, 40))
 """In steps, so that nearby geometries get the same grid. At 2 the density is exact."""
 _LEAST_TIGHT_OVERSAMPLING, _TIGHT_GGA_EXTRA = 1.4, 0.4
 """At a tight accuracy: the least of them, and what a GGA adds to that of its own grid."""
+_PAIR_OVERSAMPLING, _PAIR_ACCURACY, _PAIR_PER_DIGIT = 1.15, 4e-4, 0.15
+"""That of exact exchange down to this accuracy, and what each tenth of the accuracy adds to it."""
 _REACH_STEP = 0.25
 """Reaches are rounded up to this, so that nearby geometries get the same grid."""
 _DROPPED_PER_ACCURACY, _MOST_DROPPED = 3, 1e-3
@@ -155,7 +160,8 @@ def common_plan(systems: Sequence[System], request: Request) -> Plan:
         (make_plan(system, request) for system in systems), key=lambda p: p.resolution.reach
     )
     plans = [_fresh(moved_plan(s, widest).structure, request, {}, _FIRST_ROOM) for s in systems]
-    names = ("radius", "lmax", "oversampling", "reach", "core_reach", *_ORDERS)
+    grids = ("oversampling", "pair_oversampling", "reach", "core_reach")
+    names = ("radius", "lmax", *grids, *_ORDERS)
     largest = {name: max(getattr(plan.resolution, name) for plan in plans) for name in names}
     return replace(widest, resolution=replace(widest.resolution, **largest))
 
@@ -238,7 +244,8 @@ def _still_serves(plan: Plan) -> bool:
         and outermost + plan.request.vacuum > resolution.radius + _OUTWARD_SLACK
     ):
         return False
-    return resolution.lmax >= _least_lmax(structure, plan.request) and all(
+    for_forces = _lmax_for_forces(structure, plan.request, resolution.kmax, 0, _WORST_ATOM_GROWTH)
+    return resolution.lmax >= max(_least_lmax(structure, plan.request), for_forces) and all(
         errors.get(name, 0) <= growth * plan.budget(name) or plan.request.fixes(name)
         for name, growth in _TOLERATED_GROWTH.items()
     )
@@ -251,6 +258,16 @@ def _least_lmax(structure: Structure, request: Request) -> int:
     system = structure.system
     more = _EMPTY_DEGREES if structure.group.name == "Kh" else _POLARIZATION_DEGREES
     return max(system.atom(pseudo).lmax for pseudo in system.species) + more
+
+
+def _lmax_for_forces(
+    structure: Structure, request: Request, kmax: float, room: float, growth: float = 1
+) -> int:
+    """With a cutoff of the user's own, the forces' error is mostly that cutoff's."""
+    if request.fixes("cutoff") or request.fixes("angular"):
+        return 0
+    worst = prediction.worst_angular_errors(structure, kmax, room)
+    return int(np.argmax(worst <= growth * SHARES["angular"] * request.accuracy))
 
 
 def _fresh(
@@ -287,6 +304,7 @@ def _fresh(
     if lmax is None:
         enough = prediction.angular_errors(structure, kmax, room) <= budget["angular"]
         lmax = max(int(np.argmax(enough)), _least_lmax(structure, request))
+        lmax = max(lmax, _lmax_for_forces(structure, request, kmax, max(room - _FIRST_ROOM, 0)))
 
     tight = request.accuracy < _TIGHT_ACCURACY
     bare = any(pseudo.bare for pseudo in system.species)
@@ -309,9 +327,17 @@ def _fresh(
         xc_oversampling=2.0 + _TIGHT_GGA_EXTRA * (system.functional.is_gga and tight),
         core_kmax=cores.core_wave_number(system, budget["grid"] / len(system.positions)),
         core_reach=float(np.ceil(outermost_core / _REACH_STEP) * _REACH_STEP),
+        pair_oversampling=2.0 if oversampling >= 2 else _pair_oversampling(request, lmax),
     )
     plan = _recut(Plan(request, structure, resolution, caution), room)
     return replace(plan, resolution=replace(plan.resolution, contraction=_contraction(plan)))
+
+
+def _pair_oversampling(request: Request, lmax: int) -> float:
+    """The Coulomb kernel damps the short waves of a product, so it needs less than a density."""
+    tightness = max(np.log10(_PAIR_ACCURACY / request.accuracy), 0)
+    least = max(_PAIR_OVERSAMPLING + _PAIR_PER_DIGIT * tightness, 1 + SPARE_DEGREES / (lmax + 1))
+    return next((q for q in (1.1, 1.15, 1.2, *_OVERSAMPLINGS) if q >= least - ROUNDING), 2.0)
 
 
 def _contraction(plan: Plan) -> float:

@@ -8,7 +8,7 @@ from ase_clusteres.solver.arrays import TINY, Array
 from ase_clusteres.solver.basis.bessel import STEP, bessel_mesh
 from ase_clusteres.solver.basis.harmonics import legendre
 from ase_clusteres.solver.pseudo.atom import Atom, AtomicLevel
-from ase_clusteres.solver.system import Structure, System
+from ase_clusteres.solver.system import Sites, Structure, System
 
 _LARGEST_PREDICTED = 600
 """Past this k τ the prediction is slow, and l up to k τ is taken to be needed."""
@@ -62,10 +62,25 @@ def wave_number_for(atom: Atom, error: float) -> float:
 
 def angular_errors(structure: Structure, kmax: float, room: float = 0.0) -> Array:
     """The energy that is lost at each lmax, were the atoms ``room`` further out."""
-    distances = structure.distances + room
+    return _beyond_each_degree(structure, structure.sites, kmax, structure.distances + room)
+
+
+def worst_angular_errors(structure: Structure, kmax: float, room: float = 0.0) -> Array:
+    """The same for the one atom that loses most."""
+    distances, curves = structure.distances + room, []
+    for sites in structure.sites:
+        atom = sites.atoms[[distances[sites.atoms].argmax()]]
+        outermost = Sites(sites.pseudo, atom, structure.positions[atom], [atom])
+        curves.append(_beyond_each_degree(structure, [outermost], kmax, distances))
+    return np.max(curves, axis=0)
+
+
+def _beyond_each_degree(
+    structure: Structure, sites: list[Sites], kmax: float, distances: Array
+) -> Array:
     if kmax * distances.max() > _LARGEST_PREDICTED:
         return _all_or_nothing(kmax * distances.max())
-    return np.cumsum(_energy_by_degree(structure, kmax, distances)[::-1])[::-1][1:]
+    return np.cumsum(_energy_by_degree(structure.system, sites, kmax, distances)[::-1])[::-1][1:]
 
 
 def azimuthal_errors(structure: Structure, kmax: float, room: float = 0.0) -> Array:
@@ -77,7 +92,7 @@ def azimuthal_errors(structure: Structure, kmax: float, room: float = 0.0) -> Ar
     distances = structure.axial_distances + room
     if kmax * distances.max() > _LARGEST_PREDICTED:
         return _all_or_nothing(kmax * distances.max())
-    by_degree = _energy_by_degree(structure, kmax, distances)
+    by_degree = _energy_by_degree(structure.system, structure.sites, kmax, distances)
     l = np.arange(by_degree.size)
     by_order = by_degree * 4 * np.pi / (2 * l + 1) @ legendre(l[-1], np.zeros(1))[..., 0] ** 2
     return np.cumsum(by_order[::-1])[::-1][1:]
@@ -88,7 +103,7 @@ def _all_or_nothing(reach: float) -> Array:
     return np.r_[np.ones(min(int(reach), _BEYOND_ANY_LMAX)), 0.0]
 
 
-def _energy_by_degree(structure: Structure, kmax: float, distances: Array) -> Array:
+def _energy_by_degree(system: System, species: list[Sites], kmax: float, distances: Array) -> Array:
     """What the waves of each l gain, for atoms at these ``distances`` from the centre.
 
     A wave of number k about an atom at τ has the weight (2l + 1) j_l(kτ)² in degree l, and an
@@ -98,8 +113,8 @@ def _energy_by_degree(structure: Structure, kmax: float, distances: Array) -> Ar
     mesh = bessel_mesh(int(reach + _FALL_OFF * np.cbrt(reach)) + _MORE_DEGREES, reach)
     weights = (2 * np.arange(len(mesh)) + 1)[:, None] * mesh**2
     lost = np.zeros(len(mesh) + 4)
-    for sites in structure.sites:
-        for level in structure.system.atom(sites.pseudo).levels:
+    for sites in species:
+        for level in system.atom(sites.pseudo).levels:
             inside = level.function.k <= kmax
             x = np.outer(distances[sites.atoms], level.function.k[inside])
             gains = np.outer(sites.multiplicities, level.bonded_occupation * level.gains[inside])

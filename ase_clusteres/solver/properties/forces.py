@@ -10,10 +10,11 @@ from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.discretization.tables import BlockBasis
 from ase_clusteres.solver.parallel.workspace import Workspace
 from ase_clusteres.solver.scf.bands import each_held
+from ase_clusteres.solver.scf.exchange import renewed
 from ase_clusteres.solver.scf.guess import AtomicOrbitals
 from ase_clusteres.solver.scf.spectrum import NEGLIGIBLE
 from ase_clusteres.solver.scf.state import State
-from ase_clusteres.solver.terms.hamiltonian import BlockOperator, GridPotential
+from ase_clusteres.solver.terms.hamiltonian import BlockOperator
 
 
 def forces(state: State) -> Array:
@@ -29,7 +30,10 @@ def _orbital_gradient(state: State) -> Array:
     hamiltonian, spectrum, discretization = state.hamiltonian, state.spectrum, state.discretization
     electrons = spectrum.of_block(spectrum.electrons)
     atomic = AtomicOrbitals(state.structure, discretization.radial)
-    potential = hamiltonian.on_grid(state.potential_out, float, state.system.vacuum_level)
+    potential = hamiltonian.on_grid(state.outputs, state.dtype, state.system.vacuum_level)
+    exchange = state.exchange
+    if not exchange and hamiltonian.takes("density matrix"):
+        exchange = renewed(hamiltonian, spectrum, spectrum.fractions, state.dtype).operator
     zero, workspace = np.zeros_like(state.structure.positions), Workspace()
 
     def work(index: int, vectors: Array) -> Array:
@@ -37,8 +41,8 @@ def _orbital_gradient(state: State) -> Array:
         if not used.any():
             return zero
         vectors, weights = vectors[used], electrons[index][used]
-        narrow = GridPotential(potential.values.astype(vectors.dtype, copy=False))
-        operator = hamiltonian.operator(block.basis, block.spin, narrow, workspace)
+        narrow = potential.astype(vectors.dtype)
+        operator = hamiltonian.operator(block.basis, block.spin, narrow, workspace, exchange)
         gradient = _correction(operator, block.basis, atomic, vectors, weights)
         for term in hamiltonian.terms:
             term.add_block_gradient(block.basis, block.spin, vectors, weights, gradient)

@@ -3,6 +3,7 @@
 from functools import cache
 from pathlib import Path
 
+from ase_clusteres.solver.functionals import functional
 from ase_clusteres.solver.pseudo.elements import SYMBOLS
 from ase_clusteres.solver.pseudo.gth import Channel, GaussianIon, gth_pseudopotential
 from ase_clusteres.solver.pseudo.model import Pseudopotential, PseudopotentialError, digest_of
@@ -15,7 +16,12 @@ FAMILY_FOR_XC = {
     **dict.fromkeys(["PBE", "PBEsol", "revPBE", "RPBE"], "pbe"),
     "BLYP": "blyp",
 }
-"""The family that suits each functional."""
+"""The family that suits each of the functionals whose default potentials are GTH's."""
+
+
+def gth_family(xc: str) -> str:
+    """The family that suits any functional."""
+    return FAMILY_FOR_XC.get(xc) or ("pbe" if functional(xc).is_gga else "pade")
 
 
 def gth_valences(number: int, family: str) -> list[int]:

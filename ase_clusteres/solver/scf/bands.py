@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 from typing import TypeVar
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from ase_clusteres.solver.arrays import ROUNDING, Array
 from ase_clusteres.solver.discretization.tables import BlockBasis, Discretization
@@ -20,7 +21,9 @@ from ase_clusteres.solver.parallel.processes import share_out
 from ase_clusteres.solver.parallel.workspace import Workspace
 from ase_clusteres.solver.scf.guess import AtomicOrbitals, smooth_noise
 from ase_clusteres.solver.scf.spectrum import NEGLIGIBLE, Bands, Spectrum
-from ase_clusteres.solver.terms.hamiltonian import GridPotential, Hamiltonian
+from ase_clusteres.solver.terms.hamiltonian import BlockOperator, GridPotential, Hamiltonian
+from ase_clusteres.solver.terms.projectors import Compressed
+from ase_clusteres.solver.terms.term import Ingredients
 
 T = TypeVar("T")
 
@@ -111,6 +114,7 @@ class BandSolver:
     """What the potential is measured from. The eigensolvers work without it; the bands have it."""
     check_bands: Callable[[int], None] = lambda count: None
     """As in ``Settings``."""
+    exchange: Compressed | None = None
 
     def begin(self, blocks: tuple[Bands, ...]) -> tuple[Bands, ...]:
         """Give values to blocks that have none: from their vectors, or from the atoms' orbitals."""
@@ -127,7 +131,7 @@ class BandSolver:
             vectors = orbitals.rows(basis, dtype) if orbitals else vectors
             count = _FIRST_RANDOM + len(vectors) // _ORBITALS_PER_RANDOM
             extra = smooth_noise(basis, count, len(vectors), dtype)
-            operator = hamiltonian.operator(basis, spin, self.potential, self.workspace)
+            operator = self._operator(basis, spin)
             return lobpcg(operator, np.concatenate([vectors, extra], dtype=dtype), np.abs, 0)
 
         return self._solved(blocks, start)
@@ -157,9 +161,7 @@ class BandSolver:
                 return Eigenpairs(block.values - self.zero, block.errors, vectors)
             count = _band_count(spectrum, block, effort.method)
             vectors = vectors[:count].astype(self.potential.dtype, copy=False)
-            operator = self.hamiltonian.operator(
-                block.basis, block.spin, self.potential, self.workspace
-            )
+            operator = self._operator(block.basis, block.spin)
 
             def allowed(values: Array) -> Array:
                 return effort.allowed(spectrum, block.spin, values + self.zero)
@@ -174,6 +176,9 @@ class BandSolver:
             return solver(operator, vectors, allowed, effort.steps)
 
         return self._solved(spectrum.blocks, solve)
+
+    def _operator(self, basis: BlockBasis, spin: int) -> BlockOperator:
+        return self.hamiltonian.operator(basis, spin, self.potential, self.workspace, self.exchange)
 
     def _solved(
         self, blocks: Sequence[Bands], solve: Callable[[int, Array], Eigenpairs]
@@ -239,9 +244,13 @@ def _band_count(spectrum: Spectrum, block: Bands, method: str) -> int:
 
 
 def band_density(
-    discretization: Discretization, spectrum: Spectrum, weights: Array, workspace: Workspace
+    discretization: Discretization,
+    spectrum: Spectrum,
+    weights: Array,
+    workspace: Workspace,
+    of_gradients: bool = False,
 ) -> Array:
-    """Σ weights |ψ|² as a field [spin, channel, shell], symmetrized; ``weights`` is flat."""
+    """Σ weights |ψ|² or |∇ψ|² as a symmetric field [spin, channel, shell]; ``weights`` is flat."""
     blocks, of_block = spectrum.blocks, spectrum.of_block(weights)
     values = np.zeros((spectrum.system.spins, discretization.grid.size))
 
@@ -249,13 +258,28 @@ def band_density(
         used = np.flatnonzero(of_block[index] > NEGLIGIBLE)
         if not used.size:
             return 0.0
-        transform = blocks[index].basis.transform(vectors.dtype)
-        return transform.density(vectors[used], of_block[index][used], workspace)
+        basis, dtype = blocks[index].basis, vectors.dtype
+        transforms = basis.derivatives(dtype) if of_gradients else [basis.transform(dtype)]
+        return sum(t.density(vectors[used], of_block[index][used], workspace) for t in transforms)
 
     for index, part in each_held(discretization, blocks, work).items():
         values[blocks[index].spin] += part
     values = discretization.processes.world.sum(values)
     return np.array([discretization.fields.from_grid(spin) for spin in values])
+
+
+def band_ingredients(
+    hamiltonian: Hamiltonian,
+    spectrum: Spectrum,
+    electrons: Array,
+    workspace: Workspace,
+    dtype: DTypeLike,
+) -> Ingredients:
+    """What the terms take of bands that hold these ``electrons``."""
+    tables, tau = hamiltonian.discretization, None
+    if hamiltonian.takes("tau"):
+        tau = band_density(tables, spectrum, electrons, workspace, of_gradients=True) / 2
+    return Ingredients(band_density(tables, spectrum, electrons, workspace), dtype, tau)
 
 
 def orbital_energies(hamiltonian: Hamiltonian, spectrum: Spectrum) -> dict[str, float]:

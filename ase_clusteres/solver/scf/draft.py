@@ -9,8 +9,9 @@ from dataclasses import replace
 
 from ase_clusteres.solver.discretization.resolution import Resolution
 from ase_clusteres.solver.discretization.tables import Discretization
-from ase_clusteres.solver.scf.loop import Start, iterate
+from ase_clusteres.solver.scf.loop import iterate
 from ase_clusteres.solver.scf.settings import Settings
+from ase_clusteres.solver.scf.start import Start
 from ase_clusteres.solver.scf.transfer import warm_start
 from ase_clusteres.solver.terms.hamiltonian import Hamiltonian
 
@@ -25,7 +26,8 @@ def draft_start(hamiltonian: Hamiltonian, coarse: Resolution, settings: Settings
     structure, full = hamiltonian.structure, hamiltonian.discretization
     tables = Discretization(coarse, full.group, full.spins, full.processes)
     rough = Settings(settings.energy_tolerance, _UNREACHED, _STEPS, beta=settings.beta)
-    softened = replace(structure, system=replace(structure.system, atom_kmax=coarse.kmax))
+    system = structure.system.with_base_functional()
+    softened = replace(structure, system=replace(system, atom_kmax=coarse.kmax))
     for state in iterate(Hamiltonian(softened, tables), rough):
         if full.processes.world.broadcast(state.density_error < _ERROR):
             break

@@ -2,47 +2,30 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.parallel.workspace import Workspace
 from ase_clusteres.solver.scf.anderson import Parts
-from ase_clusteres.solver.scf.bands import BandSolver, band_density, orbital_energies
-from ase_clusteres.solver.scf.extrapolation import Trail
+from ase_clusteres.solver.scf.bands import BandSolver, band_ingredients, orbital_energies
+from ase_clusteres.solver.scf.damping import needs_damping
+from ase_clusteres.solver.scf.exchange import ExchangeCycle
 from ase_clusteres.solver.scf.guess import atomic_density
-from ase_clusteres.solver.scf.mixing import History, Mixer, with_potential
+from ase_clusteres.solver.scf.mixing import Mixer
 from ase_clusteres.solver.scf.policies.effort import Circumstances
 from ase_clusteres.solver.scf.policies.review import Policies, Verdict
 from ase_clusteres.solver.scf.settings import Settings
-from ase_clusteres.solver.scf.spectrum import Bands, Spectrum
+from ase_clusteres.solver.scf.spectrum import Spectrum
+from ase_clusteres.solver.scf.start import Start, first_inputs
 from ase_clusteres.solver.scf.state import State
 from ase_clusteres.solver.terms.hamiltonian import Hamiltonian
-from ase_clusteres.solver.terms.term import Ingredients
 
 Timer = Callable[[str], AbstractContextManager[object]]
 
-_COLD_ERROR = 0.2
-"""About how far the isolated atoms' density is from self-consistency, for each electron."""
-
-
-@dataclass(frozen=True, eq=False)
-class Start:
-    """Where the SCF begins. With no ``blocks``, the orbitals come from the isolated atoms."""
-
-    density: Array
-    blocks: tuple[Bands, ...] = ()
-    density_error: float = _COLD_ERROR
-    """Roughly how far it is from self-consistency, in electrons for each electron."""
-    history: History | None = None
-    fractions: Array | None = None
-    """The occupations of the ``blocks``, if the SCF is to set out from them: they are damped."""
-    drafted: bool = False
-    """Whether it comes from a smaller basis for the same atoms."""
-    trail: Trail = ()
-    """The earlier geometries, which the converged state hands on."""
+_PRELUDE_STEPS, _PRELUDE_ERROR = 8, 0.01
+"""A prelude stops at this error in the density, about what the change of functional brings back."""
 
 
 def iterate(
@@ -55,11 +38,16 @@ def iterate(
     """The state after each step, until one has converged or the steps have run out."""
     system, workspace = hamiltonian.structure.system, Workspace()
     zero = system.vacuum_level
-    policies = policies or Policies.standard(settings, system, _circumstances(hamiltonian, start))
     with timer("set-up"):
+        if system.functional.stand_in and not (start and start.has_bands):
+            start = _prelude(hamiltonian.base, settings, start)
+        policies = policies or Policies.standard(
+            settings, system, _circumstances(hamiltonian, start)
+        )
         start = start or Start(atomic_density(hamiltonian))
         verdict = policies.begin(start.density_error)
-        inputs = with_potential(hamiltonian, start.density, policies.precision.dtype)
+        inputs, first = first_inputs(hamiltonian, start, policies.precision.dtype)
+    cycle = first and ExchangeCycle(hamiltonian, first, policies.renewals)
     mixer = Mixer(hamiltonian, settings.quantity, settings.history, start.history, workspace)
     if start.fractions is not None:
         mixer.hold(start.blocks, start.fractions)
@@ -70,8 +58,11 @@ def iterate(
             stalls = policies.stalls.count
             dtype = policies.precision.dtype
             effort = policies.effort.for_step(step, verdict.error, stalls, verdict.finishing)
-            potential = hamiltonian.on_grid(inputs["potential"], dtype, zero, effort.rough)
-            solver = BandSolver(hamiltonian, potential, workspace, zero, settings.check_bands)
+            potential = hamiltonian.on_grid(inputs, dtype, zero, effort.rough)
+            exchange = cycle.operator if cycle else None
+            solver = BandSolver(
+                hamiltonian, potential, workspace, zero, settings.check_bands, exchange
+            )
             spectrum = Spectrum(solver.begin(blocks), system, system.smearing, settings.bands)
             spectrum = mixer.occupy(solver.improve(spectrum, effort), insist=stalls > 0)
         with timer("density and potential"):
@@ -81,6 +72,9 @@ def iterate(
 
         errors = residual.density_error, residual.energy_error + spectrum.error
         state = State(hamiltonian, spectrum, inputs, outputs, energies, step, *errors, dtype=dtype)
+        if cycle:
+            with timer("exact exchange"):
+                state = cycle.completed(state)
         verdict = policies.review(state, mixer.is_damping)
         if verdict.converged:
             yield replace(
@@ -101,6 +95,8 @@ def iterate(
             else:
                 beta, blocks = policies.stalls.beta, spectrum.blocks
                 inputs = mixer.mix(inputs, residual, spectrum, beta, policies.precision.dtype)
+            if state.exchange:
+                mixer.carry_on()
 
 
 def evaluate(
@@ -111,14 +107,25 @@ def evaluate(
     exact: bool = True,
 ) -> tuple[Parts, dict[str, float]]:
     """The density and the potential that the orbitals make, and the terms of their free energy."""
-    density = band_density(hamiltonian.discretization, spectrum, spectrum.electrons, workspace)
-    energies, potential = hamiltonian.evaluate(Ingredients(density, dtype), exact)
+    ingredients = band_ingredients(hamiltonian, spectrum, spectrum.electrons, workspace, dtype)
+    energies, potentials = hamiltonian.evaluate(ingredients, exact)
     for name, energy in orbital_energies(hamiltonian, spectrum).items():
         energies[name] += energy
     energies["entropy"] = float(spectrum.entropy_term)
     if not np.isfinite(list(energies.values())).all():
         raise np.linalg.LinAlgError("the energy is not finite")
-    return {"density": density, "potential": potential}, energies
+    tau = {} if ingredients.tau is None else {"tau": ingredients.tau}
+    return {"density": ingredients.density} | tau | potentials, energies
+
+
+def _prelude(base: Hamiltonian, settings: Settings, start: Start | None) -> Start:
+    """The orbitals that a hybrid or a meta-GGA sets out from: a few steps with its base."""
+    for state in iterate(base, replace(settings, maxiter=_PRELUDE_STEPS), start):
+        if base.fields.processes.world.broadcast(state.density_error < _PRELUDE_ERROR):
+            break
+    spectrum, error = state.spectrum, max(state.density_error, _PRELUDE_ERROR)
+    damped = spectrum.fractions if needs_damping(spectrum) else None
+    return Start(state.density_in, spectrum.blocks, error, fractions=damped)
 
 
 def _circumstances(hamiltonian: Hamiltonian, start: Start | None) -> Circumstances:
@@ -129,9 +136,9 @@ def _circumstances(hamiltonian: Hamiltonian, start: Start | None) -> Circumstanc
 def _exact(state: State) -> State:
     """With the terms evaluated where they were only estimated."""
     estimates, _ = state.hamiltonian.evaluate(state.ingredients, exact=False)
-    exact, potential = state.hamiltonian.evaluate(state.ingredients)
+    exact, potentials = state.hamiltonian.evaluate(state.ingredients)
     energies = state.energies | {n: state.energies[n] + exact[n] - estimates[n] for n in exact}
-    return replace(state, outputs=state.outputs | {"potential": potential}, energies=energies)
+    return replace(state, outputs=state.outputs | potentials, energies=energies)
 
 
 def _remarks(verdict: Verdict, beta: float) -> tuple[str, ...]:

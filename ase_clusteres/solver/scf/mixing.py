@@ -4,6 +4,8 @@ Anderson's method works on these named parts:
 
 - ``density``, always;
 - ``potential``, if the potential is mixed: all of it but the Coulomb potential of the density;
+- ``tau_potential``, for a meta-GGA. Its potentials are always mixed, since they depend on the small
+  difference τ - |∇ρ|²/8ρ, which only the ρ and τ of the same orbitals get right;
 - ``occupations 0``, ``occupations 1``, ..., while the occupations are damped: each block's density
   matrix F_in (see ``damping``).
 """
@@ -56,7 +58,7 @@ class Residual:
 
 def with_potential(hamiltonian: Hamiltonian, density: Array, dtype: DTypeLike) -> Parts:
     """The input to a step: a density [spin, channel, shell], and the potential that it makes."""
-    return {"density": density, "potential": hamiltonian.evaluate(Ingredients(density, dtype))[1]}
+    return {"density": density} | hamiltonian.evaluate(Ingredients(density, dtype))[1]
 
 
 class Mixer:
@@ -74,6 +76,7 @@ class Mixer:
         known: History | None,
         workspace: Workspace,
     ) -> None:
+        quantity = "potential" if hamiltonian.takes("tau") else quantity
         self._hamiltonian, self._quantity, self._workspace = hamiltonian, quantity, workspace
         self._poisson = hamiltonian.discretization.poisson
         self._anderson = Anderson(length - 1)
@@ -102,6 +105,10 @@ class Mixer:
     def forget(self) -> None:
         """Drop the history, when it no longer describes the problem."""
         self._anderson = self._anderson.newest(0)
+
+    def carry_on(self) -> None:
+        """The problem has changed a little, so the last step is not compared with the next."""
+        self._anderson = self._anderson.newest(self._anderson.length)
 
     def descend_from(self, spectrum: Spectrum, steps: int) -> None:
         """Go back to these occupations, and mix plainly for some ``steps``, which runs downhill."""
@@ -137,13 +144,14 @@ class Mixer:
         energy, coulomb = self._poisson.energy_and_potential(change.sum(axis=0))
         parts, measured = {"density": change}, {"density": (coulomb + change) * weights}
         if self._quantity == "potential":
-            # The rest of the potential's residual matters only where the electrons are.
-            rest = outputs["potential"] - inputs["potential"] - coulomb
-            parts["potential"] = rest
-            measured["potential"] = (
-                rest * abs(outputs["density"][:, :1]) * (weights / np.sqrt(4 * np.pi))
-            )
-            energy += float(np.vdot(rest, measured["potential"]))
+            parts["potential"] = outputs["potential"] - inputs["potential"] - coulomb
+            if "tau" in outputs:
+                parts["tau_potential"] = outputs["tau_potential"] - inputs["tau_potential"]
+            # The residual of a potential matters only where there is something for it to act on.
+            for name, source in ("potential", "density"), ("tau_potential", "tau"):
+                if name in parts:
+                    measured[name] = self._product(parts[name], outputs[source]) * weights
+                    energy += float(np.vdot(parts[name], measured[name]))
         if self.is_damping:
             shift, misplaced = damping.shift_for(spectrum), 0.0
             changes = difference(_by_block(damping.density_matrices(spectrum)), self._matrices)
@@ -159,7 +167,7 @@ class Mixer:
         self, inputs: Parts, residual: Residual, spectrum: Spectrum, beta: float, dtype: DTypeLike
     ) -> Parts:
         """The next step's density and potential: the best input, plus ``beta`` of its residual."""
-        parts = {"density": inputs["density"]}
+        parts = {name: inputs[name] for name in inputs if name in residual.parts}
         if self._quantity == "potential":
             parts["potential"] = inputs["potential"] - self._coulomb(inputs["density"])
         best, step = self._extrapolate(parts | self._matrices, residual, beta)
@@ -175,8 +183,16 @@ class Mixer:
             screened = self._screening.screened(self._hamiltonian.discretization, step["density"])
             density += beta * (screened - step["density"])
         if self._quantity == "potential":
-            return {"density": density, "potential": mixed["potential"] + self._coulomb(density)}
+            mixed["potential"] += self._coulomb(density)
+            return {name: mixed[name] for name in parts}
         return with_potential(self._hamiltonian, density, dtype)
+
+    def _product(self, potentials: Array, densities: Array) -> Array:
+        """Each spin's potential times the size of its density."""
+        fields, pairs = self._hamiltonian.fields, zip(potentials, densities, strict=True)
+        return np.array(
+            [fields.from_grid(fields.to_grid(v) * abs(fields.to_grid(n))) for v, n in pairs]
+        )
 
     def _coulomb(self, density: Array) -> Array:
         return self._poisson.potential(density.sum(axis=0))

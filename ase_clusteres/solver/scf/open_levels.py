@@ -15,9 +15,9 @@ from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.basis.harmonics import degrees_and_orders
 from ase_clusteres.solver.parallel.workspace import Workspace
 from ase_clusteres.solver.scf.bands import BandSolver, band_density, each_held, from_every_team
-from ase_clusteres.solver.scf.loop import Start
 from ase_clusteres.solver.scf.mixing import with_potential
 from ase_clusteres.solver.scf.spectrum import Spectrum
+from ase_clusteres.solver.scf.start import Start
 from ase_clusteres.solver.scf.state import State
 from ase_clusteres.solver.scf.transfer import in_subgroup
 from ase_clusteres.solver.symmetry.subgroups import Split
@@ -101,8 +101,11 @@ def _outweighs_entropy(state: State, flat: Array) -> bool:
     spectrum, tables = state.spectrum, state.discretization
     weights = np.bincount(flat, minlength=spectrum.levels.size) * (_PROBE / flat.size)
     added = band_density(tables, spectrum, weights, Workspace())
-    after = with_potential(state.hamiltonian, state.density_out + added, state.dtype)["potential"]
-    change = after - state.potential_out - tables.poisson.potential(added.sum(axis=0))
+    base, before = state.hamiltonian.base, state.potential_out
+    if base is not state.hamiltonian:
+        before = with_potential(base, state.density_out, state.dtype)["potential"]
+    after = with_potential(base, state.density_out + added, state.dtype)["potential"]
+    change = after - before - tables.poisson.potential(added.sum(axis=0))
     curvature = -tables.fields.dot(added, change) / _PROBE**2
     share = spectrum.fractions[flat].mean()
     return bool(_ANISOTROPY * curvature * share * (1 - share) > state.system.smearing)
@@ -124,7 +127,7 @@ class WholeStarts:
 
     def ranked(self) -> list[tuple[float, Array]]:
         """The occupations of each filling, after its energy if no orbital responded; ascending."""
-        hamiltonian, spectrum, found = self.hamiltonian, self._spectrum, []
+        hamiltonian, spectrum, found = self.hamiltonian.base, self._spectrum, []
         potential = with_potential(hamiltonian, self.shared_density, float)["potential"]
         choices = (_fillings(spectrum, *p) for p in zip(self._bands, self._levels, strict=True))
         for choice in islice(product(*choices), _MOST_FILLINGS):
@@ -154,10 +157,11 @@ def holding(start: Start, hamiltonian: Hamiltonian) -> Start:
 def _spectrum(hamiltonian: Hamiltonian, start: Start) -> Spectrum:
     """The bands that the orbitals of ``start`` span, in the potential of its density."""
     system, blocks = hamiltonian.structure.system, start.blocks
-    if not any(block.values.size for block in blocks):
-        potential = with_potential(hamiltonian, start.density, np.float32)["potential"]
-        on_grid = hamiltonian.on_grid(potential, np.float32, system.vacuum_level)
-        blocks = BandSolver(hamiltonian, on_grid, Workspace(), system.vacuum_level).begin(blocks)
+    if not start.has_bands:
+        base = hamiltonian.base
+        inputs = with_potential(base, start.density, np.float32)
+        on_grid = base.on_grid(inputs, np.float32, system.vacuum_level)
+        blocks = BandSolver(base, on_grid, Workspace(), system.vacuum_level).begin(blocks)
     return Spectrum(blocks, system, system.smearing)
 
 

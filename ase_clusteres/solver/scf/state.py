@@ -13,6 +13,7 @@ from ase_clusteres.solver.scf.occupations import fill
 from ase_clusteres.solver.scf.spectrum import Spectrum
 from ase_clusteres.solver.system import Structure, System
 from ase_clusteres.solver.terms.hamiltonian import Hamiltonian
+from ase_clusteres.solver.terms.projectors import Compressed
 from ase_clusteres.solver.terms.term import Ingredients
 
 
@@ -25,8 +26,8 @@ class State:
     inputs: Parts
     """The fields [spin, channel, shell] from which the step started, by name."""
     outputs: Parts
-    """The same fields, as the orbitals make them. Short of convergence, the potential and the
-    energies may be estimates (``Term.estimate``)."""
+    """The same fields, as the orbitals make them, and any ``tau``. Short of convergence, the
+    potential and the energies may be estimates (``Term.estimate``)."""
     energies: dict[str, float]
     """The energy of each term for these orbitals, by name, and then ``entropy``, which is -TS."""
     step: int
@@ -43,10 +44,12 @@ class State:
     """The geometries before this one, from which the next is extrapolated too."""
     dtype: DTypeLike = float
     """The precision in which the step was made."""
+    exchange: Compressed | None = None
+    """The exact exchange of these orbitals, if it was renewed in this step."""
 
     @property
     def ingredients(self) -> Ingredients:
-        return Ingredients(self.density_out, self.dtype)
+        return Ingredients(self.density_out, self.dtype, self.outputs.get("tau"))
 
     @property
     def density_in(self) -> Array:

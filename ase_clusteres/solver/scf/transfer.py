@@ -17,8 +17,8 @@ from ase_clusteres.solver.scf.extrapolation import (
     extrapolated,
 )
 from ase_clusteres.solver.scf.guess import AtomicOrbitals, atomic_density
-from ase_clusteres.solver.scf.loop import Start
 from ase_clusteres.solver.scf.spectrum import Bands, Spectrum
+from ase_clusteres.solver.scf.start import Start
 from ase_clusteres.solver.scf.state import State
 from ase_clusteres.solver.system import Structure, System
 from ase_clusteres.solver.terms.hamiltonian import Hamiltonian
@@ -80,7 +80,7 @@ def warm_start(last: State, hamiltonian: Hamiltonian) -> Start | None:
         density = _with_short_waves(density, replace(last.spectrum, blocks=blocks), tables)
     if structure.system.electrons:
         density *= structure.system.electrons / hamiltonian.fields.integrate(density).sum()
-    if not same:
+    if not same or last.system.functional != structure.system.functional:
         return Start(density, blocks, error, drafted=drafted)
     return Start(density, blocks, error, last.history, trail=trail[:KEPT_GEOMETRIES])
 
@@ -88,7 +88,8 @@ def warm_start(last: State, hamiltonian: Hamiltonian) -> Start | None:
 def _continues(last: State, system: System) -> bool:
     """Whether only the positions change, so that earlier geometries tell of the next."""
     same_field = np.array_equal(last.system.electric_field, system.electric_field)
-    return last.converged and same_field and last.system.smearing == system.smearing
+    same = (last.system.smearing, last.system.functional) == (system.smearing, system.functional)
+    return last.converged and same_field and same
 
 
 def in_subgroup(state: State, hamiltonian: Hamiltonian) -> Start:
@@ -111,12 +112,14 @@ def _longest_move(old: Structure, new: Structure) -> float:
 
 
 def _same_electrons(old: System, new: System) -> bool:
-    """Whether only the positions, the electric field or the smearing differ.
+    """Whether only the positions, the electric field, the smearing or what a base functional lacks
+    differ.
 
     Other initial moments or charges may be meant to reach another state.
     """
     return (
-        (old.pseudos, old.functional, old.spins) == (new.pseudos, new.functional, new.spins)
+        (old.pseudos, old.functional.base, old.spins)
+        == (new.pseudos, new.functional.base, new.spins)
         and (old.fixed_moment, old.keeps_shares) == (new.fixed_moment, new.keeps_shares)
         and np.array_equal(old.charges, new.charges)
         and np.array_equal(old.moments, new.moments)

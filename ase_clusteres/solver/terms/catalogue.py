@@ -1,7 +1,9 @@
 """The list of terms. No other file knows them."""
 
 from ase_clusteres.solver.system import System
+from ase_clusteres.solver.terms.dispersion import Dispersion
 from ase_clusteres.solver.terms.electric_field import ElectricField
+from ase_clusteres.solver.terms.exact_exchange import ExactExchange
 from ase_clusteres.solver.terms.hartree import Hartree
 from ase_clusteres.solver.terms.ion_ion import IonIon
 from ase_clusteres.solver.terms.kinetic import Kinetic
@@ -16,6 +18,8 @@ TERMS: tuple[type[Term], ...] = (
     NonLocal,
     Hartree,
     ExchangeCorrelation,
+    ExactExchange,
+    Dispersion,
     IonIon,
     ElectricField,
 )

@@ -1,6 +1,7 @@
 """The terms of one structure in one discretization, added up."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -11,7 +12,8 @@ from ase_clusteres.solver.eigen.space import VectorSpace
 from ase_clusteres.solver.parallel.workspace import Workspace
 from ase_clusteres.solver.system import Structure
 from ase_clusteres.solver.terms.catalogue import terms_of
-from ase_clusteres.solver.terms.term import BlockTerm, Context, Ingredients
+from ase_clusteres.solver.terms.projectors import Compressed
+from ase_clusteres.solver.terms.term import BlockTerm, Context, Ingredients, Term
 from ase_clusteres.solver.transforms.fields import Fields
 from ase_clusteres.solver.transforms.orbitals import OrbitalTransform
 from ase_clusteres.solver.transforms.rough import RoughGrid
@@ -23,10 +25,17 @@ class GridPotential:
 
     values: Array
     rough: Array | None = None
+    tau: Array | None = None
+    """The same for half of δE/δτ."""
 
     @property
     def dtype(self) -> np.dtype:
         return self.values.dtype
+
+    def astype(self, dtype: DTypeLike) -> "GridPotential":
+        """In another precision, and without the rough grid."""
+        tau = None if self.tau is None else self.tau.astype(dtype, copy=False)
+        return GridPotential(self.values.astype(dtype, copy=False), tau=tau)
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,12 +50,20 @@ class BlockOperator:
     """The way to the grid, and the potential there times the weights."""
     rough_local: tuple[OrbitalTransform, Array]
     """The same on the rough grid, if that is in use."""
+    derivatives: list[tuple[OrbitalTransform, Array]]
+    """The same for the three parts of -½ ∇·(δE/δτ)∇, if there is a τ."""
     workspace: Workspace
 
     def apply(self, vectors: Array, out: Array, roughly: bool = False) -> None:
         """H times each row of ``vectors``, into ``out``."""
         transform, potential = self.rough_local if roughly else self.local
         transform.multiply(vectors, potential, out, self.workspace)
+        # The part from τ is a tenth of the kinetic energy, and costs thrice the rest.
+        if self.derivatives and not (roughly and transform is not self.local[0]):
+            part = np.empty_like(out)
+            for transform, potential in self.derivatives:
+                transform.multiply(vectors, potential, part, self.workspace)
+                out += part
         for term in self.terms:
             term.add(vectors, out)
 
@@ -59,17 +76,33 @@ class Hamiltonian:
         self.fields, self.context = discretization.fields, Context(structure, discretization)
         self.terms = [term(self.context) for term in terms_of(structure.system)]
 
+    def takes(self, ingredient: str) -> list[Term]:
+        """The terms that depend on it."""
+        return [term for term in self.terms if ingredient in term.takes]
+
+    @property
+    def base(self) -> "Hamiltonian":
+        """One whose potential follows from the density alone: this one, or that of the stand-in."""
+        system = self.structure.system
+        if system.functional.base is system.functional:
+            return self
+        base = replace(self.structure, system=system.with_base_functional())
+        return Hamiltonian(base, self.discretization)
+
     def evaluate(
         self, ingredients: Ingredients, exact: bool = True
-    ) -> tuple[dict[str, float], Array]:
-        """Each term's energy from the ingredients, and the potential [spin, channel, shell]."""
-        energies, potential = {}, np.zeros_like(ingredients.density)
+    ) -> tuple[dict[str, float], dict[str, Array]]:
+        """Each term's energy from the ingredients, and the sums [spin, channel, shell] of their
+        ``potential`` and, if there is a τ, of their ``tau_potential``."""
+        names = ("potential",) if ingredients.tau is None else ("potential", "tau_potential")
+        energies, potentials = {}, {name: np.zeros_like(ingredients.density) for name in names}
         for term in self.terms:
             contribution = term.evaluate(ingredients) if exact else term.estimate(ingredients)
             energies[term.name] = float(contribution.energy)
-            if contribution.potential is not None:
-                potential += contribution.potential
-        return energies, potential
+            for name, total in potentials.items():
+                if (part := getattr(contribution, name)) is not None:
+                    total += part
+        return energies, potentials
 
     def block_energies(
         self, basis: BlockBasis, spin: int, vectors: Array, electrons: Array
@@ -79,28 +112,46 @@ class Hamiltonian:
         return np.array([part.energies(vectors) @ electrons if part else 0.0 for part in parts])
 
     def on_grid(
-        self, potential: Array, dtype: DTypeLike, zero: float = 0.0, rough: bool = False
+        self, fields: Mapping[str, Array], dtype: DTypeLike, zero: float = 0.0, rough: bool = False
     ) -> GridPotential:
-        """A potential [spin, channel, shell] as the operators take it, also on the ``rough`` grid.
+        """The potentials of ``evaluate`` as the operators take them, also on the ``rough`` grid.
 
-        It is measured from ``zero``, since a large constant would use up single precision.
+        The potential is measured from ``zero``: a large constant would use up single precision.
         """
 
-        def weighted(space: Fields | RoughGrid) -> Array:
-            values = [(space.to_grid(spin) - zero) * space.grid.weights for spin in potential]
+        def weighted(field: Array, space: Fields | RoughGrid, zero: float) -> Array:
+            values = [(space.to_grid(spin) - zero) * space.grid.weights for spin in field]
             return np.array(values, dtype)
 
+        potential, tau = fields["potential"], fields.get("tau_potential")
         return GridPotential(
-            weighted(self.fields), weighted(self.discretization.rough) if rough else None
+            weighted(potential, self.fields, zero),
+            weighted(potential, self.discretization.rough, zero) if rough else None,
+            None if tau is None else weighted(tau / 2, self.fields, 0),
         )
 
     def operator(
-        self, basis: BlockBasis, spin: int, potential: GridPotential, workspace: Workspace
+        self,
+        basis: BlockBasis,
+        spin: int,
+        potential: GridPotential,
+        workspace: Workspace,
+        compressed: Compressed | None = None,
     ) -> BlockOperator:
-        """The operator of one block, in the precision of ``potential``."""
+        """The operator of one block, in the precision of ``potential``.
+
+        It includes the terms that take the density matrix only as they are ``compressed``.
+        """
         dtype = potential.dtype
         terms = [part for term in self.terms if (part := term.on_block(basis, spin, dtype))]
+        if compressed:
+            terms += compressed.on_block(basis, spin, dtype)
         local = rough = basis.transform(dtype), potential.values[spin]
         if potential.rough is not None:
             rough = basis.transform(dtype, rough=True), potential.rough[spin]
-        return BlockOperator(basis.space, basis.kinetic, terms, local, rough, workspace)
+        derivatives = []
+        if potential.tau is not None:
+            derivatives = [(each, potential.tau[spin]) for each in basis.derivatives(dtype)]
+        return BlockOperator(
+            basis.space, basis.kinetic, terms, local, rough, derivatives, workspace
+        )

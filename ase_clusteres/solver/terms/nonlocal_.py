@@ -1,7 +1,5 @@
 """The non-local pseudopotential, Σ h |p⟩⟨p| (Kleinman and Bylander, PRL 48, 1425 (1982))."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from numpy.typing import DTypeLike
 
@@ -9,7 +7,7 @@ from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.discretization.centred import CentredFunctions
 from ase_clusteres.solver.discretization.sizes import Sizes
 from ase_clusteres.solver.discretization.tables import BlockBasis
-from ase_clusteres.solver.eigen.space import VectorSpace
+from ase_clusteres.solver.terms.projectors import Projectors
 from ase_clusteres.solver.terms.term import (
     BlockTerm,
     Context,
@@ -36,7 +34,7 @@ class NonLocal(Term):
             for sites in self.structure.sites
             if sites.pseudo.projectors
         ]
-        self._blocks: dict[BlockBasis, _Projectors] = {}
+        self._blocks: dict[BlockBasis, Projectors] = {}
 
     @classmethod
     def footprint(cls, sizes: Sizes) -> Footprint:
@@ -55,7 +53,7 @@ class NonLocal(Term):
                 projectors, which = functions.rows(basis, dtype)
                 rows.append(projectors)
                 strengths.append(of_function[which])
-            self._blocks[basis] = _Projectors(
+            self._blocks[basis] = Projectors(
                 np.concatenate(rows), np.concatenate(strengths), basis.space
             )
         return self._blocks[basis]
@@ -67,24 +65,3 @@ class NonLocal(Term):
         weighted = vectors * (2 * electrons[:, None]).astype(vectors.dtype)
         for atoms, functions, strengths in self._species:
             gradient[atoms] += functions.gradient(basis, weighted, vectors, strengths)
-
-
-@dataclass(frozen=True, eq=False)
-class _Projectors:
-    rows: Array
-    """[projector, own functions]."""
-    strengths: Array
-    space: VectorSpace
-
-    def add(self, vectors: Array, out: Array) -> None:
-        if not self.strengths.size:
-            return
-        amplitudes = (self.space.gram(vectors, self.rows) * self.strengths).astype(out.dtype)
-
-        def work(c: slice) -> None:
-            out[:, c] += amplitudes @ self.rows[:, c]
-
-        self.space.each(work)
-
-    def energies(self, vectors: Array) -> Array:
-        return self.space.gram(vectors, self.rows) ** 2 @ self.strengths

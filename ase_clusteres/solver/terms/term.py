@@ -7,6 +7,7 @@ restart files all follow from that list, and the tests of derivatives run over i
 Everything is in atomic units, and positions are in the sphere's frame.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import ClassVar, Literal, Protocol
@@ -40,6 +41,20 @@ class Ingredients:
     density: Array
     dtype: DTypeLike = float
     """The precision of those orbitals. A term need not work in a higher one."""
+    tau: Array | None = None
+    """The kinetic energy density ½ Σ f |∇ψ|², if a term takes it."""
+
+
+@dataclass(frozen=True, eq=False)
+class Occupied:
+    """One block's part of the density matrix."""
+
+    spin: int
+    basis: BlockBasis
+    vectors: Array | None
+    """[band, this rank's functions], or None on the ranks of other teams."""
+    fractions: Array
+    """Each band's occupation, from 0 to 1."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +64,8 @@ class Contribution:
     energy: float = 0.0
     potential: Array | None = None
     """δE/δρ as [spin, channel, shell], or as [channel, shell] if it is the same for both spins."""
+    tau_potential: Array | None = None
+    """δE/δτ as [spin, channel, shell]."""
 
 
 @dataclass(frozen=True)
@@ -76,7 +93,7 @@ class Term:
 
     name: ClassVar[str]
     """Its key among the energies, in the log and in restart files."""
-    takes: ClassVar[tuple[Literal["density", "orbitals"], ...]] = ()
+    takes: tuple[Literal["density", "tau", "orbitals", "density matrix"], ...] = ()
     """What its energy depends on, besides the positions."""
     electrostatic: ClassVar[bool] = False
     """Whether its potential is the Coulomb potential of some of the system's own charge. Such a
@@ -113,6 +130,14 @@ class Term:
     def on_block(self, basis: BlockBasis, spin: int, dtype: DTypeLike) -> BlockTerm | None:
         """The operator and the energy that come from the orbitals directly, in their precision."""
         return None
+
+    def couple(self, blocks: Sequence[Occupied], dtype: DTypeLike) -> list[Array | None]:
+        """For an energy that is quadratic in the density matrix: its operator times each block's
+        vectors. The energy is half their expectation value. Every rank must call this.
+
+        It is taken to be costly and attractive, so the SCF compresses it and seldom renews it.
+        """
+        raise NotImplementedError
 
     def add_block_gradient(
         self, basis: BlockBasis, spin: int, vectors: Array, electrons: Array, gradient: Array

@@ -4,7 +4,8 @@ The potential is the exact derivative of that sum: each step from the density to
 linear, and the way back is its transpose.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
 from itertools import combinations_with_replacement
 from typing import TypeVar
 
@@ -13,6 +14,7 @@ import numpy as np
 from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.discretization.pointwise import PointwiseSum, core_profile
 from ase_clusteres.solver.discretization.sizes import Sizes
+from ase_clusteres.solver.functionals import Functional
 from ase_clusteres.solver.terms.term import Context, Contribution, Footprint, Ingredients, Term
 from ase_clusteres.solver.transforms.fine import FineGrid
 from ase_clusteres.solver.transforms.grid import ShellGroup
@@ -31,18 +33,20 @@ _CORE_SHARE = 1 / 3
 class ExchangeCorrelation(Term):
     """Σ w e(ρ + ρ_core, ∇(ρ + ρ_core)), with the core of Louie, Froyen and Cohen (1982).
 
-    The core is added at the points, half to each spin, so no basis has to hold it.
+    The core is added at the points, half to each spin, so no basis has to hold it. It has no
+    orbitals, so for a functional that needs them it stays in the base functional, for which the
+    pseudopotential was made: E[ψ] + E_base[ρ + ρ_core] - E_base[ρ].
     """
 
     name = "xc"
-    takes = ("density",)
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         structure, self._tables = self.structure, context.discretization
         self._functional = structure.system.functional
-        self._last: tuple[Array, Contribution, dict[ShellGroup, Array]] | None = None
-        """A density, what it gave, and the derivatives by the cores at their points."""
+        self.takes = ("density", "tau") if self._functional.is_meta else ("density",)
+        self._last: tuple[Ingredients, Contribution, dict[ShellGroup, Array]] | None = None
+        """The last ingredients, what they gave, and the derivatives by the cores."""
         profiles = [core_profile(pseudo) for pseudo in structure.system.pseudos]
         self._core = PointwiseSum(self._tables.fine_grid, structure.positions, profiles)
         self._core_on: dict[ShellGroup, tuple[Array, Array]] = {}
@@ -64,46 +68,46 @@ class ExchangeCorrelation(Term):
     def evaluate(self, ingredients: Ingredients) -> Contribution:
         fine, world = self._tables.fine(ingredients.dtype), self.fields.processes.world
         shells, slopes = self._to_shells(fine, ingredients.density)
+        taus = shells[:0] if ingredients.tau is None else fine.to_shells(ingredients.tau)
         by_core: dict[ShellGroup, Array] = {}
 
         def work(group: ShellGroup) -> float:
-            """The derivatives take the place of the group's density and slopes."""
-            energy, by_values, by_vectors = self._at_points(fine, group, shells, slopes)
-            if group in self._core_on:
-                points = self._core_on[group][0]
-                vectors = [vector[:, points] for vector in by_vectors]
-                by_core[group] = np.vstack(
-                    [by_values[:, points].mean(axis=0), *([np.mean(vectors, 0)] if vectors else [])]
-                )
-            for spin, part in enumerate(by_values):
-                shells[spin, :, group.shells] = fine.scalars.from_grid(part, group)
-            for spin, part in enumerate(by_vectors):
-                slopes[spin, :, group.shells] = fine.gradient_from_grid(part, group)
+            """The derivatives take the place of the group's density, slopes and τ."""
+            own = np.s_[..., group.shells]
+            energy, by = self._on_group(fine, group, shells[own], slopes[own], taus[own], by_core)
+            for target, part in zip(
+                [*shells[own], *taus[own]], [*by.values, *by.taus], strict=True
+            ):
+                target[...] = fine.scalars.from_grid(part, group)
+            for target, part in zip(slopes[own], by.vectors, strict=False):
+                target[...] = fine.gradient_from_grid(part, group)
             return energy
 
         done = dict(self._each(work))
         for group in set(fine.grid.groups) - done.keys():
-            shells[..., group.shells] = slopes[..., group.shells] = 0
+            shells[..., group.shells] = slopes[..., group.shells] = taus[..., group.shells] = 0
+        weights = self.fields.grid.radial_weights
         weighted = fine.from_shells(shells, slopes if self._functional.is_gga else None)
-        potential = world.sum(weighted / self.fields.grid.radial_weights)
+        potential = world.sum(weighted / weights)
+        tau_potential = world.sum(fine.from_shells(taus, None) / weights) if taus.size else None
         energy = world.sum(np.array([sum(done.values())], float)).item()
-        self._last = ingredients.density, Contribution(energy, potential), by_core
+        self._last = ingredients, Contribution(energy, potential, tau_potential), by_core
         return self._last[1]
 
     def estimate(self, ingredients: Ingredients) -> Contribution:
         """E[ρ₀] + ∫ v[ρ₀] (ρ - ρ₀), as in the functional of Harris and Foulkes."""
-        if self._last is None:
+        if self._last is None or self._functional.is_meta:
             return self.evaluate(ingredients)
-        density, last, _ = self._last
+        known, last, _ = self._last
         assert last.potential is not None
-        change = self.fields.dot(last.potential, ingredients.density - density)
+        change = self.fields.dot(last.potential, ingredients.density - known.density)
         return Contribution(last.energy + change, last.potential)
 
     def add_gradient(self, ingredients: Ingredients, gradient: Array) -> None:
         """Only the core densities move with the atoms."""
         if not any(self._core.profiles):
             return
-        if self._last is None or self._last[0] is not ingredients.density:
+        if self._last is None or self._last[0].density is not ingredients.density:
             self.evaluate(ingredients)
         assert self._last
         by_core = self._last[2]
@@ -124,31 +128,82 @@ class ExchangeCorrelation(Term):
             return shells, shells[:, :0]
         return shells, fine.gradient_to_shells(density, shells)
 
-    def _at_points(
-        self, fine: FineGrid, group: ShellGroup, shells: Array, slopes: Array
-    ) -> tuple[float, Array, list[Array]]:
-        """One group's energy, and its derivatives by each spin's ρ [point] and ∇ρ [xyz, point]."""
-        spins, weights = len(shells), fine.grid.weights[fine.grid.spans[group]]
-        values = np.array([fine.scalars.to_grid(spin[:, group.shells], group) for spin in shells])
-        vectors = [fine.gradient_to_grid(s[:, group.shells], group) for s in slopes if s.size]
-        if group in self._core_on:
-            points, core = self._core_on[group]
-            core = (core / spins).astype(fine.dtype, copy=False)
-            for spin in range(spins):
-                components = [values[spin], *(vectors[spin] if vectors else ())]
-                for component, part in zip(components, core, strict=True):
-                    component[points] += part
+    def _on_group(
+        self,
+        fine: FineGrid,
+        group: ShellGroup,
+        shells: Array,
+        slopes: Array,
+        taus: Array,
+        by_core: dict[ShellGroup, Array],
+    ) -> tuple[float, "_AtPoints"]:
+        """One group's energy and its derivatives. Those by the cores go into ``by_core``."""
+        functional, weights = self._functional, fine.grid.weights[fine.grid.spans[group]]
+        valence = _AtPoints(
+            np.array([fine.scalars.to_grid(spin, group) for spin in shells]),
+            [fine.gradient_to_grid(spin, group) for spin in slopes if spin.size],
+            [fine.scalars.to_grid(spin, group) for spin in taus],
+        )
+        if group not in self._core_on:
+            return valence.energy(functional, weights)
+        points, core = self._core_on[group]
+        core = (core / len(shells)).astype(fine.dtype, copy=False)
+        if functional.base is functional:
+            valence.add(points, [core] * len(shells))
+            energy, by = valence.energy(functional, weights)
+            by_core[group] = np.mean(by.at(points).stacked(), axis=0)
+            return energy, by
+
+        energy, by = valence.energy(functional, weights)
+        near, weights = valence.at(points), weights[points]
+        without, by_without = near.energy(functional.base, weights)
+        near.add(slice(None), [core] * len(shells))
+        with_core, by_with = near.energy(functional.base, weights)
+        by.add(points, by_with.stacked() - by_without.stacked())
+        by_core[group] = np.mean(by_with.stacked(), axis=0)
+        return energy + with_core - without, by
+
+
+@dataclass(frozen=True, eq=False)
+class _AtPoints:
+    """Each spin's ρ [point], ∇ρ [xyz, point] and τ [point]; or an energy's derivatives by them."""
+
+    values: Array
+    vectors: Sequence[Array]
+    taus: Sequence[Array]
+
+    def at(self, points: Array) -> "_AtPoints":
+        """A copy at some of the points, without τ."""
+        vectors = [vector.take(points, axis=1) for vector in self.vectors]
+        return _AtPoints(self.values.take(points, axis=1), vectors, ())
+
+    def stacked(self) -> Array:
+        """[spin, value and xyz, point]."""
+        if not self.vectors:
+            return self.values[:, None]
+        return np.concatenate([self.values[:, None], self.vectors], axis=1)
+
+    def add(self, points: Array | slice, parts: Iterable[Array]) -> None:
+        """Add each spin's [value and xyz, point] at some of the points."""
+        for spin, part in enumerate(parts):
+            components = [self.values[spin], *(self.vectors[spin] if self.vectors else ())]
+            for component, values in zip(components, part, strict=True):
+                component[points] += values
+
+    def energy(self, functional: Functional, weights: Array) -> tuple[float, "_AtPoints"]:
+        """Σ weights e, and its derivatives."""
+        vectors, dtype = self.vectors, self.values.dtype
         pairs = combinations_with_replacement(vectors, 2)
         sigma = np.array([np.einsum("xp,xp->p", first, second) for first, second in pairs])
 
-        energy, by_values, by_sigma = self._functional.evaluate(values, sigma)
+        energy, *derivatives = functional.derivatives(self.values, sigma, np.array(self.taus))
 
-        by_vectors = []
-        if by_sigma is not None:
-            by_sigma = (by_sigma * weights).astype(fine.dtype, copy=False)
-            for spin, vector in enumerate(vectors):
-                by_vectors.append(2 * by_sigma[2 * spin] * vector)
-                if spins == 2:
-                    by_vectors[-1] += by_sigma[1] * vectors[1 - spin]
-        by_values = (by_values * weights).astype(fine.dtype, copy=False)
-        return float(energy @ weights), by_values, by_vectors
+        by_values, by_sigma, by_taus = (
+            np.empty(0) if part is None else (part * weights).astype(dtype, copy=False)
+            for part in derivatives
+        )
+        by_vectors = [2 * by_sigma[2 * spin] * vector for spin, vector in enumerate(vectors)]
+        if len(vectors) == 2:
+            by_vectors[0] += by_sigma[1] * vectors[1]
+            by_vectors[1] += by_sigma[1] * vectors[0]
+        return float(energy @ weights), _AtPoints(by_values, by_vectors, list(by_taus))

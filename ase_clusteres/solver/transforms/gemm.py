@@ -5,7 +5,7 @@ A Hadamard product joins the classes into the octants. The last two, the work on
 way back are done a tile at a time, so that the values on the grid never leave the cache.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -61,23 +61,17 @@ class GemmTransform:
 
     def to_grid(self, coefficients: Array, values: Array) -> None:
         """Fill ``values`` [octant, shell, θφ] with the function of the only band."""
-        workspace = Workspace()
-        rings = self._to_rings(coefficients, workspace)
-        for shells, tile in self._tiles(rings):
-            values[:, shells] = self._synthesize(tile, workspace)[:, :, 0]
+        for shells, _, tile in self.synthesize(coefficients, Workspace()):
+            values[:, shells] = tile[:, :, 0]
 
     def from_grid(self, values: Array, coefficients: Array) -> None:
         """The transpose of ``to_grid``."""
-        workspace = Workspace()
-        rings = self._rings_for(coefficients, workspace)
-        for shells, tile in self._tiles(rings):
-            self._project(values[:, shells], tile, workspace)
-        self._from_rings(rings, coefficients)
+        self.project(lambda shells, _: values[:, shells], coefficients, Workspace())
 
     def multiply(self, coefficients: Array, potential: Array, workspace: Workspace) -> None:
         """To the grid, times ``potential`` [octant, shell, θφ], and back, in place."""
         rings = self._to_rings(coefficients, workspace)
-        for shells, tile in self._tiles(rings):
+        for shells, _, tile in self._tiles(rings):
             values = self._synthesize(tile, workspace)
             values *= potential[:, shells, None]
             self._project(values, tile, workspace)
@@ -85,9 +79,24 @@ class GemmTransform:
 
     def add_squares(self, coefficients: Array, density: Array, workspace: Workspace) -> None:
         """Add the squares of all the bands to ``density`` [octant, shell, θφ]."""
-        for shells, tile in self._tiles(self._to_rings(coefficients, workspace)):
-            values = self._synthesize(tile, workspace)
+        for shells, _, values in self.synthesize(coefficients, workspace):
             density[:, shells] += np.einsum("osbx,osbx->osx", values, values)
+
+    def synthesize(
+        self, coefficients: Array, workspace: Workspace
+    ) -> Iterator[tuple[slice, slice, Array]]:
+        """Tile after tile: its shells, its bands, and their values in a buffer."""
+        for shells, bands, tile in self._tiles(self._to_rings(coefficients, workspace)):
+            yield shells, bands, self._synthesize(tile, workspace)
+
+    def project(
+        self, values: Callable[[slice, slice], Array], coefficients: Array, workspace: Workspace
+    ) -> None:
+        """The transpose of ``synthesize``. It asks for the ``values`` of some shells and bands."""
+        rings = self._rings_for(coefficients, workspace)
+        for shells, bands, tile in self._tiles(rings):
+            self._project(values(shells, bands), tile, workspace)
+        self._from_rings(rings, coefficients)
 
     def _rings_for(self, coefficients: Array, workspace: Workspace) -> Array:
         """Room for the Fourier coefficients of each latitude, [class, i, shell, band, θ]."""
@@ -111,14 +120,14 @@ class GemmTransform:
         for target, table, source in self._operands(coefficients, rings):
             np.matmul(table, source.mT, out=target)
 
-    def _tiles(self, rings: Array) -> Iterator[tuple[slice, Array]]:
+    def _tiles(self, rings: Array) -> Iterator[tuple[slice, slice, Array]]:
         """Whole shells where they fit in the cache, else some bands of one shell."""
         classes, _, shells, bands, size = rings.shape
         tile_bytes = _TILE_BYTES * (_THREADED_TILES if self._threads.count > 1 else 1)
         room = max(tile_bytes // (classes * size * self._fourier[0, 0].nbytes), 1)
         for s in even_slices(shells, -(-shells // max(room // bands, 1))):
             for b in even_slices(bands, -(-bands // room)):
-                yield s, rings[:, :, s, b]
+                yield s, b, rings[:, :, s, b]
 
     def _synthesize(self, tile: Array, workspace: Workspace) -> Array:
         classes, orders, shells, bands, size = tile.shape

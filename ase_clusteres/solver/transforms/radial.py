@@ -48,7 +48,7 @@ class RadialTransform:
     ) -> None:
         """``harmonics`` is [channel, lm]; ``waves`` is [l, n, shell], zero past ``shell_lmax``."""
         self._dtype = dtype
-        self._shape = (*slots.shape, waves.shape[2])
+        self.shape = (*slots.shape, waves.shape[2])
         parities, rows, orders, classes = slots.shape
         entries = harmonics.tocoo()
         p, j, slot = np.unravel_index(
@@ -95,7 +95,7 @@ class RadialTransform:
         columns[:-1], columns[-1] = vectors.T, 0
         boxes = workspace.empty("boxes", (self._sources.size, bands), self._dtype)
         columns.take(self._sources, axis=0, out=boxes, mode="clip")
-        result = workspace.finite("harmonics", (*self._shape, bands), self._dtype)
+        result = workspace.finite("harmonics", (*self.shape, bands), self._dtype)
         for step, box, shells, target in self._operands(boxes, result, workspace):
             if step.harmonics is None:
                 np.matmul(step.waves, _merged(box), out=_merged(shells))

@@ -5,6 +5,7 @@ from typing import Self
 
 from ase_clusteres.solver.scf.policies.effort import Circumstances, EffortPolicy
 from ase_clusteres.solver.scf.policies.precision import SINGLE_ROUNDING, PrecisionPolicy
+from ase_clusteres.solver.scf.policies.renewal import RenewalPolicy
 from ase_clusteres.solver.scf.policies.saddle import Retreat, SaddlePolicy
 from ase_clusteres.solver.scf.policies.stall import StallPolicy
 from ase_clusteres.solver.scf.policies.stopping import StoppingPolicy
@@ -35,15 +36,18 @@ class Policies:
     stalls: StallPolicy
     saddles: SaddlePolicy
     stopping: StoppingPolicy
+    renewals: RenewalPolicy
 
     @classmethod
     def standard(cls, settings: Settings, system: System, circumstances: Circumstances) -> Self:
+        stopping = StoppingPolicy(settings, len(system.positions))
         return cls(
             EffortPolicy(settings, system.electrons, circumstances),
             PrecisionPolicy(settings),
             StallPolicy(settings.beta),
             SaddlePolicy(),
-            StoppingPolicy(settings, len(system.positions)),
+            stopping,
+            RenewalPolicy(stopping, system.electrons),
         )
 
     def begin(self, error: float) -> Verdict:

@@ -1,0 +1,79 @@
+"""Where an SCF begins, and what its first step takes from there."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from ase_clusteres.solver.arrays import Array
+from ase_clusteres.solver.parallel.workspace import Workspace
+from ase_clusteres.solver.scf.anderson import Parts
+from ase_clusteres.solver.scf.bands import band_ingredients, each_held
+from ase_clusteres.solver.scf.exchange import Renewal, renewed
+from ase_clusteres.solver.scf.extrapolation import Trail
+from ase_clusteres.solver.scf.mixing import History, with_potential
+from ase_clusteres.solver.scf.spectrum import Bands, Spectrum
+from ase_clusteres.solver.terms.hamiltonian import Hamiltonian
+
+_LEAST_NORM = 0.01
+"""What a move or a change of basis has left less of is no longer an orbital."""
+_COLD_ERROR = 0.2
+"""About how far the isolated atoms' density is from self-consistency, for each electron."""
+
+
+@dataclass(frozen=True, eq=False)
+class Start:
+    """Where the SCF begins. With no ``blocks``, the orbitals come from the isolated atoms."""
+
+    density: Array
+    blocks: tuple[Bands, ...] = ()
+    density_error: float = _COLD_ERROR
+    """Roughly how far it is from self-consistency, in electrons for each electron."""
+    history: History | None = None
+    fractions: Array | None = None
+    """The occupations of the ``blocks``, if the SCF is to set out from them: they are damped."""
+    drafted: bool = False
+    """Whether it comes from a smaller basis for the same atoms."""
+    trail: Trail = ()
+    """The earlier geometries, which the converged state hands on."""
+
+    @property
+    def has_bands(self) -> bool:
+        """Whether it has orbitals with values, which tell the occupied ones."""
+        return any(block.values.size for block in self.blocks)
+
+
+def first_inputs(
+    hamiltonian: Hamiltonian, start: Start, dtype: DTypeLike
+) -> tuple[Parts, Renewal | None]:
+    """The density and the potentials of the first step, and its exact exchange, if any."""
+    with_tau, with_exchange = hamiltonian.takes("tau"), hamiltonian.takes("density matrix")
+    if not with_tau and not with_exchange:
+        return with_potential(hamiltonian, start.density, dtype), None
+    spectrum = _orthonormal(hamiltonian, start)
+    fractions = spectrum.fractions if start.fractions is None else start.fractions
+    exchange = renewed(hamiltonian, spectrum, fractions, dtype) if with_exchange else None
+    if not with_tau:
+        return with_potential(hamiltonian, start.density, dtype), exchange
+    electrons = fractions * spectrum.capacities
+    own = band_ingredients(hamiltonian, spectrum, electrons, Workspace(), dtype)
+    inputs = {"density": start.density} | hamiltonian.evaluate(own)[1]
+    charge = (start.density - own.density).sum(axis=0)
+    inputs["potential"] += hamiltonian.discretization.poisson.potential(charge)
+    return inputs, exchange
+
+
+def _orthonormal(hamiltonian: Hamiltonian, start: Start) -> Spectrum:
+    """The orthonormal orbitals that lie nearest to those of ``start`` (Löwdin's)."""
+
+    def work(index: int, vectors: Array) -> Array:
+        space = start.blocks[index].basis.space
+        norms, turn = space.ranks.broadcast(np.linalg.eigh(space.gram(vectors, vectors)))
+        return space.combine(turn / np.sqrt(np.maximum(norms, _LEAST_NORM)) @ turn.T, vectors)
+
+    system, found = (
+        hamiltonian.structure.system,
+        each_held(hamiltonian.discretization, start.blocks, work),
+    )
+    blocks = tuple(replace(block, vectors=found.get(i)) for i, block in enumerate(start.blocks))
+    return Spectrum(blocks, system, system.smearing)

@@ -1,0 +1,67 @@
+"""Operators that are sums of projectors, and the compression of an operator into such a sum."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from ase_clusteres.solver.arrays import Array
+from ase_clusteres.solver.discretization.tables import BlockBasis
+from ase_clusteres.solver.eigen.space import VectorSpace
+from ase_clusteres.solver.terms.term import BlockTerm
+
+_LEAST_EIGENVALUE = 10
+"""In units of the rounding of the largest one. A smaller eigenvalue of ⟨ψ|K|ψ⟩ is noise."""
+
+
+@dataclass(frozen=True, eq=False)
+class Projectors:
+    """Σ strength |row⟩⟨row| in one block."""
+
+    rows: Array
+    """[projector, own functions]."""
+    strengths: Array
+    space: VectorSpace
+
+    def add(self, vectors: Array, out: Array) -> None:
+        if not self.strengths.size:
+            return
+        amplitudes = (self.space.gram(vectors, self.rows) * self.strengths).astype(out.dtype)
+
+        def work(c: slice) -> None:
+            out[:, c] += amplitudes @ self.rows[:, c]
+
+        self.space.each(work)
+
+    def energies(self, vectors: Array) -> Array:
+        return self.space.gram(vectors, self.rows) ** 2 @ self.strengths
+
+    @classmethod
+    def compressing(cls, vectors: Array, images: Array, space: VectorSpace) -> Self:
+        """K|ψ⟩ ⟨ψ|K|ψ⟩⁻¹ ⟨ψ|K, which equals a negative operator K on the span of the ``vectors``.
+
+        This is Lin's adaptively compressed exchange, J. Chem. Theory Comput. 12, 2242 (2016).
+        """
+        matrix = -space.gram(vectors, images)
+        values, turn = space.ranks.broadcast(np.linalg.eigh((matrix + matrix.T) / 2))
+        kept = values > _LEAST_EIGENVALUE * np.finfo(images.dtype).eps * values.max(initial=0)
+        rows = space.combine((turn[:, kept] / np.sqrt(values[kept])).T, images)
+        return cls(rows, -np.ones(len(rows)), space)
+
+
+@dataclass(frozen=True, eq=False)
+class Compressed:
+    """A weighted sum of operators, each given as projectors for the spins and blocks held here."""
+
+    operators: tuple[Mapping[tuple[int, BlockBasis], Projectors], ...]
+    weights: tuple[float, ...] = (1.0,)
+
+    def on_block(self, basis: BlockBasis, spin: int, dtype: DTypeLike) -> list[BlockTerm]:
+        """Nothing for a block that had no bands when the operators were made."""
+        return [
+            replace(p, rows=p.rows.astype(dtype, copy=False), strengths=weight * p.strengths)
+            for weight, operator in zip(self.weights, self.operators, strict=True)
+            if (p := operator.get((spin, basis)))
+        ]
