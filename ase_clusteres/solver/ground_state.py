@@ -191,7 +191,7 @@ def preview(system: System, job: Job, listener: Listener) -> None:
 
 
 def _plan(system: System, request: Request, last: GroundState | None, listener: Listener) -> Plan:
-    if last is None or last.plan.request != request:
+    if last is None or not last.plan.suits(system, request):
         return make_plan(system, request, last.plan if last else None)
     if _same_nuclei(last.system, system) and not last.plan.ignores_cores:
         # The choices stand as they were made, also if another release made them.

@@ -4,11 +4,15 @@
 
 The basis is that of the open shells, with density fitting in a large even-tempered set. Positions
 are in Å, and all other numbers in Hartree atomic units.
+
+``force`` is that on the first atom along ``direction``, from central differences of the energy.
+PySCF's analytic gradient is not used: with these settings it is off by 0.1 eV/Å from those.
 """
 
 import json
 from pathlib import Path
 
+import numpy as np
 import pyscf
 from open_shells.record import basis
 from pyscf import df, dft, gto
@@ -23,37 +27,49 @@ SYSTEMS = {
 }
 FUNCTIONALS = ("PBE0", "B3LYP", "r2SCAN", "CAM-B3LYP", "HSE06")
 FOR_ONE_MOLECULE = ("TPSS", "wB97X")
+DIRECTION, STEP = (0, 0.28, 0.96), 0.002
 
 
-def cases(name):
+def solutions(name, step):
+    """One for each functional, with the first atom moved by ``step`` along ``DIRECTION``."""
     symbols, positions, charge, unpaired = SYSTEMS[name]
+    moved = [np.add(positions[0], np.multiply(step, DIRECTION)), *positions[1:]]
     molecule = gto.M(
-        atom=list(zip(symbols, positions, strict=True)),
+        atom=list(zip(symbols, moved, strict=True)),
         basis={symbol: basis(symbol) for symbol in symbols},
         pseudo="gth-pbe",
         charge=charge,
         spin=unpaired,
-        max_memory=8000,
         verbose=0,
     )
-    fitting, density = df.DF(molecule, df.aug_etb(molecule, beta=2.0)), None
+    fitting = df.DF(molecule, df.aug_etb(molecule, beta=2.4))
     for xc in FUNCTIONALS + FOR_ONE_MOLECULE * (name == "H2O"):
         scf = dft.KS(molecule, xc=xc).density_fit(with_df=fitting)
         scf.grids.atom_grid = (120, 434) if xc == "r2SCAN" else (90, 302)
-        scf.conv_tol, scf.conv_check = 1e-8, False
+        scf.conv_tol, scf.conv_check = 1e-9, False
+        yield scf
+
+
+def cases(name):
+    symbols, positions, charge, unpaired = SYSTEMS[name]
+    density = None
+    for scf, *moved in zip(*(solutions(name, s) for s in (0, -STEP, STEP)), strict=True):
         energy = scf.kernel(density)
-        assert scf.converged
         density = scf.make_rdm1()
+        behind = moved[0].kernel(density)
+        ahead = moved[1].kernel(2 * density - moved[0].make_rdm1())
+        assert all(each.converged for each in (scf, *moved))
         spins = (1 + bool(unpaired), -1)
         levels = zip(scf.mo_energy.reshape(spins), scf.mo_occ.reshape(spins), strict=True)
         yield {
             "name": name,
-            "xc": xc,
+            "xc": scf.xc,
             "charge": charge,
             "unpaired": unpaired,
             "energy": round(energy, 7),
             "occupied": [values[held > 0].round(6).tolist() for values, held in levels],
-            "forces": (0 - scf.nuc_grad_method().kernel().round(6)).tolist(),
+            "force": round((behind - ahead) / (2 * STEP) * pyscf.lib.param.BOHR, 6),
+            "direction": DIRECTION,
             "symbols": symbols,
             "positions": positions,
         }

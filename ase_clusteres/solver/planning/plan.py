@@ -60,8 +60,12 @@ _OVERSAMPLINGS = tuple(q / 20 for q in range(25, 40))
 """In steps, so that nearby geometries get the same grid. At 2 the density is exact."""
 _LEAST_TIGHT_OVERSAMPLING, _TIGHT_GGA_EXTRA = 1.4, 0.4
 """At a tight accuracy: the least of them, and what a GGA adds to that of its own grid."""
-_PAIR_OVERSAMPLING, _PAIR_ACCURACY, _PAIR_PER_DIGIT = 1.15, 4e-4, 0.15
-"""That of exact exchange down to this accuracy, and what each tenth of the accuracy adds to it."""
+_USUAL_ACCURACY = 0.01 / 27.2
+_PAIR_OVERSAMPLING, _PAIR_PER_DIGIT = 1.15, 0.15
+"""That of exact exchange at the usual accuracy, and what each further digit of accuracy adds."""
+_META_OVERSAMPLING, _META_PER_DIGIT, _MOST_META_OVERSAMPLING = 2.8, 0.8, 4.0
+"""The same for the fine grid of a meta-GGA, which switches between its forms within a fraction of a
+core. At 2, its forces would ripple by 0.1 eV/Å."""
 _REACH_STEP = 0.25
 """Reaches are rounded up to this, so that nearby geometries get the same grid."""
 _DROPPED_PER_ACCURACY, _MOST_DROPPED = 3, 1e-3
@@ -127,6 +131,12 @@ class Plan:
         species = self.structure.system.species
         return not self.resolution.core_kmax and any(pseudo.core for pseudo in species)
 
+    def suits(self, system: System, request: Request) -> bool:
+        """Whether it would be given the same choices, were the atoms in the same places."""
+        own = self.structure.system
+        made_for = self.request, own.pseudos, own.functional.is_meta
+        return made_for == (request, system.pseudos, system.functional.is_meta)
+
     def share(self, error: str) -> float:
         """The error that is allowed from one cause."""
         return _budget(self.request, self.structure, {}, error)
@@ -141,7 +151,7 @@ def make_plan(system: System, request: Request, last: Plan | None = None) -> Pla
 
     Then the energy is a smooth function of the positions, and the forces are its derivative.
     """
-    if last is None or last.request != request or last.structure.system.pseudos != system.pseudos:
+    if last is None or not last.suits(system, request):
         return _fresh(
             placed(system, request, symmetry_of(system, request)), request, {}, _FIRST_ROOM
         )
@@ -306,7 +316,6 @@ def _fresh(
         lmax = max(int(np.argmax(enough)), _least_lmax(structure, request))
         lmax = max(lmax, _lmax_for_forces(structure, request, kmax, max(room - _FIRST_ROOM, 0)))
 
-    tight = request.accuracy < _TIGHT_ACCURACY
     bare = any(pseudo.bare for pseudo in system.species)
     oversampling = request.oversampling
     if oversampling is None:
@@ -324,7 +333,7 @@ def _fresh(
         request.quadrature or ("gauss-jacobi" if bare else "midpoint"),
         reach=float(np.ceil((outermost + room + _CORE) / _REACH_STEP) * _REACH_STEP),
         tolerance=min(_DROPPED_PER_ACCURACY * request.accuracy, _MOST_DROPPED),
-        xc_oversampling=2.0 + _TIGHT_GGA_EXTRA * (system.functional.is_gga and tight),
+        xc_oversampling=_xc_oversampling(system, request),
         core_kmax=cores.core_wave_number(system, budget["grid"] / len(system.positions)),
         core_reach=float(np.ceil(outermost_core / _REACH_STEP) * _REACH_STEP),
         pair_oversampling=2.0 if oversampling >= 2 else _pair_oversampling(request, lmax),
@@ -335,9 +344,21 @@ def _fresh(
 
 def _pair_oversampling(request: Request, lmax: int) -> float:
     """The Coulomb kernel damps the short waves of a product, so it needs less than a density."""
-    tightness = max(np.log10(_PAIR_ACCURACY / request.accuracy), 0)
-    least = max(_PAIR_OVERSAMPLING + _PAIR_PER_DIGIT * tightness, 1 + SPARE_DEGREES / (lmax + 1))
-    return next((q for q in (1.1, 1.15, 1.2, *_OVERSAMPLINGS) if q >= least - ROUNDING), 2.0)
+    least = _PAIR_OVERSAMPLING + _PAIR_PER_DIGIT * _more_digits(request)
+    return min(round(max(least, 1 + SPARE_DEGREES / (lmax + 1)), 2), 2.0)
+
+
+def _xc_oversampling(system: System, request: Request) -> float:
+    if system.functional.is_meta:
+        needed = _META_OVERSAMPLING + _META_PER_DIGIT * _more_digits(request)
+        return min(round(needed, 1), _MOST_META_OVERSAMPLING)
+    return 2.0 + _TIGHT_GGA_EXTRA * (
+        system.functional.is_gga and request.accuracy < _TIGHT_ACCURACY
+    )
+
+
+def _more_digits(request: Request) -> float:
+    return max(float(np.log10(_USUAL_ACCURACY / request.accuracy)), 0.0)
 
 
 def _contraction(plan: Plan) -> float:

@@ -29,6 +29,10 @@ _KEPT_STEPS = 6
 """The differences that are handed on to the next geometry. Older ones describe it less well."""
 _SETTLED = 0.02
 """The density's error below which the model of the screening is no longer renewed."""
+_THIN = 3e-3
+"""Below this density, a meta-GGA's two potentials have large residuals that cancel."""
+_META_STEP = 1.5
+"""A meta-GGA's potentials take this multiple of the density's step."""
 _UPHILL_STEPS = 2
 """If Anderson points uphill for more steps in a row than this, it has found a saddle point."""
 _LONGEST_ESCAPE = 0.1
@@ -150,7 +154,7 @@ class Mixer:
             # The residual of a potential matters only where there is something for it to act on.
             for name, source in ("potential", "density"), ("tau_potential", "tau"):
                 if name in parts:
-                    measured[name] = self._product(parts[name], outputs[source]) * weights
+                    measured[name] = self._weighed(parts[name], outputs, source) * weights
                     energy += float(np.vdot(parts[name], measured[name]))
         if self.is_damping:
             shift, misplaced = damping.shift_for(spectrum), 0.0
@@ -172,6 +176,10 @@ class Mixer:
             parts["potential"] = inputs["potential"] - self._coulomb(inputs["density"])
         best, step = self._extrapolate(parts | self._matrices, residual, beta)
         mixed = moved(best, beta, step)
+        if "tau_potential" in mixed:
+            # Their slowest modes lie in the tails, and would take twice the steps at ``beta``.
+            potentials = {name: best[name] for name in ("potential", "tau_potential")}
+            mixed |= moved(potentials, min(_META_STEP * beta, 1), step)
         self._matrices = {name: mixed[name] for name in self._matrices}
 
         density = mixed["density"]
@@ -187,12 +195,15 @@ class Mixer:
             return {name: mixed[name] for name in parts}
         return with_potential(self._hamiltonian, density, dtype)
 
-    def _product(self, potentials: Array, densities: Array) -> Array:
-        """Each spin's potential times the size of its density."""
-        fields, pairs = self._hamiltonian.fields, zip(potentials, densities, strict=True)
-        return np.array(
-            [fields.from_grid(fields.to_grid(v) * abs(fields.to_grid(n))) for v, n in pairs]
-        )
+    def _weighed(self, potentials: Array, outputs: Parts, source: str) -> Array:
+        """Each spin's potential times the field that it acts on, but for the vacuum."""
+        fields, result = self._hamiltonian.fields, np.empty_like(potentials)
+        for spin, potential in enumerate(potentials):
+            density = fields.to_grid(outputs["density"][spin])
+            weight = abs(density if source == "density" else fields.to_grid(outputs[source][spin]))
+            weight *= density**2 / (density**2 + _THIN**2)
+            result[spin] = fields.from_grid(weight * fields.to_grid(potential))
+        return result
 
     def _coulomb(self, density: Array) -> Array:
         return self._poisson.potential(density.sum(axis=0))
