@@ -59,8 +59,8 @@ def forces(table: str) -> None:
     for reaction in REACTIONS:
         before, after = (sum(map(energy_errors.get, side.split())) for side in reaction.split(">"))
         reactions[reaction] = after - before
-    _report("forces, meV/Å", force_errors)
-    _report("reactions, meV", reactions)
+    report("forces, meV/Å", force_errors)
+    report("reactions, meV", reactions)
 
 
 def atomization(table: str) -> None:
@@ -73,7 +73,7 @@ def atomization(table: str) -> None:
     for name, (atoms, energy, _) in references("rattled").items():
         bound = solved(atoms, table).get_potential_energy() - energy
         errors[name] = (sum(free[symbol] for symbol in atoms.symbols) - bound) / len(atoms)
-    _report("atomization energies, meV per atom", errors)
+    report("atomization energies, meV per atom", errors)
 
 
 def multiwavelets(path: Path) -> dict[str, tuple[Atoms, float, int]]:
@@ -98,8 +98,8 @@ def energies(table: str, path: Path) -> None:
     errors = [solved(atoms, table).get_potential_energy() - e for atoms, e, _ in closed.values()]
     left = less_constants([atoms for atoms, _, _ in closed.values()], np.array(errors))
     named, tuned = dict(zip(closed, left, strict=True)), tuning_half(molecules)
-    _report("of the tuning half, meV", {n: e for n, e in named.items() if n in tuned})
-    _report("of the other half, meV", {n: e for n, e in named.items() if n not in tuned})
+    report("of the tuning half, meV", {n: e for n, e in named.items() if n in tuned})
+    report("of the other half, meV", {n: e for n, e in named.items() if n not in tuned})
 
 
 def radicals(table: str, path: Path) -> None:
@@ -112,9 +112,7 @@ def radicals(table: str, path: Path) -> None:
     closed = np.array([multiplicity == 1 for _, _, multiplicity in molecules.values()])
     left = less_constants([atoms for atoms, _, _ in molecules.values()], np.array(errors), closed)
     for what, wanted in ("closed shells, meV", True), ("radicals, meV", False):
-        _report(
-            what, {n: e for n, e, c in zip(molecules, left, closed, strict=True) if c == wanted}
-        )
+        report(what, {n: e for n, e, c in zip(molecules, left, closed, strict=True) if c == wanted})
 
 
 def isomers(table: str, path: Path) -> None:
@@ -127,16 +125,17 @@ def isomers(table: str, path: Path) -> None:
         - run["energy_eV"]
         for key, run in runs.items()
     }
-    _report(
-        "isomers, meV", {k: e - errors[k[:-1] + "1"] for k, e in errors.items() if k[-1] != "1"}
-    )
+    report("isomers, meV", {k: e - errors[k[:-1] + "1"] for k, e in errors.items() if k[-1] != "1"})
 
 
-def _report(what: str, errors: dict[str, float]) -> None:
+def report(what: str, errors: dict[str, float]) -> None:
     print(", ".join(f"{name}: {1e3 * error:.0f}" for name, error in errors.items()))
     sizes = 1e3 * np.abs(list(errors.values()))
     worst = list(errors)[sizes.argmax()]
-    print(f"{sizes.size} {what}: mean {sizes.mean():.0f}, largest {sizes.max():.0f} ({worst})")
+    print(
+        f"{sizes.size} {what}: mean {sizes.mean():.1f}, largest {sizes.max():.1f} ({worst})",
+        flush=True,
+    )
 
 
 def main() -> None:

@@ -47,12 +47,16 @@ QUICK = [
     "chebyshev-paired-plain-LDA:2x2",
     "chebyshev-paired-plain-LDA:1x3",
     "draft:2x2",
+    "hybrid:1x2",
+    "meta:2x1",
+    "contracted:2x1",
     "tiny:1x4",
     "tiny:4x1",
 ]
+COSTLY = ("hybrid", "hybrid-plain", "meta", "contracted")
 THOROUGH = [f"{'-'.join(choice)}:{grid}" for choice in product(*CHOICES) for grid in GRIDS] + [
     f"{case}:{grid}"
-    for case in ("linear", "field", "metal", "atom", "tiny", "open", "open-plain")
+    for case in ("linear", "field", "metal", "atom", "tiny", "open", "open-plain", *COSTLY)
     for grid in ("2x2", "1x3", "4x1")
 ]
 HABITS = [

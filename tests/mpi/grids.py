@@ -15,7 +15,7 @@ from ase.build import molecule
 from mpi4py import MPI
 
 from ase_clusteres import ClusterES
-from ase_clusteres.solver.planning import draft
+from ase_clusteres.solver.planning import draft, plan
 
 TIGHT = {"convergence": {"energy": 1e-9, "density": 1e-7}, "txt": None}
 LOOSER = {"energy": 1e-9, "density": 1e-5}
@@ -40,6 +40,13 @@ CASES = {"-".join(choice): combined(*choice) for choice in product(*CHOICES)} | 
     "field": (molecule("NH3"), {"field": (0, 0, 0.2), "charge": 1, "smearing": 0.1}),
     "metal": (rattled("Na2") + Atoms("Na", [(2.4, 0, 0)]), {"radius": 5, "ecut": 40}),
     "draft": (rattled("SiH4"), {}),
+    "hybrid": (molecule("SiH3"), {"xc": "PBE0", "pseudopotentials": "gth"}),
+    "hybrid-plain": (rattled("SH2"), {"xc": "B3LYP", "smearing": 0.5}),
+    "meta": (molecule("SiH4"), {"xc": "r2SCAN"}),
+    "contracted": (
+        rattled("SH2"),
+        {"xc": "PBE", "pseudopotentials": "oncv", "ecut": 300, "radius": 4},
+    ),
     # Blocks of one or two functions, and fewer bands than ranks.
     "tiny": (molecule("H2"), {"ecut": None, "nradial": 2, "lmax": 1, "radius": 2}),
     "atom": (Atoms("Si", magmoms=[2]), {"lmax": 2}),
@@ -54,7 +61,10 @@ def solve(case, **parameters):
     atoms, own = CASES[case]
     atoms = atoms.copy()
     atoms.calc = calc = ClusterES(**TIGHT | SMALL | own | parameters)
-    with mock.patch.object(draft, "_LEAST_WORK", 0 if case == "draft" else np.inf):
+    with (
+        mock.patch.object(draft, "_LEAST_WORK", 0 if case == "draft" else np.inf),
+        mock.patch.object(plan, "_LEAST_CONTRACTED", 0 if case == "contracted" else np.inf),
+    ):
         energy, forces = atoms.get_potential_energy(force_consistent=True), atoms.get_forces()
     others = [atoms.get_dipole_moment(), [atoms.get_magnetic_moment()], calc.get_eigenvalues()[:1]]
     others.append(atoms.get_charges())

@@ -8,7 +8,7 @@ import numpy as np
 
 from ase_clusteres.solver.arrays import Array
 
-_CHUNK = 8192
+_CHUNK = 24576
 """Points evaluated at a time, so that the temporaries stay in cache."""
 
 

@@ -18,6 +18,10 @@ from ase_clusteres.solver.transforms.fields import Fields
 from ase_clusteres.solver.transforms.orbitals import OrbitalTransform
 from ase_clusteres.solver.transforms.rough import RoughGrid
 
+_DEEPEST_ROUGH = 0.65
+"""The potential's depth over the cutoff. The rough grid misjudges the shortest waves by a fifth of
+that ratio, and from about 1 on the eigensolver's corrections would diverge."""
+
 
 @dataclass(frozen=True, eq=False)
 class GridPotential:
@@ -114,7 +118,8 @@ class Hamiltonian:
     def on_grid(
         self, fields: Mapping[str, Array], dtype: DTypeLike, zero: float = 0.0, rough: bool = False
     ) -> GridPotential:
-        """The potentials of ``evaluate`` as the operators take them, also on the ``rough`` grid.
+        """The potentials of ``evaluate`` as the operators take them, and on the ``rough`` grid
+        too if that serves.
 
         The potential is measured from ``zero``: a large constant would use up single precision.
         """
@@ -124,8 +129,12 @@ class Hamiltonian:
             return np.array(values, dtype)
 
         potential, tau = fields["potential"], fields.get("tau_potential")
+        values = weighted(potential, self.fields, zero)
+        if rough:
+            depth = -(values / self.fields.grid.weights).min()
+            rough = depth < _DEEPEST_ROUGH * self.discretization.resolution.kmax**2 / 2
         return GridPotential(
-            weighted(potential, self.fields, zero),
+            values,
             weighted(potential, self.discretization.rough, zero) if rough else None,
             None if tau is None else weighted(tau / 2, self.fields, 0),
         )

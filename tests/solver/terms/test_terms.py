@@ -12,8 +12,11 @@ from structures import orbit
 
 from ase_clusteres.solver.parallel.workspace import Workspace
 from ase_clusteres.solver.terms import catalogue
+from ase_clusteres.solver.terms.dispersion import Dispersion
+from ase_clusteres.solver.terms.exact_exchange import ExactExchange
 from ase_clusteres.solver.terms.hamiltonian import Hamiltonian
-from ase_clusteres.solver.terms.term import Ingredients, Term
+from ase_clusteres.solver.terms.ion_ion import IonIon
+from ase_clusteres.solver.terms.term import Ingredients, Occupied, Term
 from ase_clusteres.solver.terms.xc import ExchangeCorrelation
 
 # Positions, and a field that leaves them this group.
@@ -43,13 +46,14 @@ def trimmed(group, spins):
 class Path:
     """Orbitals ψ + t δ in every block, with unequal occupations, about atoms at τ + u δτ."""
 
-    def __init__(self, group, spins=1, xc="PBE", core=True):
+    def __init__(self, group, spins=1, xc="PBE", core=True, dispersion=None, tables=None):
         positions, field = STRUCTURES[group]
-        self.structure = place(
+        structure = place(
             positions, soft_ion(core), xc=xc, spins=spins, field=field, symmetric=group != "C1"
         )
+        self.structure = replace(structure, system=replace(structure.system, dispersion=dispersion))
         assert self.structure.group.name == group
-        self.discretization, rng = trimmed(group, spins), np.random.default_rng(0)
+        self.discretization, rng = tables or trimmed(group, spins), np.random.default_rng(0)
         self.blocks = []
         for spin in range(spins):
             for basis in blocks(self.discretization)[:5]:
@@ -61,11 +65,26 @@ class Path:
         self.ingredients = cache(self._ingredients)
 
     def _ingredients(self, t):
-        values = np.zeros((self.discretization.spins, self.discretization.grid.size))
-        for spin, basis, electrons, start, change in self.blocks:
-            transform = basis.transform(float)
-            values[spin] += transform.density(start + t * change, electrons, Workspace())
-        return Ingredients(np.array([self.discretization.fields.from_grid(v) for v in values]))
+        def squares(transforms):
+            values = np.zeros((self.discretization.spins, self.discretization.grid.size))
+            for spin, basis, electrons, start, change in self.blocks:
+                for transform in transforms(basis):
+                    values[spin] += transform.density(start + t * change, electrons, Workspace())
+            return np.array([self.discretization.fields.from_grid(v) for v in values])
+
+        meta = self.structure.system.functional.is_meta
+        tau = squares(lambda basis: basis.derivatives(float)) / 2 if meta else None
+        return Ingredients(squares(lambda basis: [basis.transform(float)]), tau=tau)
+
+    def coupled(self, hamiltonian, t):
+        """The operators of the terms that take the density matrix, times each block's vectors."""
+        spins = self.discretization.spins
+        blocks = [
+            Occupied(spin, basis, start + t * change, electrons * spins / (2 * basis.degeneracy))
+            for spin, basis, electrons, start, change in self.blocks
+        ]
+        found = [term.couple(blocks, float) for term in hamiltonian.takes("density matrix")]
+        return [sum((each[i] for each in found), 0 * b.vectors) for i, b in enumerate(blocks)]
 
     def hamiltonian(self, terms, u=0):
         """With only these terms, and the atoms moved."""
@@ -75,19 +94,22 @@ class Path:
             return Hamiltonian(replace(self.structure, symmetry=symmetry), self.discretization)
 
     def energy(self, hamiltonian, t=0):
+        pairs = zip(self.blocks, self.coupled(hamiltonian, t), strict=True)
         return sum(hamiltonian.evaluate(self.ingredients(t))[0].values()) + sum(
             hamiltonian.block_energies(basis, spin, start + t * change, electrons).sum()
-            for spin, basis, electrons, start, change in self.blocks
+            + electrons @ np.vecdot(start + t * change, coupled) / 2
+            for (spin, basis, electrons, start, change), coupled in pairs
         )
 
     def check_operator(self, terms):
         """dE/dt = 2 Σ f ⟨δ|H|ψ⟩. Returns it."""
         hamiltonian, expected = self.hamiltonian(terms), 0
         potential = hamiltonian.on_grid(hamiltonian.evaluate(self.ingredients(0))[1], float)
-        for spin, basis, electrons, start, change in self.blocks:
+        pairs = zip(self.blocks, self.coupled(hamiltonian, 0), strict=True)
+        for (spin, basis, electrons, start, change), coupled in pairs:
             image = np.empty_like(start)
             hamiltonian.operator(basis, spin, potential, Workspace()).apply(start, image)
-            expected += 2 * electrons @ np.vecdot(change, image)
+            expected += 2 * electrons @ np.vecdot(change, image + coupled)
         # Only exchange and correlation are not polynomials in t, for which the difference is exact.
         tolerance = 1e-7 if ExchangeCorrelation in terms else 1e-9
         found = slope(lambda t: self.energy(hamiltonian, t), 1e-5)
@@ -110,6 +132,19 @@ class Path:
 path = cache(Path)
 
 
+@cache
+def path_for(term, group, spins):
+    """One along which the term applies."""
+    if term is Dispersion:
+        pytest.importorskip("dftd4")
+        return Path(group, spins, dispersion="d4")
+    if term is not ExactExchange:
+        return path(group, spins)
+    # K acts on first partners only. The others follow from them as far as the grid is symmetric.
+    exact = discretize(group, lmax=7, spins=spins) if group in ("Td", "Cinfv") else None
+    return Path(group, spins, "PBE0", tables=exact)
+
+
 @every_group
 def test_the_grid_of_these_tests_is_trimmed(group):
     assert not trimmed(group, 1).fields.mask.all()
@@ -119,16 +154,16 @@ def test_the_grid_of_these_tests_is_trimmed(group):
 @either_spin
 @every_term
 def test_the_operator_is_the_derivative_by_the_orbitals(term, spins, group):
-    derivative = path(group, spins).check_operator((term,))
+    derivative = path_for(term, group, spins).check_operator((term,))
     # Td allows no electric field.
     if (term.name, group) != ("field", "Td"):
-        assert (abs(derivative) > 1e-4) == bool(term.takes)
+        assert (abs(derivative) > 1e-4) == (term not in (IonIon, Dispersion))
 
 
 @every_group
 @every_term
 def test_the_gradient_is_the_derivative_by_the_positions(term, group):
-    derivative = path(group, 2).check_gradient((term,))
+    derivative = path_for(term, group, 2).check_gradient((term,))
     if group == "C1":
         inherited = (Term.add_gradient, Term.add_block_gradient)
         assert (abs(derivative) > 1e-4) == (
@@ -138,22 +173,60 @@ def test_the_gradient_is_the_derivative_by_the_positions(term, group):
 
 @every_term
 def test_a_term_declares_what_it_takes(term):
-    sample = path("C1", 2)
+    sample = path_for(term, "C1", 2)
     (built,) = sample.hamiltonian((term,)).terms
     acts = {
         "density": built.evaluate(sample.ingredients(0)).potential,
         "orbitals": built.on_block(sample.discretization.bases[0], 0, float),
+        "density matrix": None if term.couple is Term.couple else built.couple([], float),
     }
-    assert set(term.takes) == {name for name, part in acts.items() if part is not None}
+    assert set(built.takes) == {name for name, part in acts.items() if part is not None}
 
 
 @every_group
 @either_spin
 @pytest.mark.parametrize(
-    ("xc", "core"), [("LDA", False), ("PW92", True), ("PBE", False), ("BLYP", True)]
+    ("xc", "core"),
+    [
+        ("LDA", False),
+        ("PW92", True),
+        ("PBE", False),
+        ("BLYP", True),
+        ("B3LYP", True),
+        ("r2SCAN", True),
+    ],
 )
 def test_other_functionals(xc, core, spins, group):
     assert abs(Path(group, spins, xc, core).check_operator((ExchangeCorrelation,))) > 1e-4
+
+
+@either_spin
+@pytest.mark.parametrize("xc", ["TPSS", "CAM-B3LYP", "BP86"])
+def test_functionals_of_libxc(xc, spins):
+    pytest.importorskip("pyscf")
+    assert abs(Path("C2v", spins, xc).check_operator((ExchangeCorrelation, ExactExchange))) > 1e-4
+
+
+@pytest.mark.parametrize("xc", ["PBE0", "r2SCAN"])
+def test_the_force_of_cores_that_stay_in_the_base_functional(xc):
+    assert abs(Path("C1", 2, xc).check_gradient((ExchangeCorrelation,))) > 1e-4
+
+
+@pytest.mark.parametrize("model", ["d3bj", "d3zero"])
+def test_the_gradient_of_d3(model):
+    pytest.importorskip("dftd3")
+    assert abs(Path("C1", dispersion=model).check_gradient((Dispersion,))) > 1e-7
+
+
+@every_group
+def test_tau_integrates_to_the_kinetic_energy(group):
+    tables = discretize(group, lmax=6)
+    for basis in blocks(tables)[:4]:
+        # The top degree is left empty, as its derivative is cut.
+        vectors = np.random.default_rng(0).normal(size=(2, basis.size)) * (basis.indices.l < 6)
+        squares = (t.density(vectors, np.ones(2), Workspace()) for t in basis.derivatives(float))
+        expected = np.sum(vectors**2 * basis.kinetic)
+        assert sum(squares) @ tables.grid.weights / 2 == pytest.approx(expected, rel=1e-9)
 
 
 @every_group
@@ -176,7 +249,7 @@ def test_exchange_and_correlation_in_single_precision(xc, spins):
 
 @every_term
 def test_an_estimate_is_right_in_first_order(term):
-    sample, errors = path("C1", 2), []
+    sample, errors = path_for(term, "C1", 2), []
     (built,) = sample.hamiltonian((term,)).terms
     for t in 1e-2, 1e-3:
         built.evaluate(sample.ingredients(0))
