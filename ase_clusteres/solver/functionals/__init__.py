@@ -50,7 +50,7 @@ _FUNCTIONALS = (
     Functional("revPBE", _pbe_like(partial(exchange.pbe, kappa=1.245)), is_gga=True),
     Functional("RPBE", _pbe_like(exchange.rpbe), is_gga=True),
     Functional("BLYP", _semilocal(exchange.becke88, lyp.correlation), is_gga=True),
-    _on_pbe("r2SCAN", Semilocal(r2scan.exchange, r2scan.correlation), is_meta=True),
+    _on_pbe("r2SCAN", Semilocal(r2scan.exchange, r2scan.correlation), is_meta=True, is_sharp=True),
     # Adamo and Barone, J. Chem. Phys. 110, 6158 (1999).
     _on_pbe("PBE0", _pbe_like(_pbe0_exchange), exact_exchange=Interaction(0.25)),
     # Stephens et al., J. Phys. Chem. 98, 11623 (1994).

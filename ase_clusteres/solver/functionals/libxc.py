@@ -78,9 +78,8 @@ def functional(name: str, stand_in: Functional) -> Functional:
     families = {_family(part) for part in parts}
     meta, interaction = "mgga" in families, _interaction(canonical, parts)
     base = stand_in if meta or interaction else None
-    return Functional(
-        canonical, _Sum(parts), bool(base) or "gga" in families, meta, interaction, base
-    )
+    is_gga = bool(base) or "gga" in families
+    return Functional(canonical, _Sum(parts), is_gga, meta, interaction, base, is_sharp=is_gga)
 
 
 def _family(part: str) -> str:
@@ -122,23 +121,34 @@ class _Sum:
         present = density > _THINNEST
         density = np.where(present, density, 0.0).astype(float)
         sigma = np.zeros((2 * len(density) - 1, density.shape[1])) + (0 if sigma is None else sigma)
-        vacuum = _VACUUM if tau is None else _META_VACUUM
-        kinetic = np.zeros_like(density) if tau is None else np.maximum(tau, 0, dtype=float)
-        # No orbitals give a τ below |∇ρ|² / 8ρ, but a truncated expansion may.
-        steep = (sigma[::2] > 8 * density * kinetic) & (tau is not None)
-        sigma[::2] = np.where(steep, 8 * density * kinetic, sigma[::2])
-
-        energy, by_density, by_sigma, by_tau = self._evaluate(density, sigma, kinetic)
-
-        by_bound = 8 * steep * by_sigma[::2]
-        by_sigma[::2] *= ~steep
-        total = density.sum(axis=0)
+        if tau is None:
+            energy, by_density, by_sigma, by_tau = self._evaluate(density, sigma, 0 * density)
+        else:
+            energy, by_density, by_sigma, by_tau = self._within_bounds(density, sigma, tau)
+        total, vacuum = density.sum(axis=0), _VACUUM if tau is None else _META_VACUUM
         inverse = 1 / (total * total + vacuum**2)
         kept = total * total * inverse
-        by_density = kept * (by_density + by_bound * kinetic)
-        by_density += 2 * kept * energy * vacuum**2 * inverse
-        by_tau = kept * (by_tau + by_bound * density) * (kinetic > 0)
-        return Derivatives(kept * total * energy, present * by_density, kept * by_sigma, by_tau)
+        by_density = present * kept * (by_density + 2 * energy * vacuum**2 * inverse)
+        return Derivatives(kept * total * energy, by_density, kept * by_sigma, kept * by_tau)
+
+    def _within_bounds(self, density: Array, sigma: Array, tau: Array) -> list[Array]:
+        """No orbitals give |∇ρ|² > 8ρτ, but a truncated expansion may. ∇ρ is then shortened."""
+        positive = tau > _THINNEST
+        tau = np.where(positive, tau, _THINNEST).astype(float)
+        bound = 8 * density * tau
+        steep = sigma[::2] > bound
+        factors = np.ones_like(sigma)
+        np.divide(bound, sigma[::2], out=factors[::2], where=steep)
+        factors[1::2] = np.sqrt(factors[0] * factors[-1])
+
+        energy, by_density, by_sigma, by_tau = self._evaluate(density, factors * sigma, tau)
+
+        by_sigma *= factors
+        by_log = by_sigma * sigma
+        by_log_bound = steep * (by_log[::2] + by_log[1::2].sum(axis=0) / 2)
+        by_sigma[::2] -= by_log_bound / np.where(steep, sigma[::2], 1)
+        by_density += by_log_bound / np.maximum(density, _THINNEST)
+        return [energy, by_density, by_sigma, positive * (by_tau + by_log_bound / tau)]
 
     def _evaluate(self, *variables: Array) -> list[Array]:
         """The energy per electron, and the derivatives of that per volume by ρ, σ and τ."""

@@ -47,6 +47,8 @@ class Functional:
     exact_exchange: Interaction | None = None
     stand_in: "Functional | None" = field(default=None, repr=False)
     """For a functional that needs the orbitals, one that does not."""
+    is_sharp: bool = False
+    """Whether it may change form within a fraction of a core, and so needs a finer grid."""
 
     @property
     def base(self) -> "Functional":

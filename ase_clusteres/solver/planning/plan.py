@@ -63,9 +63,8 @@ _LEAST_TIGHT_OVERSAMPLING, _TIGHT_GGA_EXTRA = 1.4, 0.4
 _USUAL_ACCURACY = 0.01 / 27.2
 _PAIR_OVERSAMPLING, _PAIR_PER_DIGIT = 1.15, 0.15
 """That of exact exchange at the usual accuracy, and what each further digit of accuracy adds."""
-_META_OVERSAMPLING, _META_PER_DIGIT, _MOST_META_OVERSAMPLING = 2.8, 0.8, 4.0
-"""The same for the fine grid of a meta-GGA, which switches between its forms within a fraction of a
-core. At 2, its forces would ripple by 0.1 eV/Å."""
+_SHARP_OVERSAMPLING, _SHARP_PER_DIGIT, _MOST_SHARP_OVERSAMPLING = 2.8, 1.7, 4.0
+"""The same for the fine grid of a sharp functional. At 2, its forces would ripple by 0.1 eV/Å."""
 _REACH_STEP = 0.25
 """Reaches are rounded up to this, so that nearby geometries get the same grid."""
 _DROPPED_PER_ACCURACY, _MOST_DROPPED = 3, 1e-3
@@ -134,8 +133,8 @@ class Plan:
     def suits(self, system: System, request: Request) -> bool:
         """Whether it would be given the same choices, were the atoms in the same places."""
         own = self.structure.system
-        made_for = self.request, own.pseudos, own.functional.is_meta
-        return made_for == (request, system.pseudos, system.functional.is_meta)
+        made_for = self.request, own.pseudos, _is_sharp(own)
+        return made_for == (request, system.pseudos, _is_sharp(system))
 
     def share(self, error: str) -> float:
         """The error that is allowed from one cause."""
@@ -349,12 +348,18 @@ def _pair_oversampling(request: Request, lmax: int) -> float:
 
 
 def _xc_oversampling(system: System, request: Request) -> float:
-    if system.functional.is_meta:
-        needed = _META_OVERSAMPLING + _META_PER_DIGIT * _more_digits(request)
-        return min(round(needed, 1), _MOST_META_OVERSAMPLING)
+    if _is_sharp(system):
+        needed = _SHARP_OVERSAMPLING + _SHARP_PER_DIGIT * _more_digits(request)
+        return min(round(needed, 1), _MOST_SHARP_OVERSAMPLING)
     return 2.0 + _TIGHT_GGA_EXTRA * (
         system.functional.is_gga and request.accuracy < _TIGHT_ACCURACY
     )
+
+
+def _is_sharp(system: System) -> bool:
+    """A hybrid is, too, in the hole that a potential with no model core leaves at its nucleus."""
+    hole = any(pseudo.number > 2 and not pseudo.core for pseudo in system.species)
+    return system.functional.is_sharp or (hole and system.functional.exact_exchange is not None)
 
 
 def _more_digits(request: Request) -> float:

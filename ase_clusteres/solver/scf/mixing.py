@@ -31,6 +31,8 @@ _SETTLED = 0.02
 """The density's error below which the model of the screening is no longer renewed."""
 _THIN = 3e-3
 """Below this density, a meta-GGA's two potentials have large residuals that cancel."""
+_META_RESPONSE = 0.02
+"""In 1/Ha. What is left of them is in short waves, to which the orbitals barely respond."""
 _META_STEP = 1.5
 """A meta-GGA's potentials take this multiple of the density's step."""
 _UPHILL_STEPS = 2
@@ -149,13 +151,14 @@ class Mixer:
         parts, measured = {"density": change}, {"density": (coulomb + change) * weights}
         if self._quantity == "potential":
             parts["potential"] = outputs["potential"] - inputs["potential"] - coulomb
+            response = _META_RESPONSE if "tau" in outputs else 1
             if "tau" in outputs:
                 parts["tau_potential"] = outputs["tau_potential"] - inputs["tau_potential"]
             # The residual of a potential matters only where there is something for it to act on.
             for name, source in ("potential", "density"), ("tau_potential", "tau"):
                 if name in parts:
                     measured[name] = self._weighed(parts[name], outputs, source) * weights
-                    energy += float(np.vdot(parts[name], measured[name]))
+                    energy += response * float(np.vdot(parts[name], measured[name]))
         if self.is_damping:
             shift, misplaced = damping.shift_for(spectrum), 0.0
             changes = difference(_by_block(damping.density_matrices(spectrum)), self._matrices)

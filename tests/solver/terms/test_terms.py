@@ -166,7 +166,8 @@ def test_the_gradient_is_the_derivative_by_the_positions(term, group):
     derivative = path_for(term, group, 2).check_gradient((term,))
     if group == "C1":
         inherited = (Term.add_gradient, Term.add_block_gradient)
-        assert (abs(derivative) > 1e-4) == (
+        # Dispersion is damped away between atoms this close.
+        assert (abs(derivative) > (1e-6 if term is Dispersion else 1e-4)) == (
             (term.add_gradient, term.add_block_gradient) != inherited
         )
 
@@ -215,7 +216,11 @@ def test_the_force_of_cores_that_stay_in_the_base_functional(xc):
 @pytest.mark.parametrize("model", ["d3bj", "d3zero"])
 def test_the_gradient_of_d3(model):
     pytest.importorskip("dftd3")
-    assert abs(Path("C1", dispersion=model).check_gradient((Dispersion,))) > 1e-7
+    sample = Path("C1", dispersion=model)
+    # As far apart as atoms that dispersion binds.
+    symmetry = replace(sample.structure.symmetry, positions=3.5 * sample.structure.positions)
+    sample.structure = replace(sample.structure, symmetry=symmetry)
+    assert abs(sample.check_gradient((Dispersion,))) > 1e-5
 
 
 @every_group
