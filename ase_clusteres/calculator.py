@@ -26,7 +26,13 @@ from ase_clusteres._input.arguments import (
     checked_spin,
 )
 from ase_clusteres._input.info import stated_in
-from ase_clusteres._input.parameters import DEFAULTS, INCIDENTAL, checked
+from ase_clusteres._input.parameters import (
+    DEFAULTS,
+    INCIDENTAL,
+    as_given,
+    checked,
+    without_defaults,
+)
 from ase_clusteres._machine.faults import together
 from ase_clusteres._machine.resources import communicator
 from ase_clusteres._output.grids import Sampler
@@ -127,7 +133,7 @@ class ClusterES(Calculator):
         """Change parameters, and return those that changed. If one is invalid, none changes."""
         values = checked(self.parameters, parameters)
         changed = {name: value for name, value in values.items() if value != self.parameters[name]}
-        self.parameters.update(changed)
+        self.parameters.update(values)
         if changed.keys() - INCIDENTAL:
             self.results, self._solved = {}, None
         if changed.keys() & _CHOOSE_PSEUDOS:
@@ -141,12 +147,11 @@ class ClusterES(Calculator):
 
     def todict(self, skip_default: bool = True) -> dict[str, Any]:
         """The parameters that can be stored: not an open log file or a communicator."""
+        parameters = without_defaults(self.parameters) if skip_default else self.parameters
         return {
-            name: value
-            for name, value in self.parameters.items()
-            if name != "comm"
-            and not hasattr(value, "write")
-            and not (skip_default and value == DEFAULTS[name])
+            name: str(value) if isinstance(value, str) else value
+            for name, value in parameters.items()
+            if name != "comm" and not hasattr(value, "write")
         }
 
     def get_xc_functional(self) -> str:
@@ -410,6 +415,7 @@ class ClusterES(Calculator):
     def __getstate__(self) -> dict[str, Any]:
         """The attributes in a form for another process, where an open log file means nothing."""
         parameters, live = copy.copy(self.parameters), self._live()
+        parameters.update(as_given(parameters))
         if parameters["comm"] is not None:
             parameters["comm"] = parameters["process_grid"] = None
         if hasattr(parameters["txt"], "write"):
@@ -427,6 +433,7 @@ class ClusterES(Calculator):
         vars(self).update({k: v for k, v in state.items() if k not in ("_stored", "_ignored_info")})
         # Release 1's pickles lack the later parameters, and were computed without ``info``.
         self.parameters.update(DEFAULTS | self.parameters)
+        self.parameters.update(checked(self.parameters, {}))
         self._engine = Engine.unpacked(state["_engine"], state["_stored"], self.parameters)
         unread = {} if self.atoms is None else stated_in(self.atoms.info)
         self._engine.ignored_info = state.get("_ignored_info", unread)

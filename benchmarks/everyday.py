@@ -52,14 +52,18 @@ PATIENCE = float(os.environ.get("GPAW_SECONDS", 1800))
 _TIME_STEP, _TEMPERATURE, _DYNAMICS_STEPS = 0.5 * units.fs, 300, 200
 
 
-def run(case: Case, python: str | None = None, **parameters: Any) -> dict[str, Any]:
+def run(
+    case: Case, python: str | None = None, timeout: float | None = None, **parameters: Any
+) -> dict[str, Any]:
     """With GPAW if its interpreter is given."""
     job = case | {"code": "gpaw" if python else "clusteres", "parameters": parameters}
     command, environment = (
         [python or sys.executable, everyday_job.__file__],
         os.environ | ONE_THREAD,
     )
-    output = subprocess.check_output(command, input=json.dumps(job), env=environment, text=True)
+    output = subprocess.check_output(
+        command, input=json.dumps(job), env=environment, text=True, timeout=timeout
+    )
     return json.loads(output.splitlines()[-1])
 
 

@@ -18,13 +18,13 @@ GPAW_CUTOFF, GPAW_VACUUM = 500, 4.0
 RELAXED = 0.05
 
 
-def gpaw(atoms: Atoms, smearing: float) -> Any:
+def gpaw(atoms: Atoms, smearing: float, xc: str = "PBE") -> Any:
     from gpaw import GPAW, PW, FermiDirac
 
     offsets = atoms.positions - atoms.positions.mean(axis=0)
     atoms.positions = offsets @ np.linalg.eigh(offsets.T @ offsets)[1]
     atoms.center(vacuum=GPAW_VACUUM)
-    return lambda: GPAW(mode=PW(GPAW_CUTOFF), xc="PBE", occupations=FermiDirac(smearing), txt=None)
+    return lambda: GPAW(mode=PW(GPAW_CUTOFF), xc=xc, occupations=FermiDirac(smearing), txt=None)
 
 
 def clusteres(atoms: Atoms, smearing: float, **more: Any) -> Any:

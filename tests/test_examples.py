@@ -4,6 +4,7 @@ import re
 import runpy
 import subprocess
 import sys
+from importlib.util import find_spec
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -153,3 +154,18 @@ def test_pictures(printed):
     # Banerjee, Elliott and James have 1.64 eV, for bond lengths that they do not give.
     assert printed["HOMO-LUMO gap"] == approx(1.64, abs=0.1)
     assert plt.imread("C60.png").std() > 0
+
+
+@pytest.mark.slow
+def test_hybrid_barrier(printed):
+    # All-electron PBE0 in def2-QZVPPD gives 13.34 kcal/mol: DBH24_2 of GSCDB.
+    assert printed["Barrier with PBE0"] == approx(0.578, abs=0.03)
+    assert printed["Barrier with PBE"] < printed["Barrier with PBE0"] - 0.08
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not find_spec("dftd4"), reason="needs the dispersion extra")
+def test_dispersion_dimer(printed):
+    # All-electron PBE0, and the best estimate of the true value: S22_8 of GSCDB.
+    assert printed["Binding energy with PBE0"] == approx(1.7, abs=3)
+    assert printed["Binding energy with PBE0-D4"] == approx(22.9, abs=4)

@@ -17,7 +17,7 @@ from ase.io.trajectory import Trajectory
 
 from ase_clusteres._errors import InputError
 from ase_clusteres._input.info import without_stated
-from ase_clusteres._input.parameters import DEFAULTS
+from ase_clusteres._input.parameters import without_defaults
 from ase_clusteres._output.atomic import atomic_write, checked_target
 from ase_clusteres._restart.archive import reading
 from ase_clusteres._restart.files import METHODS
@@ -34,7 +34,7 @@ def run_identity(atoms: Atoms, system: System, parameters: Mapping[str, Any], go
     start = _digest(atoms.numbers.tolist(), atoms.positions.tolist(), repr(atoms.constraints))
     if goes_on:
         start = str(atoms.info.get(RUN_KEY, start)).partition(":")[0]
-    choices = {k: v for k, v in parameters.items() if k not in METHODS and v != DEFAULTS[k]}
+    choices = {k: v for k, v in without_defaults(parameters).items() if k not in METHODS}
     spin = system.spins, system.fixed_moment, system.moments.tolist()
     potentials = [pseudo.digest for pseudo in system.species]
     return f"{start}:{_digest(choices, system.electrons, spin, potentials)}"

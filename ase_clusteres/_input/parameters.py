@@ -157,7 +157,7 @@ def _communicator(name: str, value: Any) -> Any:
 _PARAMETERS: dict[str, tuple[Any, Check]] = {
     "xc": ("LDA", _xc),
     "dispersion": (None, _dispersion),
-    "pseudopotentials": (None, _pseudos),
+    "pseudopotentials": (_pseudopotentials.implied_by("LDA"), _pseudos),
     "accuracy": (0.01, _number("at least 1e-6, in eV per atom", lambda x: x >= 1e-6)),
     "ecut": (None, _positive("eV")),
     "lmax": (None, _integer(0)),
@@ -215,7 +215,7 @@ def checked(current: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str,
     result = {}
     for name, value in changes.items():
         default, check = _PARAMETERS[name]
-        optional = value is None and (default is None or name == "txt")
+        optional = value is None and (default is None or name in ("txt", "pseudopotentials"))
         result[name] = None if optional else check(name, _plain(value))
     for pair in _ALTERNATIVES:
         given = [name for name in pair if result.get(name) is not None]
@@ -223,8 +223,22 @@ def checked(current: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str,
             raise InputError(f"Give {pair[0]} or {pair[1]}, not both.")
         if given:
             result |= {name: None for name in pair if name not in given}
-    _check_spin({**current, **result})
+    merged = as_given({**current, **result})
+    _check_spin(merged)
+    if merged["pseudopotentials"] is None:
+        result["pseudopotentials"] = _pseudopotentials.implied_by(merged["xc"])
     return result
+
+
+def as_given(parameters: Mapping[str, Any]) -> dict[str, Any]:
+    """With None for a table that the user has not named. ``checked`` fills it in again."""
+    implied = isinstance(parameters["pseudopotentials"], _pseudopotentials.Implied)
+    return {**parameters, "pseudopotentials": None} if implied else dict(parameters)
+
+
+def without_defaults(parameters: Mapping[str, Any]) -> dict[str, Any]:
+    defaults = DEFAULTS | {"pseudopotentials": _pseudopotentials.implied_by(parameters["xc"])}
+    return {name: value for name, value in parameters.items() if value != defaults[name]}
 
 
 def _without_alias(changes: Mapping[str, Any]) -> Mapping[str, Any]:

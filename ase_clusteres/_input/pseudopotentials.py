@@ -42,6 +42,15 @@ class _Location:
 _Choice = str | _Location | EvanescentCore
 
 
+class Implied(str):
+    """The table of a functional. Unlike one that the user has named, it follows ``xc``."""
+
+
+def implied_by(xc: str) -> Implied:
+    """The first release's functionals keep its table, so that its scripts keep their energies."""
+    return Implied("gth" if xc in FAMILY_FOR_XC else "oncv")
+
+
 def validate(spec: Any) -> None:
     """Check the form of the parameter, without touching any file."""
     _parse(spec)
@@ -52,8 +61,7 @@ def resolve(spec: Any, symbols: Iterable[str], xc: str) -> dict[str, Pseudopoten
 
     A hybrid or a meta-GGA takes those of its base functional.
     """
-    default = "gth" if xc in FAMILY_FOR_XC else "oncv"
-    choices, pseudos = {"default": default} | _parse(spec), {}
+    choices, pseudos = {"default": implied_by(xc)} | _parse(spec), {}
     xc = functional(xc).base.name
     for symbol in dict.fromkeys(symbols):
         require(symbol in NUMBERS, f"{symbol!r} is not an element, so it has no pseudopotential.")
@@ -93,8 +101,6 @@ def _softer(pseudo: Pseudopotential, table: str, valences: Iterable[int]) -> lis
 
 def _parse(spec: Any) -> dict[str, _Choice]:
     """The choice for each symbol that has its own, and any for ``default``."""
-    if spec is None:
-        return {}
     if not isinstance(spec, Mapping) or "file" in spec:
         return {"default": _parse_choice(spec)}
     for key in spec:

@@ -14,7 +14,7 @@ from ase.units import Hartree
 
 from ase_clusteres._errors import ClusterESWarning, InputError
 from ase_clusteres._input import pseudopotentials as _pseudopotentials
-from ase_clusteres._input.parameters import DEFAULTS, INCIDENTAL, checked
+from ase_clusteres._input.parameters import DEFAULTS, INCIDENTAL, as_given, checked
 from ase_clusteres._output.atomic import atomic_write
 from ase_clusteres._restart.archive import Record, Writer, reading, require, writing
 from ase_clusteres._restart.solution import load_solution, store_solution
@@ -50,7 +50,9 @@ def write(path: Path, contents: Contents) -> None:
     world = contents.solution.processes.world
     levels = _levels(contents.solution) if contents.results else None
     header: Record = {
-        "parameters": {k: v for k, v in contents.parameters.items() if k not in NOT_STORED},
+        "parameters": {
+            k: v for k, v in as_given(contents.parameters).items() if k not in NOT_STORED
+        },
         "info_ignored": contents.info_ignored,
     }
 

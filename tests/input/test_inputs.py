@@ -76,7 +76,7 @@ def test_a_job_too_large_for_memory_is_refused(keywords):
         ({"Ecut": 300}, "Did you mean 'ecut'"),
         ({"kpts": (2, 2, 2)}, "'kpts' is not a parameter"),
         ({"mixer": {"betta": 0.1}}, "Did you mean 'beta'"),
-        ({"xc": "B3LYP"}, "B3LYP.*PBE"),
+        ({"xc": "PEB"}, "PEB.*PBE"),
         ({"ecut": 300, "nradial": 20}, "not both"),
         ({"vacuum": 4, "radius": 5}, "not both"),
         ({"spinpol": False, "magmom": 1}, "needs spin"),

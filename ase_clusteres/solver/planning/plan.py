@@ -10,8 +10,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ase_clusteres.solver.arrays import ROUNDING, TINY
-from ase_clusteres.solver.discretization.resolution import LADDER_OFFSET, SPARE_DEGREES, Resolution
-from ase_clusteres.solver.planning import cores, prediction
+from ase_clusteres.solver.discretization.resolution import LADDER_OFFSET, Resolution
+from ase_clusteres.solver.planning import cores, grids, prediction
 from ase_clusteres.solver.planning.placement import placed, symmetry_of
 from ase_clusteres.solver.planning.request import SHARES, Request
 from ase_clusteres.solver.pseudo.atom import Atom
@@ -28,13 +28,6 @@ _FIRST_ROOM, _ROOM_AFTER_MOVING = 0.3, 0.6
 _WORST_ATOM_GROWTH = 3
 """The cut in l falls on the outermost atoms, and pushes them inwards. So none may lose more than an
 atom's mean share, or than this multiple of it as they move."""
-_TIGHT_ACCURACY = 1e-4
-"""Below this, the grid is made finer for the sake of the forces."""
-_RIPPLE, _RIPPLE_LAG = 3, 0.05
-"""The grid's error ripples as an atom moves. So no atom may have more than this multiple of the
-mean share, even on a grid whose oversampling is lower by the second number."""
-_CENTRAL = 1.0
-"""Nearer to the centre, the ripples of all directions add up. There that lag is doubled."""
 _LEAST_MMAX = 7
 """Room for empty levels and for polarization, however near the axis the atoms lie."""
 _WORTH_CUTTING = 0.85
@@ -56,15 +49,6 @@ _LEAST_KMAX = 1.5
 """However soft the atoms, the bonds between them need these waves."""
 _TRIAL_VACUA = np.arange(3, 70, 0.1)
 """From what the most compact atom needs to more than the most diffuse one does."""
-_OVERSAMPLINGS = tuple(q / 20 for q in range(25, 40))
-"""In steps, so that nearby geometries get the same grid. At 2 the density is exact."""
-_LEAST_TIGHT_OVERSAMPLING, _TIGHT_GGA_EXTRA = 1.4, 0.4
-"""At a tight accuracy: the least of them, and what a GGA adds to that of its own grid."""
-_USUAL_ACCURACY = 0.01 / 27.2
-_PAIR_OVERSAMPLING, _PAIR_PER_DIGIT = 1.15, 0.15
-"""That of exact exchange at the usual accuracy, and what each further digit of accuracy adds."""
-_SHARP_OVERSAMPLING, _SHARP_PER_DIGIT, _MOST_SHARP_OVERSAMPLING = 2.8, 1.7, 4.0
-"""The same for the fine grid of a sharp functional. At 2, its forces would ripple by 0.1 eV/Å."""
 _REACH_STEP = 0.25
 """Reaches are rounded up to this, so that nearby geometries get the same grid."""
 _DROPPED_PER_ACCURACY, _MOST_DROPPED = 3, 1e-3
@@ -133,8 +117,8 @@ class Plan:
     def suits(self, system: System, request: Request) -> bool:
         """Whether it would be given the same choices, were the atoms in the same places."""
         own = self.structure.system
-        made_for = self.request, own.pseudos, _is_sharp(own)
-        return made_for == (request, system.pseudos, _is_sharp(system))
+        made_for = self.request, own.pseudos, grids.is_sharp(own)
+        return made_for == (request, system.pseudos, grids.is_sharp(system))
 
     def share(self, error: str) -> float:
         """The error that is allowed from one cause."""
@@ -319,7 +303,7 @@ def _fresh(
     oversampling = request.oversampling
     if oversampling is None:
         oversampling = (
-            2.0 if bare else _oversampling(structure, request, kmax, lmax, budget["grid"])
+            2.0 if bare else grids.for_orbitals(structure, request, kmax, lmax, budget["grid"])
         )
 
     outermost_core = cores.outermost_core(system, structure.distances)
@@ -332,38 +316,13 @@ def _fresh(
         request.quadrature or ("gauss-jacobi" if bare else "midpoint"),
         reach=float(np.ceil((outermost + room + _CORE) / _REACH_STEP) * _REACH_STEP),
         tolerance=min(_DROPPED_PER_ACCURACY * request.accuracy, _MOST_DROPPED),
-        xc_oversampling=_xc_oversampling(system, request),
+        xc_oversampling=grids.for_xc(system, request),
         core_kmax=cores.core_wave_number(system, budget["grid"] / len(system.positions)),
         core_reach=float(np.ceil(outermost_core / _REACH_STEP) * _REACH_STEP),
-        pair_oversampling=2.0 if oversampling >= 2 else _pair_oversampling(request, lmax),
+        pair_oversampling=2.0 if oversampling >= 2 else grids.for_pairs(request, lmax),
     )
     plan = _recut(Plan(request, structure, resolution, caution), room)
     return replace(plan, resolution=replace(plan.resolution, contraction=_contraction(plan)))
-
-
-def _pair_oversampling(request: Request, lmax: int) -> float:
-    """The Coulomb kernel damps the short waves of a product, so it needs less than a density."""
-    least = _PAIR_OVERSAMPLING + _PAIR_PER_DIGIT * _more_digits(request)
-    return min(round(max(least, 1 + SPARE_DEGREES / (lmax + 1)), 2), 2.0)
-
-
-def _xc_oversampling(system: System, request: Request) -> float:
-    if _is_sharp(system):
-        needed = _SHARP_OVERSAMPLING + _SHARP_PER_DIGIT * _more_digits(request)
-        return min(round(needed, 1), _MOST_SHARP_OVERSAMPLING)
-    return 2.0 + _TIGHT_GGA_EXTRA * (
-        system.functional.is_gga and request.accuracy < _TIGHT_ACCURACY
-    )
-
-
-def _is_sharp(system: System) -> bool:
-    """A hybrid is, too, in the hole that a potential with no model core leaves at its nucleus."""
-    hole = any(pseudo.number > 2 and not pseudo.core for pseudo in system.species)
-    return system.functional.is_sharp or (hole and system.functional.exact_exchange is not None)
-
-
-def _more_digits(request: Request) -> float:
-    return max(float(np.log10(_USUAL_ACCURACY / request.accuracy)), 0.0)
 
 
 def _contraction(plan: Plan) -> float:
@@ -376,30 +335,6 @@ def _contraction(plan: Plan) -> float:
     loss = prediction.cutoff_error(system.atom(plan.hardest_species), resolution.kmax)
     excess = loss / (SHARES["cutoff"] * plan.request.accuracy)
     return float(_CONTRACTION / 10 ** max(round(np.log10(float(excess))), 0))
-
-
-def _oversampling(
-    structure: Structure, request: Request, kmax: float, lmax: int, budget: float
-) -> float:
-    """The least that keeps the energy within its ``budget``, and the forces from rippling."""
-    system = structure.system
-    least = _LEAST_TIGHT_OVERSAMPLING if request.accuracy < _TIGHT_ACCURACY else 1
-    # With a cutoff of the user's own, the forces' error is mostly that cutoff's.
-    ripple = np.inf if request.fixes("cutoff") else _RIPPLE * budget / len(system.positions)
-    curves = []
-    for pseudo, atoms in system.species.items():
-        oversamplings, errors = prediction.grid_errors(system.atom(pseudo), kmax)
-        central = structure.distances[atoms].min() < _CENTRAL
-        curves.append((oversamplings + _RIPPLE_LAG * (1 + central), errors))
-    for q in _OVERSAMPLINGS:
-        if (
-            q >= least
-            and (q - 1) * (lmax + 1) >= SPARE_DEGREES
-            and prediction.grid_error(system, kmax, q) <= budget
-            and all(np.interp(q, *curve) <= ripple for curve in curves)
-        ):
-            return q
-    return 2.0
 
 
 def _recut(plan: Plan, room: float = _ROOM_AFTER_MOVING) -> Plan:

@@ -238,7 +238,7 @@ def test_names_in_any_case():
     assert [functional(name).is_gga for name in LIBXC] == [False] * 3 + [True] * 5
 
 
-@pytest.mark.parametrize("name", ["B3LYP", "", None])
+@pytest.mark.parametrize("name", ["PEB", "", None])
 def test_unknown_name_lists_the_choices(name):
     with pytest.raises(ValueError, match=", ".join(LIBXC)):
         functional(name)

@@ -140,7 +140,7 @@ def test_force_with_the_default_functional(case, tmp_path):
 def test_the_default_functional_lacks_only_the_slope_of_its_jump(monkeypatch, tmp_path):
     """A constant energy density below r_s = 1 closes the jump, and leaves the potential alone."""
     force = converged(d_projectors, tmp_path, "LDA").get_forces()
-    published = lda._PZ_PARAMAGNETIC
+    published = lda.perdew_zunger.paramagnetic
     jump = np.diff(published(np.array([1 - 1e-12, 1]))[0])
 
     def continuous(rs):
@@ -148,7 +148,7 @@ def test_the_default_functional_lacks_only_the_slope_of_its_jump(monkeypatch, tm
         patch = np.where(rs < 1, jump * rs**3, 0)
         return value + patch, slope - patch
 
-    monkeypatch.setattr(lda, "_PZ_PARAMAGNETIC", continuous)
+    monkeypatch.setitem(vars(lda.perdew_zunger), "paramagnetic", continuous)
     atoms = converged(d_projectors, tmp_path, "LDA")
     assert atoms.get_forces() == pytest.approx(force, abs=1e-5)
     along, difference = force_and_difference(atoms, [STEP])
