@@ -9,6 +9,7 @@ from typing import Any, Self
 
 from ase import Atoms
 
+from ase_clusteres._errors import InputError
 from ase_clusteres._input.electrons import Remarks
 from ase_clusteres._input.info import Stated, stated_in, without_stated
 from ase_clusteres._input.job import make_job
@@ -16,12 +17,14 @@ from ase_clusteres._input.system import agreed_atoms, make_system
 from ase_clusteres._machine import resources
 from ase_clusteres._machine.faults import together
 from ase_clusteres._output import problems, report
+from ase_clusteres._output.light import event_lines
 from ase_clusteres._output.log import Log
 from ase_clusteres._restart import files
 from ase_clusteres._restart.checkpoint import Checkpoint, check_path
 from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.events import Estimated, Event, Listener
 from ase_clusteres.solver.ground_state import GroundState, find_ground_state
+from ase_clusteres.solver.light import Light
 from ase_clusteres.solver.planning.plan import Plan, common_plan
 from ase_clusteres.solver.pseudo.model import Pseudopotential
 from ase_clusteres.solver.pseudo.record import from_record, to_record
@@ -110,6 +113,25 @@ class Engine:
         self.log.write(report.force_lines(self.last.system, forces))
         for doubt in problems.force_doubts(self.last, forces):
             self.log.warn(doubt)
+
+    @contextmanager
+    def light(self, parameters: Mapping[str, Any], directory: str) -> Iterator[Light]:
+        """The responses of ``last``, which they leave as it is."""
+        assert self.last
+        if not self.last.system.electrons:
+            raise InputError(
+                "There are no electrons that could respond to light: check the charge."
+            )
+        world = resources.communicator(parameters)
+
+        def listen(event: Event) -> None:
+            self.log.write(event_lines(event, self.log.elapsed))
+            if self.watcher:
+                self.watcher(event)
+
+        with together(world), problems.explained():
+            self.log.begin(None if world.rank else parameters["txt"], directory)
+            yield Light(self.last, make_job(self.last.system, parameters, for_forces=True), listen)
 
     @contextmanager
     def checkpoint(

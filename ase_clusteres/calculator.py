@@ -18,8 +18,10 @@ from numpy.typing import ArrayLike
 from ase_clusteres._engine import Engine
 from ase_clusteres._errors import InputError
 from ase_clusteres._input.arguments import (
+    check_kernel,
     check_kpt,
     check_multipole,
+    check_photon,
     check_spacing,
     checked_path,
     checked_points,
@@ -35,11 +37,13 @@ from ase_clusteres._input.parameters import (
 )
 from ase_clusteres._machine.faults import together
 from ase_clusteres._machine.resources import communicator
+from ase_clusteres._output import problems
 from ase_clusteres._output.grids import Sampler
 from ase_clusteres._restart import files
 from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.basis.harmonics import degrees_and_orders
 from ase_clusteres.solver.ground_state import GroundState
+from ase_clusteres.solver.light import Light
 from ase_clusteres.solver.properties.levels import Levels
 
 __all__ = ["ClusterES"]
@@ -349,6 +353,18 @@ class ClusterES(Calculator):
         check_multipole(lmax)
         return self._solution().multipoles(lmax) * Bohr ** degrees_and_orders(lmax)[0]
 
+    def get_polarizability(self, energy: float = 0.0) -> Array:
+        """The 3 x 3 tensor at a photon ``energy`` in eV, in e Å²/V as ASE's Raman tools take it.
+
+        Times ``Hartree * Bohr``, it is a volume in Å³. It chooses a larger sphere of its own.
+        """
+        check_photon(energy)
+        with light_on(self, self._present_atoms()) as light:
+            poles = light.polarizability(energy / Hartree)
+        for doubt in problems.polarizability_doubts(light.found, poles, energy):
+            self._engine.log.warn(doubt)
+        return poles.polarizability(energy / Hartree) * Bohr**2 / Hartree
+
     def write_cube(
         self,
         path: str | os.PathLike[str],
@@ -451,6 +467,15 @@ def ground_state_of(calc: ClusterES) -> GroundState:
 def engine_of(calc: ClusterES) -> Engine:
     """What runs the calculator's calculations."""
     return calc._engine
+
+
+@contextmanager
+def light_on(calc: ClusterES, atoms: Atoms | None) -> Iterator[Light]:
+    """The responses of the ground state of ``atoms``, which is computed if need be."""
+    check_kernel(calc.parameters["xc"])
+    calc.get_property("energy", atoms)
+    with calc._engine.light(calc.parameters, calc.directory) as light:
+        yield light
 
 
 @contextmanager

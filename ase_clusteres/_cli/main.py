@@ -32,6 +32,9 @@ _EXAMPLES = {
     "scan": """\
   clusteres scan CO.xyz --bond 0 1 --range 1.08 1.18
   clusteres scan Na6.xyz --scale -n 7 -p pseudopotentials=ec -o curve.png""",
+    "spectrum": """\
+  clusteres spectrum C2H4.xyz -p xc=PBE0
+  clusteres spectrum Na8.xyz --emax 4 -n 0 -p xc=PBE,pseudopotentials=oncv-q1 -o Na8.pdf""",
     "plot": """\
   clusteres plot H2O.ces -o density.png
   clusteres plot H2O.ces levels -o levels.pdf
@@ -78,6 +81,7 @@ def _parser() -> ArgumentParser:
     _run_arguments(command("run", "compute the ground state of a structure, or relax it"))
     _structure_arguments(command("plan", "print the symmetry, basis and memory without running"))
     _scan_arguments(command("scan", "find a bond length or a size from a scan of the energy"))
+    _spectrum_arguments(command("spectrum", "print excitations, and save the absorption spectrum"))
     _plot_arguments(command("plot", "draw a slice, the levels or the DOS from a restart file"))
     _cube_arguments(command("cube", "write a cube file from a restart file"))
     _pseudo_arguments(command("pseudo", "print and save a potential of the table 'oncv'"))
@@ -121,6 +125,16 @@ def _scan_arguments(parser: ArgumentParser) -> None:
     add("--range", nargs=2, type=float, metavar=("FIRST", "LAST"), help=span)
     add("-n", "--points", type=int, default=5, metavar="N", help="how many points (default: 5)")
     add("-o", "--output", metavar="PICTURE", help="save the curve as .png, .pdf or .svg")
+
+
+def _spectrum_arguments(parser: ArgumentParser) -> None:
+    _structure_arguments(parser)
+    add = parser.add_argument
+    add("-n", "--count", type=int, default=5, metavar="N", help="excitations to list (default: 5)")
+    add("--triplet", action="store_true", help="list triplets instead of singlets")
+    add("--emax", type=float, default=10.0, help="the spectrum's end, in eV (default: 10)")
+    add("--width", type=float, default=0.1, help="of each peak, in eV (default: 0.1)")
+    add("-o", "--output", metavar="PICTURE", help=".png, .pdf or .svg (default: FILE-spectrum.png)")
 
 
 def _result_arguments(parser: ArgumentParser, *more_quantities: str) -> None:

@@ -1,6 +1,5 @@
 """``clusteres scan``: fit a bond length or a scale factor."""
 
-import sys
 import time
 from argparse import Namespace
 from collections.abc import Callable, Iterator
@@ -8,10 +7,11 @@ from contextlib import contextmanager
 
 import numpy as np
 from ase import Atoms
-from ase.parallel import parprint, world
+from ase.parallel import parprint
 
 from ase_clusteres._cli.figures import drawing
 from ase_clusteres._cli.inputs import parse_parameters
+from ase_clusteres._cli.status import show_status
 from ase_clusteres._errors import InputError
 from ase_clusteres._input.scans import Scan, bond_scan, bond_vector, scale_scan
 from ase_clusteres._input.structures.read import read_structure
@@ -66,10 +66,6 @@ def _progress(total: int) -> Iterator[Callable[[float, float], None]]:
     """A line for each point; on a terminal, also a bar below them."""
     started, done = time.monotonic(), 0
 
-    def show(text: str = "") -> None:
-        if sys.stderr.isatty() and world.rank == 0:
-            print(f"\r\033[K{text}", end="", file=sys.stderr, flush=True)
-
     def bar() -> str:
         left = f", {(time.monotonic() - started) * (total / done - 1):.0f} s left" if done else ""
         return f"[{'#' * (_BAR_WIDTH * done // total):.<{_BAR_WIDTH}}] {done}/{total}{left}"
@@ -77,12 +73,12 @@ def _progress(total: int) -> Iterator[Callable[[float, float], None]]:
     def advance(point: float, energy: float) -> None:
         nonlocal done
         done += 1
-        show()
+        show_status()
         parprint(f"{point:18.4f}  {energy:18.6f}", flush=True)
-        show(bar())
+        show_status(bar())
 
-    show(bar())
+    show_status(bar())
     try:
         yield advance
     finally:
-        show()
+        show_status()

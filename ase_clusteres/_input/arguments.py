@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from ase_clusteres._errors import InputError
 from ase_clusteres.solver.arrays import Array
+from ase_clusteres.solver.functionals import functional
 from ase_clusteres.solver.ground_state import GroundState
 from ase_clusteres.solver.system import System
 
@@ -24,6 +25,8 @@ _SPACINGS = 1e-6, 1e6
 _BAND_NAME = re.compile(r"(homo|lumo)([-+]\d{1,9})?")
 _SMEARED = 0.05
 """Smearing moves a little charge between the spins. Less than this makes no band partly filled."""
+_HARDEST_PHOTON, _LEAST_WIDTH, _MOST_STATES = 5000, 0.001, 200
+"""In eV, and a number of excitations. Anything beyond these is a mistake."""
 
 
 def checked_path(name: str, value: Any) -> Path:
@@ -77,6 +80,58 @@ def check_spacing(spacing: float) -> None:
 def check_multipole(lmax: int) -> None:
     if not isinstance(lmax, Integral) or not 0 <= lmax <= _LARGEST_MULTIPOLE:
         raise InputError(f"lmax must be an integer from 0 to {_LARGEST_MULTIPOLE}, not {lmax!r}.")
+
+
+def check_kernel(xc: str) -> None:
+    if functional(xc).is_meta:
+        raise InputError(
+            f"{xc} is a meta-GGA, for which ClusterES has no response kernel. Use an LDA, a GGA or "
+            "a hybrid of one, such as PBE or PBE0. A static polarizability can also be had from "
+            "the dipole in a weak field=."
+        )
+
+
+def check_photon(energy: float) -> None:
+    if not isinstance(energy, Real) or not 0 <= energy <= _HARDEST_PHOTON:
+        raise InputError(
+            f"energy must be a photon's, from 0 to {_HARDEST_PHOTON} eV, not {energy!r}."
+        )
+
+
+def check_spectrum(emax: float, width: float) -> None:
+    if not isinstance(emax, Real) or not 0 < float(emax) <= _HARDEST_PHOTON:
+        raise InputError(f"emax must be above 0 and at most {_HARDEST_PHOTON} eV, not {emax!r}.")
+    if not isinstance(width, Real) or not _LEAST_WIDTH <= width <= emax:
+        raise InputError(
+            f"width must be from {_LEAST_WIDTH} eV to emax, such as 0.1, not {width!r}."
+        )
+
+
+def check_count(count: int) -> None:
+    if isinstance(count, bool) or not isinstance(count, Integral) or not 1 <= count <= _MOST_STATES:
+        raise InputError(
+            f"count must be an integer from 1 to {_MOST_STATES}, not {count!r}. For more states, "
+            "compute the absorption spectrum."
+        )
+
+
+def has_whole_occupations(found: GroundState) -> bool:
+    fractions = found.state.spectrum.fractions
+    return bool(abs(fractions - fractions.round()).max() < _SMEARED)
+
+
+def check_excitable(found: GroundState, triplet: bool) -> None:
+    if triplet and found.system.spins == 2:
+        raise InputError(
+            "triplet=True needs paired spins. With spin, leave it out: the excitations then keep "
+            "the moment, whatever their multiplicity."
+        )
+    if not has_whole_occupations(found):
+        raise InputError(
+            "Some levels are partly filled, so the ground state is no single state that could be "
+            "excited. Give the multiplicity, or lower smearing; or compute the absorption spectrum, "
+            "which takes any occupations."
+        )
 
 
 def checked_points(points: ArrayLike) -> Array:

@@ -4,17 +4,20 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 import numpy as np
-from ase.calculators.calculator import SCFError
+from ase.calculators.calculator import CalculationFailed, SCFError
 from ase.units import Bohr, Hartree, kB
 
 from ase_clusteres._errors import InputError
 from ase_clusteres._input.electrons import misfits, parity_text
+from ase_clusteres._output import light
 from ase_clusteres._output.advice import cheaper_potentials
 from ase_clusteres._output.report import estimate_text, size_text
 from ase_clusteres.solver import events, failures
 from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.ground_state import GroundState
 from ase_clusteres.solver.planning.plan import Plan
+from ase_clusteres.solver.response.driven import Poles
+from ase_clusteres.solver.response.sphere import ionization_threshold
 from ase_clusteres.solver.scf.evaporation import free_bands
 
 _SCF_CURE = (
@@ -81,6 +84,33 @@ def explained() -> Iterator[None]:
             f"per atom; they must be under {settings.density_tolerance:.1e} and "
             f"{settings.energy_tolerance * Hartree:.1e}, with the bands converged too. {_SCF_CURE}"
         ) from None
+    except failures.ResponseTooLarge as failure:
+        raise MemoryError(
+            f"This response needs at least {size_text(failure.needed)} of memory for each process, "
+            f"and {size_text(failure.available)} is available. Ask for fewer states, or for a "
+            "shorter or broader spectrum; use potentials with fewer electrons, or more machines."
+            + "".join(f" {advice}" for advice in cheaper_potentials(failure.plan))
+        ) from None
+    except failures.ResponseNotConverged as failure:
+        raise CalculationFailed(
+            f"The response did not converge in {failure.sweeps} sweeps: its error is still "
+            f"{failure.excess:.1f} times the tolerance. Move the photon energy off a resonance, or "
+            "ask for a shorter or broader spectrum."
+        ) from None
+    except failures.Unstable as failure:
+        size = failure.size and failure.size * Hartree
+        raise CalculationFailed(light.instability(size, failure.triplet)) from None
+
+
+def polarizability_doubts(found: GroundState, poles: Poles, energy: float) -> Iterator[str]:
+    """A warning for each reason not to trust a polarizability at ``energy``, in eV."""
+    threshold = ionization_threshold(found) * Hartree
+    yield from light.above_threshold("The photon has", energy, threshold)
+    if poles.instability:
+        yield (
+            "The ground state is unstable: a state with less symmetry lies lower, and its "
+            "polarizability may differ. Rattle the atoms, or give other moments."
+        )
 
 
 def missed_state(event: events.Event) -> Iterator[str]:

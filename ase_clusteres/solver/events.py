@@ -132,6 +132,26 @@ class Finished(Event):
     errors: Mapping[str, float]
 
 
+@dataclass(frozen=True, eq=False)
+class ResponsePlanned(Event):
+    """A response has chosen its sphere, and will now solve the ground state in it."""
+
+    plan: Plan
+    memory: float
+    """The most bytes that each rank will need."""
+
+
+@dataclass(frozen=True)
+class ResponseStepped(Event):
+    """Every frequency or state of one part of a response has been improved once."""
+
+    part: str
+    """The axes of the field in the sphere's frame, or "all" for the excitations."""
+    vectors: int
+    excess: float
+    """The largest error over its tolerance. The part is done once this is at most 1."""
+
+
 @dataclass(frozen=True)
 class Timed(Event):
     """Time was spent on a task. It may come at any point, and many times for one task."""

@@ -7,7 +7,7 @@ from ase_clusteres.solver.scf.settings import Settings
 
 
 class Failure(Exception):
-    """No ground state was found."""
+    """No result was found."""
 
 
 @dataclass(eq=False)
@@ -61,3 +61,29 @@ class NotConverged(Failure):
     density_error: float
     energy_error: float
     """For each atom."""
+
+
+@dataclass(eq=False)
+class ResponseTooLarge(Failure):
+    """Even the smallest subspace would not fit. Sizes are in bytes for each rank."""
+
+    plan: Plan
+    needed: float
+    available: float
+
+
+@dataclass(eq=False)
+class ResponseNotConverged(Failure):
+    """A response ran out of sweeps, with an error of so many times its tolerance."""
+
+    sweeps: int
+    excess: float
+
+
+@dataclass(eq=False)
+class Unstable(Failure):
+    """The ground state is a saddle point: some excitation has an imaginary energy."""
+
+    size: float | None = None
+    """A lower bound on that energy's size. There is none if complex orbitals would lie lower."""
+    triplet: bool = False

@@ -55,13 +55,13 @@ class Job:
         factor = float(np.clip(_HARD_KMAX / plan.resolution.kmax, 1, _MOST_LOOSENING))
         return replace(settings, density_tolerance=factor * settings.density_tolerance)
 
-    def sized_for(self, plan: Plan) -> Self:
-        """The job with no more threads than ``plan`` can keep busy."""
+    def sized_for(self, plan: Plan, copies: int = 1) -> Self:
+        """The job with no more threads than so many ``copies`` of the orbitals can keep busy."""
         if not self.drop_idle_threads:
             return self
         system, order = plan.structure.system, len(plan.structure.group.operations)
         work = plan.resolution.basis_size * system.electrons * system.spins / order
-        useful = work / self.processes.world.size / _WORK_FOR_A_THREAD
+        useful = copies * work / self.processes.world.size / _WORK_FOR_A_THREAD
         threads = Threads(int(np.clip(useful, 1, self.processes.threads.count)))
         return replace(self, processes=replace(self.processes, threads=threads))
 

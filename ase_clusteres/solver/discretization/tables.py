@@ -76,6 +76,16 @@ class Discretization:
         self.shells = OwnShells(self.grid, rows, self.radial, self.team, back_end)
         self._fine: dict[str, FineGrid] = {}
 
+    def fields_of(self, classes: tuple[int, ...]) -> Fields:
+        """The fields of the block with these parity classes, in a group of mirrors alone."""
+        (irrep,) = (
+            b.irrep for b in self.bases if self.grid.classes(b.irrep.mirror_signs) == classes
+        )
+        waves = self.fields.waves
+        harmonics = adapted_harmonics(self.group, irrep, waves.lmax)
+        harmonics = harmonics.cut(2 * self._gridded.meridians - 1)
+        return Fields(self.grid, waves, harmonics, self.processes, self.back_end, classes[0])
+
     @cached_property
     def poisson(self) -> Poisson:
         return Poisson(self.fields)

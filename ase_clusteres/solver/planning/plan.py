@@ -45,6 +45,9 @@ _EMPTY_DEGREES, _POLARIZATION_DEGREES = 2, 5
 """Degrees past an atom's own: for its first empty level, and where it is not spherical."""
 _ATOM_DEGREES_STEP = 4
 """The degrees that a refinement adds to an atom with an open shell: two of each parity."""
+_RESPONSE_DEGREES, _LEAST_RESPONSE_LMAX = 2, 7
+"""A field adds one degree to an orbital, and the grid takes them in pairs. Diffuse states need the
+second number."""
 _LEAST_KMAX = 1.5
 """However soft the atoms, the bonds between them need these waves."""
 _TRIAL_VACUA = np.arange(3, 70, 0.1)
@@ -55,8 +58,9 @@ _DROPPED_PER_ACCURACY, _MOST_DROPPED = 3, 1e-3
 """The weight of the harmonics that a shell may drop. They cost far less than that in Ha."""
 _CONTRACTION = 0.1
 """At this threshold the contraction loses at most a few per cent of what the cutoff does."""
-_LEAST_CONTRACTED = 2e5
-"""Basis functions times electrons. A smaller job would gain less than the contraction takes."""
+_LEAST_CONTRACTED, _RESPONSE_COPIES = 2e5, 100
+"""Basis functions times electrons. A smaller job would gain less than the contraction takes. A
+response holds about so many copies of the orbitals."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -184,6 +188,21 @@ def lowered_plan(plan: Plan, subgroup: Symmetry) -> Plan:
     return _with_structure(lowered, structure)
 
 
+def widened_plan(plan: Plan, radius: float) -> Plan:
+    """``plan`` with at least this ``radius``, and the harmonics that a response adds."""
+    old = plan.resolution
+    if old.nradial is None:
+        new = replace(old, radius=max(_on_ladder(radius, old.kmax), old.radius))
+    else:
+        count = max(int(np.ceil(old.nradial * radius / old.radius)), old.nradial)
+        new = replace(old, radius=old.radius * count / old.nradial, nradial=count)
+    new = replace(new, lmax=max(old.lmax + _RESPONSE_DEGREES, _LEAST_RESPONSE_LMAX))
+    spread = cores.outermost_core(plan.structure.system, plan.structure.axial_distances)
+    new = new.cut_at(old.mmax + _RESPONSE_DEGREES * plan.loses_orders, spread)
+    wide = replace(plan, resolution=new)
+    return replace(wide, resolution=replace(new, contraction=_contraction(wide, _RESPONSE_COPIES)))
+
+
 def continued_plan(plan: Plan, last: Plan) -> Plan:
     """``plan`` in the subgroup of ``last``, if the atoms have kept their group."""
     symmetry, old = plan.atoms_symmetry, last.atoms_symmetry
@@ -286,10 +305,7 @@ def _fresh(
             radius = radii[np.argmax(enough) if enough.any() else -1] + room
         else:
             radius = outermost + request.vacuum
-        # On this ladder the cutoff lies midway between the functions of even and of odd l, so
-        # the energy does not jump with the radius.
-        rung = np.ceil(radius * kmax / np.pi - LADDER_OFFSET - ROUNDING)
-        radius = float((rung + LADDER_OFFSET) * np.pi / kmax)
+        radius = _on_ladder(radius, kmax)
     if request.nradial is not None:
         kmax = request.nradial * np.pi / radius
 
@@ -325,11 +341,18 @@ def _fresh(
     return replace(plan, resolution=replace(plan.resolution, contraction=_contraction(plan)))
 
 
-def _contraction(plan: Plan) -> float:
+def _on_ladder(radius: float, kmax: float) -> float:
+    """Rounded up to where the cutoff lies midway between the functions of even and of odd l, so
+    that the energy does not jump with the radius."""
+    rung = np.ceil(radius * kmax / np.pi - LADDER_OFFSET - ROUNDING)
+    return float((rung + LADDER_OFFSET) * np.pi / kmax)
+
+
+def _contraction(plan: Plan, copies: int = 1) -> float:
     """The threshold at which contracting the basis loses next to nothing, or 0 not to contract."""
     resolution, system = plan.resolution, plan.structure.system
     exact = resolution.nradial is not None or resolution.oversampling >= 2
-    if exact or resolution.basis_size * system.electrons < _LEAST_CONTRACTED:
+    if exact or copies * resolution.basis_size * system.electrons < _LEAST_CONTRACTED:
         return 0.0
     # The loss goes with the cutoff's, which is large if the user has chosen a low one.
     loss = prediction.cutoff_error(system.atom(plan.hardest_species), resolution.kmax)

@@ -140,7 +140,7 @@ def _measure(state: State) -> tuple[Array, Array, float]:
         by_order = np.bincount(block.basis.harmonics.orders[own.channel], kinetic, count)
         # dE/dR = -½ Σ f ∮ |∂ψ/∂r|², and each level's part of it falls off as exp(-2κR).
         decay = np.sqrt(np.maximum(2 * (at_wall[block.spin] - block.values), waves.radius**-2))
-        pressure = _slopes_at_wall(block.basis, vectors, kmax) / 2
+        pressure = slopes_at_wall(block.basis, vectors, kmax) / 2
         wall = electrons[index] @ (pressure / (2 * decay)) / block.basis.team.everyone.size
         return np.r_[by_degree, by_order, wall]
 
@@ -149,7 +149,7 @@ def _measure(state: State) -> tuple[Array, Array, float]:
     return total[:count], total[count:-1], float(total[-1])
 
 
-def _slopes_at_wall(basis: BlockBasis, vectors: Array, kmax: float) -> Array:
+def slopes_at_wall(basis: BlockBasis, vectors: Array, kmax: float) -> Array:
     """∮ |∂ψ/∂r|² dS for each band. The cutoff rings throughout the sphere, so it is smoothed."""
     own, radial = basis.own_indices, basis.discretization.radial
     k = radial.waves.k

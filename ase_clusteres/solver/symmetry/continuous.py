@@ -27,11 +27,20 @@ def _orders(group: PointGroup, rank: int) -> Array:
     return np.array([rank, -rank] if rank else [0])
 
 
-def _label(group: PointGroup, rank: int, l: int) -> str:
+def continuous_label(group: PointGroup, rank: int, odd: bool, mirrored: bool = False) -> str:
+    """For what is ``odd`` under inversion, and with rank 0 ``mirrored`` by a vertical plane.
+
+    An atom's label names its parity only if that is not the one of an orbital with this l.
+    """
     if group.name == "Kh":
-        return _ATOMIC_LETTERS[l] if l < len(_ATOMIC_LETTERS) else f"l{l}"
+        letter = _ATOMIC_LETTERS[rank] if rank < len(_ATOMIC_LETTERS) else f"l{rank}"
+        return letter + ("" if odd == rank % 2 else "gu"[odd])
     stem = _LINEAR_LETTERS[rank] if rank < len(_LINEAR_LETTERS) else f"m{rank}"
-    return stem + ("gu"[l % 2] if group.name == "Dinfh" else "") + ("" if rank else "+")
+    return stem + ("gu"[odd] if group.name == "Dinfh" else "") + ("" if rank else "+-"[mirrored])
+
+
+def _label(group: PointGroup, rank: int, l: int) -> str:
+    return continuous_label(group, rank, l % 2 == 1)
 
 
 def continuous_irreps(group: PointGroup, lmax: int) -> list[Irrep]:

@@ -1,12 +1,15 @@
 """The Hartree energy. ``discretization.poisson`` gives its potential, with open boundaries."""
 
 from ase_clusteres.solver.arrays import Array
+from ase_clusteres.solver.discretization.poisson import Poisson
 from ase_clusteres.solver.terms.term import (
     Context,
     Contribution,
     Ingredients,
+    Kernel,
     Term,
 )
+from ase_clusteres.solver.transforms.fields import Fields
 
 
 class Hartree(Term):
@@ -22,6 +25,10 @@ class Hartree(Term):
 
     def evaluate(self, ingredients: Ingredients) -> Contribution:
         return Contribution(*self._poisson.energy_and_potential(ingredients.density.sum(axis=0)))
+
+    def kernel(self, ingredients: Ingredients, fields: Fields) -> Kernel:
+        poisson = Poisson(fields)
+        return lambda change: poisson.potential(change.sum(axis=0))
 
     def potential_at(self, ingredients: Ingredients, points: Array, spin: int) -> Array:
         return self._poisson.potential_at(ingredients.density.sum(axis=0), points)

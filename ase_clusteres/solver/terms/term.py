@@ -7,7 +7,7 @@ restart files all follow from that list, and the tests of derivatives run over i
 Everything is in atomic units, and positions are in the sphere's frame.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import ClassVar, Literal, Protocol
@@ -19,6 +19,10 @@ from ase_clusteres.solver.discretization.sizes import Sizes
 from ase_clusteres.solver.discretization.spherical import SphericalSum
 from ase_clusteres.solver.discretization.tables import BlockBasis, Discretization
 from ase_clusteres.solver.system import Structure, System
+from ase_clusteres.solver.transforms.fields import Fields
+
+Kernel = Callable[[Array], Array]
+"""From a small change of the density to that of the potential, shaped as in ``Contribution``."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,6 +130,13 @@ class Term:
 
         Every rank adds all of it. The sum is symmetrized, so one atom may take its orbit's share.
         """
+
+    def kernel(self, ingredients: Ingredients, fields: Fields) -> Kernel | None:
+        """The derivative of its potential by the density, for changes that lie in ``fields``.
+
+        A term whose potential depends on the density must give it, or no response is right.
+        """
+        return None
 
     def on_block(self, basis: BlockBasis, spin: int, dtype: DTypeLike) -> BlockTerm | None:
         """The operator and the energy that come from the orbitals directly, in their precision."""

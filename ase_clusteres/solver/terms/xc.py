@@ -4,18 +4,28 @@ The potential is the exact derivative of that sum: each step from the density to
 linear, and the way back is its transpose.
 """
 
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
-from itertools import combinations_with_replacement
+import math
+from collections.abc import Callable
+from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.discretization.pointwise import PointwiseSum, core_profile
 from ase_clusteres.solver.discretization.sizes import Sizes
-from ase_clusteres.solver.functionals import Functional
-from ase_clusteres.solver.terms.term import Context, Contribution, Footprint, Ingredients, Term
+from ase_clusteres.solver.terms.at_points import AtPoints, OnFineShells
+from ase_clusteres.solver.terms.term import (
+    Context,
+    Contribution,
+    Footprint,
+    Ingredients,
+    Kernel,
+    Term,
+)
+from ase_clusteres.solver.terms.xc_kernel import PointKernel
+from ase_clusteres.solver.transforms.fields import Fields
 from ase_clusteres.solver.transforms.fine import FineGrid
 from ase_clusteres.solver.transforms.grid import ShellGroup
 from ase_clusteres.solver.transforms.harmonics import each_group
@@ -47,6 +57,8 @@ class ExchangeCorrelation(Term):
         self.takes = ("density", "tau") if self._functional.is_meta else ("density",)
         self._last: tuple[Ingredients, Contribution, dict[ShellGroup, Array]] | None = None
         """The last ingredients, what they gave, and the derivatives by the cores."""
+        self._kernels: tuple[Ingredients, dict[ShellGroup, list[PointKernel]]] | None = None
+        """Every parity of a response shares them."""
         profiles = [core_profile(pseudo) for pseudo in structure.system.pseudos]
         self._core = PointwiseSum(self._tables.fine_grid, structure.positions, profiles)
         self._core_on: dict[ShellGroup, tuple[Array, Array]] = {}
@@ -66,32 +78,17 @@ class ExchangeCorrelation(Term):
         return Footprint(tables=tables + arrays * finer**3 * sizes.grid_array)
 
     def evaluate(self, ingredients: Ingredients) -> Contribution:
-        fine, world = self._tables.fine(ingredients.dtype), self.fields.processes.world
-        shells, slopes = self._to_shells(fine, ingredients.density)
-        taus = shells[:0] if ingredients.tau is None else fine.to_shells(ingredients.tau)
+        energies: dict[ShellGroup, float] = {}
         by_core: dict[ShellGroup, Array] = {}
 
-        def work(group: ShellGroup) -> float:
-            """The derivatives take the place of the group's density, slopes and τ."""
-            own = np.s_[..., group.shells]
-            energy, by = self._on_group(fine, group, shells[own], slopes[own], taus[own], by_core)
-            for target, part in zip(
-                [*shells[own], *taus[own]], [*by.values, *by.taus], strict=True
-            ):
-                target[...] = fine.scalars.from_grid(part, group)
-            for target, part in zip(slopes[own], by.vectors, strict=False):
-                target[...] = fine.gradient_from_grid(part, group)
-            return energy
+        def derivatives(group: ShellGroup, valence: AtPoints) -> AtPoints:
+            energies[group], by = self._on_group(group, valence, by_core)
+            return by
 
-        done = dict(self._each(work))
-        for group in set(fine.grid.groups) - done.keys():
-            shells[..., group.shells] = slopes[..., group.shells] = taus[..., group.shells] = 0
-        weights = self.fields.grid.radial_weights
-        weighted = fine.from_shells(shells, slopes if self._functional.is_gga else None)
-        potential = world.sum(weighted / weights)
-        tau_potential = world.sum(fine.from_shells(taus, None) / weights) if taus.size else None
-        energy = world.sum(np.array([sum(done.values())], float)).item()
-        self._last = ingredients, Contribution(energy, potential, tau_potential), by_core
+        potentials = self._on_shells(ingredients).potentials(derivatives)
+        mine = np.array([math.fsum(energies.values())])
+        energy = self.fields.processes.world.sum(mine).item()
+        self._last = ingredients, Contribution(energy, *potentials), by_core
         return self._last[1]
 
     def estimate(self, ingredients: Ingredients) -> Contribution:
@@ -118,38 +115,51 @@ class ExchangeCorrelation(Term):
         mine = sum((part for _, part in self._each(work)), np.zeros_like(gradient))
         gradient += self.fields.processes.world.sum(mine)
 
+    def kernel(self, ingredients: Ingredients, fields: Fields) -> Kernel:
+        """There is none for a meta-GGA."""
+        dtype, tables, is_gga = ingredients.dtype, self._tables, self._functional.is_gga
+        if self._kernels is None or self._kernels[0] is not ingredients:
+            ground = self._on_shells(replace(ingredients, dtype=float))
+            kernels = self._each(lambda group: self._kernels_on(group, ground.on(group), dtype))
+            self._kernels = ingredients, dict(kernels)
+        of_group = self._kernels[1]
+        fine = FineGrid(fields, tables.fine_grid, tables.resolution.quadrature, dtype)
+
+        def derivatives(group: ShellGroup, change: AtPoints) -> AtPoints:
+            everywhere, *near_cores = of_group[group]
+            by = everywhere(change)
+            for kernel in near_cores:
+                points = self._core_on[group][0]
+                by.add(points, kernel(change.at(points)).stacked())
+            return by
+
+        return lambda change: OnFineShells(fine, change, is_gga).potentials(derivatives)[0]
+
     def _each(self, work: Callable[[ShellGroup], T]) -> list[tuple[ShellGroup, T]]:
         return each_group(self._tables.fine_grid, self.fields.processes, work)
 
-    def _to_shells(self, fine: FineGrid, density: Array) -> tuple[Array, Array]:
-        """The density and the radial factors of its gradient (none for an LDA) on fine shells."""
-        shells = fine.to_shells(density)
-        if not self._functional.is_gga:
-            return shells, shells[:, :0]
-        return shells, fine.gradient_to_shells(density, shells)
+    def _on_shells(self, ingredients: Ingredients) -> OnFineShells:
+        fine = self._tables.fine(ingredients.dtype)
+        return OnFineShells(fine, ingredients.density, self._functional.is_gga, ingredients.tau)
+
+    def _weights(self, group: ShellGroup) -> Array:
+        return self._tables.fine_grid.weights[self._tables.fine_grid.spans[group]]
+
+    def _cores(self, group: ShellGroup, valence: AtPoints) -> tuple[Array, list[Array]]:
+        """The points that the cores reach, and each spin's share of them there."""
+        (points, core), spins = self._core_on[group], len(valence.values)
+        return points, [(core / spins).astype(valence.values.dtype, copy=False)] * spins
 
     def _on_group(
-        self,
-        fine: FineGrid,
-        group: ShellGroup,
-        shells: Array,
-        slopes: Array,
-        taus: Array,
-        by_core: dict[ShellGroup, Array],
-    ) -> tuple[float, "_AtPoints"]:
+        self, group: ShellGroup, valence: AtPoints, by_core: dict[ShellGroup, Array]
+    ) -> tuple[float, AtPoints]:
         """One group's energy and its derivatives. Those by the cores go into ``by_core``."""
-        functional, weights = self._functional, fine.grid.weights[fine.grid.spans[group]]
-        valence = _AtPoints(
-            np.array([fine.scalars.to_grid(spin, group) for spin in shells]),
-            [fine.gradient_to_grid(spin, group) for spin in slopes if spin.size],
-            [fine.scalars.to_grid(spin, group) for spin in taus],
-        )
+        functional, weights = self._functional, self._weights(group)
         if group not in self._core_on:
             return valence.energy(functional, weights)
-        points, core = self._core_on[group]
-        core = (core / len(shells)).astype(fine.dtype, copy=False)
+        points, cores = self._cores(group, valence)
         if functional.base is functional:
-            valence.add(points, [core] * len(shells))
+            valence.add(points, cores)
             energy, by = valence.energy(functional, weights)
             by_core[group] = np.mean(by.at(points).stacked(), axis=0)
             return energy, by
@@ -157,53 +167,24 @@ class ExchangeCorrelation(Term):
         energy, by = valence.energy(functional, weights)
         near, weights = valence.at(points), weights[points]
         without, by_without = near.energy(functional.base, weights)
-        near.add(slice(None), [core] * len(shells))
+        near.add(slice(None), cores)
         with_core, by_with = near.energy(functional.base, weights)
         by.add(points, by_with.stacked() - by_without.stacked())
         by_core[group] = np.mean(by_with.stacked(), axis=0)
         return energy + with_core - without, by
 
-
-@dataclass(frozen=True, eq=False)
-class _AtPoints:
-    """Each spin's ρ [point], ∇ρ [xyz, point] and τ [point]; or an energy's derivatives by them."""
-
-    values: Array
-    vectors: Sequence[Array]
-    taus: Sequence[Array]
-
-    def at(self, points: Array) -> "_AtPoints":
-        """A copy at some of the points, without τ."""
-        vectors = [vector.take(points, axis=1) for vector in self.vectors]
-        return _AtPoints(self.values.take(points, axis=1), vectors, ())
-
-    def stacked(self) -> Array:
-        """[spin, value and xyz, point]."""
-        if not self.vectors:
-            return self.values[:, None]
-        return np.concatenate([self.values[:, None], self.vectors], axis=1)
-
-    def add(self, points: Array | slice, parts: Iterable[Array]) -> None:
-        """Add each spin's [value and xyz, point] at some of the points."""
-        for spin, part in enumerate(parts):
-            components = [self.values[spin], *(self.vectors[spin] if self.vectors else ())]
-            for component, values in zip(components, part, strict=True):
-                component[points] += values
-
-    def energy(self, functional: Functional, weights: Array) -> tuple[float, "_AtPoints"]:
-        """Σ weights e, and its derivatives."""
-        vectors, dtype = self.vectors, self.values.dtype
-        pairs = combinations_with_replacement(vectors, 2)
-        sigma = np.array([np.einsum("xp,xp->p", first, second) for first, second in pairs])
-
-        energy, *derivatives = functional.derivatives(self.values, sigma, np.array(self.taus))
-
-        by_values, by_sigma, by_taus = (
-            np.empty(0) if part is None else (part * weights).astype(dtype, copy=False)
-            for part in derivatives
-        )
-        by_vectors = [2 * by_sigma[2 * spin] * vector for spin, vector in enumerate(vectors)]
-        if len(vectors) == 2:
-            by_vectors[0] += by_sigma[1] * vectors[1]
-            by_vectors[1] += by_sigma[1] * vectors[0]
-        return float(energy @ weights), _AtPoints(by_values, by_vectors, list(by_taus))
+    def _kernels_on(
+        self, group: ShellGroup, valence: AtPoints, dtype: DTypeLike
+    ) -> list[PointKernel]:
+        """Those of the parts of ``_on_group``: at all its points, and then at the cores' alone."""
+        functional, weights, near_cores = self._functional, self._weights(group), []
+        if group in self._core_on:
+            points, cores = self._cores(group, valence)
+            if functional.base is functional:
+                valence.add(points, cores)
+            else:
+                near = valence.at(points)
+                near_cores.append(PointKernel(functional.base, near, -weights[points], dtype))
+                near.add(slice(None), cores)
+                near_cores.append(PointKernel(functional.base, near, weights[points], dtype))
+        return [PointKernel(functional, valence, weights, dtype), *near_cores]

@@ -31,7 +31,10 @@ class Fields:
         harmonics: AdaptedHarmonics,
         processes: ProcessGrid,
         back_end: str,
+        parity: int = 0,
     ) -> None:
+        """A response has fields that are not symmetric, but share the signs of one ``parity``."""
+        self.parity = parity
         self.grid, self.waves, self.processes, self.back_end = grid, waves, processes, back_end
         self.harmonics = harmonics.partners[0]
         """[channel, lm]. Channel 0 is Y_00."""
@@ -44,7 +47,12 @@ class Fields:
         self.mask = self.l[:, None] <= self.shell_lmax
         """The entries that the grid resolves. A field is zero elsewhere."""
         self.scalars = HarmonicsOnGrid(
-            grid, self.harmonics, 0, lambda g: (g.field_lmax, g.field_mmax), processes, back_end
+            grid,
+            self.harmonics,
+            parity,
+            lambda g: (g.field_lmax, g.field_mmax),
+            processes,
+            back_end,
         )
 
     @cached_property

@@ -27,7 +27,7 @@ class FineGrid:
 
     def __init__(self, fields: Fields, grid: Grid, rule: str, dtype: DTypeLike) -> None:
         """Each group of ``grid`` carries, in place of the orbitals' cuts, those of the fields."""
-        self._fields, self.grid, self.dtype = fields, grid, dtype
+        self.fields, self.grid, self.dtype = fields, grid, dtype
         matrices = interpolation(rule, fields.waves.radius, fields.grid.r, grid.r)
         self._values, self._slopes = (narrowed(matrix, dtype) for matrix in matrices)
         self._parities = [np.flatnonzero(fields.l % 2 == parity) for parity in (0, 1)]
@@ -51,7 +51,7 @@ class FineGrid:
             parts = by_gradient.reshape(len(by_values), *self._centrifugal.shape)
             by_values = by_values + np.sum(self._centrifugal * parts, axis=1)
             result = self._radial(parts.sum(axis=1), self._slopes.mT)
-        return (result + self._radial(by_values, self._values.mT)) * self._fields.mask
+        return (result + self._radial(by_values, self._values.mT)) * self.fields.mask
 
     def gradient_to_grid(self, parts: Array, group: ShellGroup) -> Array:
         """The gradient [xyz, point] on one group, from the radial factors on its shells."""
@@ -63,16 +63,22 @@ class FineGrid:
 
     @cached_property
     def _components(self) -> list[HarmonicsOnGrid]:
-        rows = self._fields.harmonics
+        rows = self.fields.harmonics
         return [
             self._on_grid(vstack([rows @ up.T, rows @ up], format="csr"), 1 << axis)
-            for axis, up in enumerate(raising_matrices(self._fields.waves.lmax))
+            for axis, up in enumerate(raising_matrices(self.fields.waves.lmax))
         ]
 
     def _on_grid(self, rows: csr_array, parity: int) -> HarmonicsOnGrid:
-        fields = self._fields
+        fields = self.fields
         return HarmonicsOnGrid(
-            self.grid, rows, parity, _cut, fields.processes, fields.back_end, self.dtype
+            self.grid,
+            rows,
+            parity ^ fields.parity,
+            _cut,
+            fields.processes,
+            fields.back_end,
+            self.dtype,
         )
 
     def _radial(self, field: Array, matrices: Array) -> Array:
@@ -82,7 +88,7 @@ class FineGrid:
             part = np.s_[..., self._parities[parity], :]
             result[part] = narrowed(field[part], self.dtype) @ matrices[parity]
 
-        self._fields.processes.threads.map(work, (0, 1))
+        self.fields.processes.threads.map(work, (0, 1))
         return result
 
 

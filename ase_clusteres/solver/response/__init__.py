@@ -1,0 +1,1 @@
+"""The linear response of a ground state to light."""

@@ -1,0 +1,171 @@
+"""The lowest excitations, over all the parities at once.
+
+How many of them each parity holds is not known in advance. So, as with the bands, each converges
+its lowest states far enough to show which lie above the wanted ones.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from ase_clusteres.solver import events
+from ase_clusteres.solver.arrays import Array
+from ase_clusteres.solver.discretization.pairs import product_classes
+from ase_clusteres.solver.failures import ResponseNotConverged, Unstable
+from ase_clusteres.solver.parallel.processes import even_slices
+from ase_clusteres.solver.properties.estimate import slopes_at_wall
+from ase_clusteres.solver.response.coupling import Coupling
+from ase_clusteres.solver.response.empty import EmptyLevels
+from ase_clusteres.solver.response.labels import label_of
+from ase_clusteres.solver.response.reference import Block, Reference
+from ase_clusteres.solver.response.subspace import (
+    FREQUENCIES_AT_ONCE,
+    MOST_SWEEPS,
+    ZERO_MODE,
+    Subspace,
+)
+from ase_clusteres.solver.response.transitions import Transitions
+
+_TOLERANCE = 2e-6
+"""In Ha. It is so small for the sake of the strengths, whose errors go as its root."""
+_WALL_SHIFT = 0.01 / 27.2
+"""In Ha. A state that the wall raises by more is not converged."""
+_LEAST_FREQUENCY = 1e-3
+"""In Ha. Such a mode is converged as if it lay here."""
+_DOUBT = 10
+"""A state may yet fall by this multiple of its estimated error."""
+_WATCHED, _MORE_WATCHED = 0.08, 6
+"""States up to this far above the wanted ones, in Ha, are watched; but only so many of them."""
+_LOWERING = 0.12
+"""In Ha. A state may lie so far under its gap, times the root of the empty orbital's kinetic
+energy in Ha: valence triplets do, and Rydberg states do not."""
+_MORE_STARTS, _NOISE = 4, 0.03
+"""Starts besides those that may lie among the wanted states; and the share of all the other
+transitions in each, which gives a seed to every symmetry that the mirrors do not tell apart."""
+
+
+@dataclass(frozen=True, eq=False)
+class Excitation:
+    energy: float
+    dipole: Array
+    """The transition dipole in the sphere's frame."""
+    label: str
+    wall_shift: float
+    """By about how much the wall raises it."""
+
+    def is_bound(self, threshold: float) -> bool:
+        return self.energy < threshold and self.wall_shift < _WALL_SHIFT
+
+
+def capacity_for(count: int) -> int:
+    """Of each parity's subspace. A collapse keeps half, which must hold every u and v."""
+    return 8 * (count + _MORE_WATCHED) + 8 * FREQUENCIES_AT_ONCE
+
+
+def lowest_excitations(
+    reference: Reference,
+    empty: Mapping[Block, EmptyLevels],
+    count: int,
+    triplet: bool,
+    listener: events.Listener,
+) -> list[Excitation]:
+    """Each partner of a degenerate state counts as one."""
+    parities = dict.fromkeys(classes for _, classes in reference.blocks)
+    spaces = [Transitions(reference, classes, empty) for classes in parities]
+    subspaces = [Subspace(Coupling(space, triplet), capacity_for(count)) for space in spaces]
+    _start(subspaces, count)
+    subspaces = [subspace for subspace in subspaces if subspace.size]
+    settled: dict[Subspace, float] = {}
+    for _ in range(MOST_SWEEPS):
+        ceiling = np.sort(np.concatenate([_frequencies(s) for s in subspaces]))[:count][-1]
+        # The ceiling only falls, so a parity that has settled stays so.
+        excess = {s: settled.get(s) or _improve(s, count, ceiling) for s in subspaces}
+        settled = {subspace: worst for subspace, worst in excess.items() if worst <= 1}
+        size = sum(subspace.size for subspace in subspaces)
+        listener(events.ResponseStepped("all", size, max(excess.values())))
+        if len(settled) == len(subspaces):
+            break
+    else:
+        raise ResponseNotConverged(MOST_SWEEPS, max(excess.values()))
+    states = [(square, s, i) for s in subspaces for i, square in enumerate(s.modes.squares[:count])]
+    states.sort(key=lambda state: state[0])
+    return [_described(subspace, index, triplet) for _, subspace, index in states[:count]]
+
+
+def _start(subspaces: list[Subspace], count: int) -> None:
+    """From the single transitions that may lie lowest."""
+    singles = [list(s.coupling.transitions.single_transitions()) for s in subspaces]
+    world = subspaces[0].space.ranks
+
+    def of_all_ranks(arrays: list[Array]) -> Array:
+        return np.sort(np.concatenate(world.collect(np.concatenate([[], *arrays], axis=None))))
+
+    ceiling = of_all_ranks([gaps for each in singles for _, _, gaps in each])[:count][-1]
+    for subspace, each in zip(subspaces, singles, strict=True):
+        bounds = [
+            gaps - _LOWERING * np.sqrt(np.minimum(rows**2 @ piece.target.basis.kinetic, 1))
+            for piece, rows, gaps in each
+        ]
+        ordered = of_all_ranks(bounds)
+        starts = min(np.sum(ordered < ceiling) + _MORE_STARTS, subspace.capacity // 2, ordered.size)
+        vectors, rng = subspace.coupling.transitions.zeros(starts), np.random.default_rng(0)
+        # Equal bounds are told apart by their owners' order.
+        flat = world.collect(np.concatenate([[], *bounds], axis=None))
+        places = np.argsort(np.argsort(np.concatenate(flat), kind="stable"))
+        first = sum(map(len, flat[: world.rank]))
+        for (piece, rows, _), own in zip(each, bounds, strict=True):
+            place = places[first : (first := first + own.size)].reshape(own.shape)
+            noise = _NOISE * rng.standard_normal((starts, *own.shape)) / (1 + place / starts)
+            chosen = place == np.arange(starts)[:, None, None]
+            piece.of(vectors)[...] = (chosen + noise / np.sqrt(starts)) @ rows
+        subspace.expand(vectors)
+
+
+def _frequencies(subspace: Subspace) -> Array:
+    """Each is an upper bound, so an imaginary one proves an instability."""
+    squares = subspace.modes.squares
+    if squares[0] < -(ZERO_MODE**2):
+        raise Unstable(float(np.sqrt(-squares[0])), subspace.coupling.triplet)
+    return np.sqrt(np.maximum(squares, _LEAST_FREQUENCY**2))
+
+
+def _improve(subspace: Subspace, count: int, ceiling: float) -> float:
+    """One step for the states that may lie under ``ceiling``; their worst error over its bound."""
+    frequencies, worst = _frequencies(subspace), 1e-9
+    wanted = min(int(np.sum(frequencies <= ceiling)), count)
+    near = int(np.sum(frequencies < ceiling + _WATCHED))
+    watched = min(max(near, wanted + 1), wanted + _MORE_WATCHED, subspace.size)
+    for some in even_slices(watched, -(-watched // FREQUENCIES_AT_ONCE)):
+        if subspace.is_full:
+            modes, kept = subspace.modes, slice(2 * (count + _MORE_WATCHED))
+            subspace.collapse(np.concatenate([modes.u[kept], modes.v[kept]]))
+        modes, z = subspace.modes, _frequencies(subspace)[some]
+        roots = np.sqrt(z)[:, None]
+        corrections, errors = subspace.corrections(modes.u[some] / roots, modes.v[some] * roots, z)
+        tolerance = _TOLERANCE + np.maximum(z - ceiling, 0) / _DOUBT
+        excess = subspace.space.ranks.broadcast(errors / 2 / tolerance)
+        subspace.improve(corrections, excess)
+        worst = max(worst, excess.sum(axis=0).max())
+    return worst
+
+
+def _described(subspace: Subspace, index: int, triplet: bool) -> Excitation:
+    coupling, modes, space = subspace.coupling, subspace.modes, subspace.space
+    transitions, tables = coupling.transitions, coupling.transitions.reference.tables
+    energy = float(np.sqrt(max(modes.squares[index], 0)))
+    root = np.sqrt(max(energy, _LEAST_FREQUENCY))
+    u, v = space.combine(np.array([modes.u[index] / root, modes.v[index] * root]), subspace.vectors)
+
+    dipole, symmetric = np.zeros(3), tables.grid.classes()
+    axes = [a for a in range(3) if product_classes(symmetric, (1 << a,)) == transitions.classes]
+    if axes and not triplet:
+        dipole[axes] = np.sqrt(2 / tables.spins) * space.gram(coupling.dipole(axes), u[None])[:, 0]
+
+    x, shift = (u + v) / 2, 0.0
+    for piece in transitions.pieces:
+        binding = np.maximum(-2 * (piece.levels[:, 0] + energy), tables.resolution.radius**-2)
+        pressure = slopes_at_wall(piece.target.basis, piece.of(x), tables.resolution.kmax) / 2
+        shift += pressure @ (1 / (2 * np.sqrt(binding)))
+    shift = space.ranks.sum(np.array([shift], float)).item()
+    return Excitation(energy, dipole, label_of(transitions, x), shift)

@@ -1,0 +1,224 @@
+"""The ground state as its response takes it: in the blocks of the group's mirrors.
+
+The product of two such orbitals lies in one block. The grid uses no more than the mirrors anyway,
+so all that is lost is that each partner of a degenerate level has to be treated. Every rank holds
+all the orbitals, and works on the changes of some of them.
+"""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from ase_clusteres.solver.arrays import TINY, Array
+from ase_clusteres.solver.discretization.conversion import Conversion
+from ase_clusteres.solver.discretization.pairs import Classes, PairGrid, Partner, Values
+from ase_clusteres.solver.discretization.tables import BlockBasis, Discretization
+from ase_clusteres.solver.parallel.processes import ProcessGrid, even_slices, share_out
+from ase_clusteres.solver.parallel.workspace import Workspace
+from ase_clusteres.solver.planning.plan import Plan
+from ase_clusteres.solver.scf.spectrum import EMPTY
+from ase_clusteres.solver.scf.state import State
+from ase_clusteres.solver.symmetry.detect import Symmetry
+from ase_clusteres.solver.symmetry.mirrors import mirror_subgroup
+from ase_clusteres.solver.symmetry.subgroups import restricted
+from ase_clusteres.solver.terms.hamiltonian import BlockOperator, Hamiltonian
+from ase_clusteres.solver.terms.term import Ingredients
+from ase_clusteres.solver.transforms.orbitals import BANDS_AT_ONCE
+
+DTYPE = np.float32
+"""The precision of a response. Its results are stationary, so they lose nothing by it."""
+_LEAST_TAIL = 0.05
+"""Screened exchange has no tail, but it too fades over some bohr."""
+
+
+def mirrored_plan(plan: Plan) -> Plan:
+    """With the mirrors alone, and the products of orbitals on the orbitals' own grid."""
+    structure = replace(plan.structure, symmetry=_mirrored(plan.structure.symmetry))
+    resolution = replace(plan.resolution, pair_oversampling=plan.resolution.oversampling)
+    return replace(plan, structure=structure, resolution=resolution)
+
+
+def _mirrored(symmetry: Symmetry) -> Symmetry:
+    return restricted(symmetry, mirror_subgroup(symmetry.group), np.eye(3))
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """The orbitals of one spin and one set of signs that hold electrons."""
+
+    spin: int
+    basis: BlockBasis
+    vectors: Array
+    levels: Array
+    """From the vacuum."""
+    fractions: Array
+    places: Array
+    """Each one's place among all the orbitals, by ascending level."""
+
+    @cached_property
+    def partner(self) -> Partner:
+        """Its way to the grid."""
+        pairs, basis = self.basis.discretization.pairs, self.basis
+        return pairs.partner(basis.indices, basis.harmonics.partners, 0, DTYPE)
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """Some bands of a block, which are transformed together, and the rank that has their change."""
+
+    block: Block
+    bands: slice
+    owner: int
+
+    @property
+    def count(self) -> int:
+        return self.bands.stop - self.bands.start
+
+    @cached_property
+    def on_grid(self) -> Values:
+        return to_grid(self.block, self.block.vectors[self.bands], Workspace())
+
+
+def to_grid(block: Block, vectors: Array, workspace: Workspace) -> Values:
+    """Any ``vectors`` [..., function] of a block's basis, times the root of the weights."""
+    pairs, flat = block.basis.discretization.pairs, vectors.reshape(-1, vectors.shape[-1])
+    values = pairs.zeros(len(flat), DTYPE)
+    pairs.to_grid(block.partner, flat, values, 0, workspace)
+    return values
+
+
+def from_grid(block: Block, values: Values, workspace: Workspace) -> Array:
+    """The transpose of ``to_grid``, as [band, function]."""
+    bands = slice(0, next(iter(values.values())).shape[2])
+    return block.basis.discretization.pairs.from_grid(block.partner, values, bands, workspace)
+
+
+def expectations(operator: BlockOperator, vectors: Array) -> Array:
+    images = np.empty_like(vectors)
+    if len(vectors):
+        operator.apply(vectors, images)
+    return np.einsum("bf,bf->b", vectors, images).astype(float)
+
+
+@dataclass(frozen=True, eq=False)
+class Reference:
+    """A converged ``state``, with tables of its mirrors that belong to this rank alone."""
+
+    state: State
+    hamiltonian: Hamiltonian
+    processes: ProcessGrid
+    fractions: Array
+    """Of the levels of its spectrum."""
+    workspace: Workspace = field(default_factory=Workspace)
+
+    @classmethod
+    def of(cls, plan: Plan, state: State, whole: bool = False) -> "Reference":
+        """With ``whole``, the tails of the smearing are rounded off."""
+        processes, mirrored = state.discretization.processes, mirrored_plan(plan)
+        alone = ProcessGrid(threads=processes.threads)
+        structure = mirrored.structure
+        tables = Discretization(mirrored.resolution, structure.group, state.system.spins, alone)
+        fractions = state.spectrum.fractions.round() if whole else state.spectrum.fractions
+        return cls(state, Hamiltonian(structure, tables), processes, fractions)
+
+    @property
+    def tables(self) -> Discretization:
+        return self.hamiltonian.discretization
+
+    @property
+    def pairs(self) -> PairGrid:
+        return self.tables.pairs
+
+    @cached_property
+    def ingredients(self) -> Ingredients:
+        return Ingredients(self._field(self.state.density_out), DTYPE)
+
+    @cached_property
+    def unpaired(self) -> Ingredients:
+        """A paired density as two equal spins, which a triplet parts."""
+        return Ingredients(np.repeat(self.ingredients.density / 2, 2, axis=0), DTYPE)
+
+    @cached_property
+    def blocks(self) -> dict[tuple[int, Classes], Block]:
+        """By spin and parity classes. Those with no electrons are listed too."""
+        spectrum, tables, zero = self.state.spectrum, self.tables, self.state.system.vacuum_level
+        conversion = Conversion(self.state.discretization, tables, np.eye(3))
+        parts = {(s, b): ([], []) for s in range(tables.spins) for b in tables.bases}  # type: ignore[var-annotated]
+        flat = spectrum.of_block(np.arange(spectrum.levels.size))
+        for old, indices in zip(spectrum.blocks, flat, strict=True):
+            held = np.flatnonzero(self.fractions[indices] > EMPTY)
+            whole = np.zeros((held.size, old.basis.size), DTYPE)
+            if old.vectors is not None:
+                whole[:, old.basis.own] = old.vectors[held]
+            whole = self.processes.world.sum(whole)
+            for basis in tables.bases if held.size else ():
+                vectors = conversion.orbitals(whole, old.basis, basis)
+                parts[old.spin, basis][0].append(vectors)
+                parts[old.spin, basis][1].extend(np.tile(indices[held], len(vectors) // held.size))
+
+        order = np.argsort([spectrum.levels[i] for _, own in parts.values() for i in own])
+        places = iter(np.argsort(order))
+        return {
+            (spin, tables.grid.classes(basis.irrep.mirror_signs)): Block(
+                spin,
+                basis,
+                np.concatenate([np.empty((0, basis.size), DTYPE), *vectors]),
+                spectrum.levels[own] - zero,
+                self.fractions[own],
+                np.array([next(places) for _ in own], int),
+            )
+            for (spin, basis), (vectors, own) in parts.items()
+        }
+
+    @cached_property
+    def batches(self) -> list[Batch]:
+        ranks = self.processes.world.size
+        total = sum(block.levels.size for block in self.blocks.values())
+        most = min(BANDS_AT_ONCE, -(-total // ranks))
+        runs = [
+            (block, bands)
+            for block in self.blocks.values()
+            if block.levels.size
+            for bands in even_slices(block.levels.size, -(-block.levels.size // most))
+        ]
+        owners, _ = share_out([bands.stop - bands.start for _, bands in runs], ranks)
+        return [Batch(*run, owner) for run, owner in zip(runs, owners, strict=True)]
+
+    @cached_property
+    def operators(self) -> dict[Block, BlockOperator]:
+        """The Kohn-Sham operator, without exact exchange."""
+        return self._operators(self._field(self.state.potential_in))
+
+    def local_operators(self) -> dict[Block, BlockOperator]:
+        """Those of a local potential whose gaps are near the excitations.
+
+        For a hybrid it is the base functional's, lowered amid the atoms until the HOMO is the
+        hybrid's, and with the tail -a/r that exact exchange gives an excited electron.
+        """
+        interaction = self.state.system.functional.exact_exchange
+        if interaction is None:
+            return self.operators
+        potential = self.hamiltonian.base.evaluate(self.ingredients)[1]["potential"]
+        block = max(self.blocks.values(), key=lambda block: block.places.max(initial=-1))
+        level = expectations(self._operators(potential)[block], block.vectors).max()
+        depth = max(level - block.levels.max(), TINY)
+        share = max(interaction.full + interaction.long_range, _LEAST_TAIL)
+        outside = np.maximum(self.tables.grid.r - self.tables.resolution.reach, 0)
+        potential[:, 0] -= np.sqrt(4 * np.pi) * depth * share / (share + depth * outside)
+        return self._operators(potential)
+
+    def _operators(self, potential: Array) -> dict[Block, BlockOperator]:
+        hamiltonian, zero = self.hamiltonian, self.state.system.vacuum_level
+        on_grid = hamiltonian.on_grid({"potential": potential}, DTYPE, zero)
+        return {
+            block: hamiltonian.operator(block.basis, block.spin, on_grid, self.workspace)
+            for block in self.blocks.values()
+        }
+
+    def _field(self, field: Array) -> Array:
+        """The shells are the same, so only the channels change."""
+        old, new = self.state.discretization.fields, self.tables.fields
+        size = min(old.harmonics.shape[1], new.harmonics.shape[1])
+        overlap = new.harmonics[:, :size] @ old.harmonics[:, :size].T
+        return np.array([overlap @ spin for spin in field]) * new.mask
