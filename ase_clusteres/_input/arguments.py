@@ -129,8 +129,8 @@ def check_excitable(found: GroundState, triplet: bool) -> None:
     if not has_whole_occupations(found):
         raise InputError(
             "Some levels are partly filled, so the ground state is no single state that could be "
-            "excited. Give the multiplicity, or lower smearing; or compute the absorption spectrum, "
-            "which takes any occupations."
+            "excited. Give the multiplicity, or lower smearing; or compute the absorption "
+            "spectrum, which takes any occupations."
         )
 
 

@@ -61,8 +61,8 @@ def above_threshold(what: str, energy: float, threshold: float) -> Iterator[str]
         yield "The HOMO is not bound, so the response depends on the sphere, and means little."
     elif energy > threshold:
         yield (
-            f"{what} {energy:g} eV, above the ionization threshold of {threshold:.2f} eV. There the "
-            "wall breaks the continuum into lines, whose places depend on the sphere."
+            f"{what} {energy:g} eV, above the ionization threshold of {threshold:.2f} eV. There "
+            "the wall breaks the continuum into lines, whose places depend on the sphere."
         )
 
 
@@ -78,4 +78,4 @@ def instability(size: float | None, triplet: bool) -> str:
         else "A state with less symmetry lies lower: rattle the atoms, or give other moments."
     )
     kind = "triplet excitation" if triplet else "excitation"
-    return f"The ground state is unstable: its lowest {kind} is imaginary, at least {size:.2f}i eV. {cure}"
+    return f"The ground state is unstable: its lowest {kind} is {size:.2f}i eV or more. {cure}"

@@ -18,6 +18,9 @@ _OVERSAMPLINGS = tuple(q / 20 for q in range(25, 40))
 """In steps, so that nearby geometries get the same grid. At 2 the density is exact."""
 _LEAST_TIGHT_OVERSAMPLING, _TIGHT_GGA_EXTRA = 1.4, 0.4
 """At a tight accuracy: the least of them, and what a GGA adds to that of its own grid."""
+_LIGHT_VALENCE, _LEAST_FOR_TAU = 8, 1.8
+"""A d or semicore shell gives τ much weight near twice the cutoff. On the density's grid that would
+cost silver 30 meV per atom, so a meta-GGA gets this oversampling if an atom has more electrons."""
 _USUAL_ACCURACY = 0.01 / 27.2
 _PAIR_OVERSAMPLING, _PAIR_PER_DIGIT = 1.15, 0.15
 """That of exact exchange at the usual accuracy, and what each further digit of accuracy adds."""
@@ -31,6 +34,8 @@ def for_orbitals(
     """The least that keeps the energy within its ``budget``, and the forces from rippling."""
     system = structure.system
     least = _LEAST_TIGHT_OVERSAMPLING if request.accuracy < _TIGHT_ACCURACY else 1
+    if system.functional.is_meta and system.valences.max() > _LIGHT_VALENCE:
+        least = _LEAST_FOR_TAU
     # With a cutoff of the user's own, the forces' error is mostly that cutoff's.
     ripple = np.inf if request.fixes("cutoff") else _RIPPLE * budget / len(system.positions)
     curves = []
@@ -55,8 +60,12 @@ def for_pairs(request: Request, lmax: int) -> float:
     return min(round(max(least, 1 + SPARE_DEGREES / (lmax + 1)), 2), 2.0)
 
 
-def for_xc(system: System, request: Request) -> float:
+def for_xc(structure: Structure, request: Request) -> float:
+    system = structure.system
     if is_sharp(system):
+        heavy = [pseudo.number > 2 for pseudo in system.pseudos]
+        if structure.distances[heavy].min(initial=np.inf) < _CENTRAL:
+            return _MOST_SHARP_OVERSAMPLING
         needed = _SHARP_OVERSAMPLING + _SHARP_PER_DIGIT * _more_digits(request)
         return min(round(needed, 1), _MOST_SHARP_OVERSAMPLING)
     return 2.0 + _TIGHT_GGA_EXTRA * (

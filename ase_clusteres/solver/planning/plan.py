@@ -332,7 +332,7 @@ def _fresh(
         request.quadrature or ("gauss-jacobi" if bare else "midpoint"),
         reach=float(np.ceil((outermost + room + _CORE) / _REACH_STEP) * _REACH_STEP),
         tolerance=min(_DROPPED_PER_ACCURACY * request.accuracy, _MOST_DROPPED),
-        xc_oversampling=grids.for_xc(system, request),
+        xc_oversampling=grids.for_xc(structure, request),
         core_kmax=cores.core_wave_number(system, budget["grid"] / len(system.positions)),
         core_reach=float(np.ceil(outermost_core / _REACH_STEP) * _REACH_STEP),
         pair_oversampling=2.0 if oversampling >= 2 else grids.for_pairs(request, lmax),
