@@ -26,6 +26,8 @@ _PAIR_OVERSAMPLING, _PAIR_PER_DIGIT = 1.15, 0.15
 """That of exact exchange at the usual accuracy, and what each further digit of accuracy adds."""
 _SHARP_OVERSAMPLING, _SHARP_PER_DIGIT, _MOST_SHARP_OVERSAMPLING = 2.8, 1.7, 4.0
 """The same for the fine grid of a sharp functional. At 2, its forces would ripple by 0.1 eV/Å."""
+_SMALL = 3.0
+"""If every atom is this near the centre, the ripples are largest and the finest grid is cheap."""
 
 
 def for_orbitals(
@@ -63,8 +65,7 @@ def for_pairs(request: Request, lmax: int) -> float:
 def for_xc(structure: Structure, request: Request) -> float:
     system = structure.system
     if is_sharp(system):
-        heavy = [pseudo.number > 2 for pseudo in system.pseudos]
-        if structure.distances[heavy].min(initial=np.inf) < _CENTRAL:
+        if structure.distances.max() < _SMALL:
             return _MOST_SHARP_OVERSAMPLING
         needed = _SHARP_OVERSAMPLING + _SHARP_PER_DIGIT * _more_digits(request)
         return min(round(needed, 1), _MOST_SHARP_OVERSAMPLING)
