@@ -75,3 +75,9 @@ def water_cluster(count: int) -> Atoms:
         water = molecule("H2O")
         cluster += Atoms(water.symbols, Rotation.random(rng=rng).apply(water.positions) + site)
     return cluster
+
+
+def tetrahedron(symbol: str, bond: float, edge: int = 4) -> Atoms:
+    """A piece of the FCC lattice with ``edge`` atoms along each edge."""
+    steps = [s for s in np.ndindex(edge, edge, edge) if sum(s) < edge]
+    return Atoms([symbol] * len(steps), np.array(steps) @ (1 - np.eye(3)) * bond / np.sqrt(2))

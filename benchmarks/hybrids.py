@@ -64,6 +64,8 @@ def _seconds(peer: Callable[[Case, float], float] | None, case: Case, patience: 
         return f"{peer(case, patience):.0f}" if peer else ""
     except subprocess.TimeoutExpired:
         return f"over {patience:.0f}"
+    except subprocess.CalledProcessError:
+        return "failed"
 
 
 def main() -> None:

@@ -122,6 +122,12 @@ def test_habits_of_parallel_scripts(tmp_path):
 
 
 @needs_mpi
+@pytest.mark.slow
+def test_responses_are_the_serial_ones(tmp_path):
+    assert report(3, SCRIPTS / "habits.py", "light", folder=tmp_path) == {"light": ["passed"] * 3}
+
+
+@needs_mpi
 @pytest.mark.parametrize(
     ("fault", "cause"),
     [

@@ -17,7 +17,7 @@ from ase.calculators.calculator import SCFError
 from grids import SMALL, TIGHT, rattled
 from mpi4py import MPI
 
-from ase_clusteres import ClusterES
+from ase_clusteres import ClusterES, response
 from ase_clusteres._machine import host, resources
 
 WORLD = MPI.COMM_WORLD
@@ -135,6 +135,25 @@ def default_threads():
 def threads_and_ranks():
     energies = [calculated(rattled("SiH4"), threads=n).get_potential_energy() for n in (1, 2)]
     assert energies[0] == pytest.approx(energies[1], abs=1e-6)
+
+
+def light():
+    """With a hybrid and a smeared metal, and on fewer orbitals than there are ranks."""
+    sodium = {"pseudopotentials": "ec", "accuracy": 0.05, "txt": None}
+    for parameters in {"xc": "PBE0"}, {"xc": "PW92", "smearing": 0.4}:
+        found = []
+        for comm in WORLD, MPI.COMM_SELF:
+            atoms = molecule("Na2")
+            atoms.calc = ClusterES(comm=comm, **sodium | parameters)
+            if "smearing" in parameters:
+                found.append(response.absorption(atoms, 2.5, 0.2).strength)
+            else:
+                states = response.excitations(atoms, 3)
+                assert states.irreps == ["sigmau+", "piu", "piu"]
+                found.append(states.energies)
+            found.append(atoms.calc.get_polarizability())
+        assert found[0] == pytest.approx(found[2], abs=1e-3)
+        assert found[1] == pytest.approx(found[3], abs=1e-3)
 
 
 def main():

@@ -87,6 +87,15 @@ def test_no_smearing_is_the_limit_of_a_little(atoms, field, tmp_path):
         assert found == pytest.approx(expected, abs=0.01)
 
 
+@pytest.mark.slow
+def test_the_tail_of_the_smearing_in_the_spare_bands_does_not_hold_up_the_end():
+    atoms = Atoms("Al4", 0.95 * np.array([[1, 1, 1], [1, -1, -1], [-1, 1, -1], [-1, -1, 1]]))
+    hot = {"smearing": 0.3, "vacuum": 10, "field": (0.004, 0.005, 0.008)}
+    atoms.calc = ClusterES(pseudopotentials="ec", convergence={"density": 1e-6}, txt=None, **hot)
+    atoms.get_potential_energy()
+    assert atoms.calc.get_number_of_iterations() < 20
+
+
 def test_a_hole_leaves_the_saddle_between_two_orbitals():
     """A field across OH barely splits its π levels, so sharing the hole is almost stationary."""
     calc = ClusterES(field=(0.4, 0, 0), accuracy=0.05, maxiter=60, txt=None)
