@@ -10,6 +10,7 @@ import scipy.linalg  # noqa: F401  (loads SciPy's own BLAS, so that it is listed
 from threadpoolctl import threadpool_info
 
 import ase_clusteres
+from ase_clusteres._machine.scalapack import find_library, mpi_of
 
 
 def run(arguments: Namespace) -> None:
@@ -25,10 +26,19 @@ def run(arguments: Namespace) -> None:
         ("transforms", f"gemm, shtns {shtns}" if shtns else f"gemm; {_missing('shtns', 'shtns')}"),
         ("MPI", f"mpi4py {mpi4py}; {launcher}" if mpi4py else _missing("mpi4py", "mpi")),
     ]
+    rows.append(("ScaLAPACK", _scalapack()))
     for extra, names in ("libxc", ["pyscf"]), ("dispersion", ["dftd3", "dftd4"]):
         found = (f"{n} {_version(n)}" if _version(n) else _missing(n, extra) for n in names)
         rows.append((extra, "; ".join(found)))
     print("\n".join(f"{name:<15}{value}" for name, value in rows))
+
+
+def _scalapack() -> str:
+    found = find_library()
+    if isinstance(found, str):
+        return found
+    blas = "" if found.is_tuned else "; its BLAS may be slow"
+    return f"{found.name}, for {mpi_of(found)}{blas}"
 
 
 def _version(distribution: str) -> str | None:

@@ -1,13 +1,19 @@
 """From checked parameters to the solver's job, in atomic units."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 from ase.units import Bohr, Hartree
 
+from ase_clusteres._errors import InputError
 from ase_clusteres._machine import resources
+from ase_clusteres._machine.scalapack import VARIABLE, agreed_library
 from ase_clusteres.solver.job import Job
+from ase_clusteres.solver.parallel.communicator import Communicator
+from ase_clusteres.solver.parallel.scalapack import Library
+from ase_clusteres.solver.planning.layout import Freedom
 from ase_clusteres.solver.planning.request import Request
 from ase_clusteres.solver.scf.settings import Settings
 from ase_clusteres.solver.system import System
@@ -28,15 +34,35 @@ def make_job(system: System, parameters: Mapping[str, Any], for_forces: bool = F
     """All that the solver needs to know of ``parameters``. Every rank must call this."""
     world = resources.communicator(parameters)
     bands = max(parameters["nbands"] or 0, int(system.electrons / 2) + 1)
+    library, no_scalapack = _scalapack(parameters["subspace"], world)
+    free = parameters["eigensolver"] == "auto", parameters["subspace"] == "auto"
     return Job(
         request=make_request(parameters),
         settings=make_settings(parameters, for_forces),
         loosen_for_soft_basis="density" not in (parameters["convergence"] or {}),
         back_end="gemm" if parameters["transform"] == "auto" else parameters["transform"],
-        processes=resources.process_grid(parameters, world, bands),
+        processes=replace(resources.process_grid(parameters, world, bands), scalapack=library),
         drop_idle_threads=parameters["threads"] is None,
         available_memory=partial(resources.available_memory, world),
+        freedom=Freedom(parameters["process_grid"] is None, *free),
+        no_scalapack=no_scalapack,
     )
+
+
+def _scalapack(choice: str, world: Communicator) -> tuple[Library | None, str | None]:
+    """The library, if it may be used; or else any reason why it cannot."""
+    if choice == "lapack" or (choice == "auto" and world.size == 1):
+        return None, None
+    found = agreed_library(world)
+    if isinstance(found, Library):
+        return found, None
+    if choice == "scalapack":
+        raise InputError(
+            f"subspace='scalapack' cannot be used: {found}. Install the ScaLAPACK of the MPI that "
+            f"mpi4py loads, such as libscalapack-openmpi-dev for Open MPI; name it in {VARIABLE}; "
+            "or pass subspace='auto'."
+        )
+    return None, found
 
 
 def make_request(parameters: Mapping[str, Any]) -> Request:

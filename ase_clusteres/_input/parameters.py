@@ -179,6 +179,7 @@ _PARAMETERS: dict[str, tuple[Any, Check]] = {
     "field": (None, _several(3, _number())),
     "symmetry": (True, _symmetry),
     "eigensolver": ("auto", _one_of("auto", *EIGENSOLVERS)),
+    "subspace": ("auto", _one_of("auto", "lapack", "scalapack")),
     "mixer": (
         None,
         _table(

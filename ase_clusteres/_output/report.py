@@ -35,8 +35,8 @@ def event_lines(event: events.Event, elapsed: float) -> Iterator[str]:
             yield from symmetry_lines(plan)
         case events.Planned(plan, memory):
             yield from plan_lines(plan, memory)
-        case events.Discretized(discretization, settings):
-            yield from method_lines(discretization, settings)
+        case events.Discretized(discretization, settings, no_scalapack):
+            yield from method_lines(discretization, settings, no_scalapack)
         case events.WarmStarted(source):
             stopped = f", of an SCF that stopped after step {source.step}"
             yield f"It starts from the last orbitals{'' if source.converged else stopped}."
@@ -146,18 +146,32 @@ def plan_lines(plan: Plan, memory: float, reasons: bool = True) -> Iterator[str]
     yield from (f"  {'':<14}{advice}" for advice in cheaper_potentials(plan))
 
 
-def method_lines(discretization: Discretization, settings: Settings) -> Iterator[str]:
+def method_lines(
+    discretization: Discretization, settings: Settings, no_scalapack: str | None
+) -> Iterator[str]:
     processes, grid = discretization.processes, discretization.grid
     yield f"  grid          {grid.size:,} points in {len(grid.groups)} groups of shells"
     yield (
         f"  processes     {processes.shells} x {processes.bands} (shells x bands), "
         f"{processes.threads.count} thread(s) each; transform by {discretization.back_end}"
     )
+    if processes.world.size > 1:
+        yield f"  subspace      {_subspace_text(discretization, no_scalapack)}"
     yield (
         f"SCF: {settings.eigensolver}, mixing the {settings.quantity}, until the errors are under "
         f"{settings.energy_tolerance * Hartree:.1e} eV per atom "
         f"and {settings.density_tolerance:.1e}"
     )
+
+
+def _subspace_text(discretization: Discretization, no_scalapack: str | None) -> str:
+    blacs, processes = discretization.team.blacs, discretization.processes
+    if blacs:
+        least = f", from {processes.least_distributed} bands" if processes.least_distributed else ""
+        return f"ScaLAPACK ({blacs.library.name}) on {blacs.shape[0]} x {blacs.shape[1]}{least}"
+    if processes.scalapack:
+        return "LAPACK, since ScaLAPACK would gain nothing here"
+    return f"LAPACK, since {no_scalapack}" if no_scalapack else "LAPACK"
 
 
 def step_line(state: State, elapsed: float) -> str:

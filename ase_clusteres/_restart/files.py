@@ -21,7 +21,7 @@ from ase_clusteres._restart.solution import load_solution, store_solution
 from ase_clusteres._restart.summary import load_atoms, load_results, store_atoms
 from ase_clusteres.solver.ground_state import GroundState
 
-NOT_STORED = frozenset({"txt", "checkpoint", "comm", "process_grid", "threads"})
+NOT_STORED = frozenset({"txt", "checkpoint", "comm", "process_grid", "threads", "subspace"})
 """These belong to one run on one machine; and a file must not choose what its reader overwrites."""
 METHODS = NOT_STORED | INCIDENTAL | {"transform", "eigensolver", "mixer"}
 """These say how a result is reached, not which."""

@@ -47,6 +47,7 @@ def store_solution(writer: Writer, solution: GroundState) -> Record:
     plan, state = solution.plan, solution.state
     system, spectrum = state.system, state.spectrum
     species, tables = list(system.species), state.discretization
+    whole = tables.fields.share.whole
     record = {
         "pseudopotentials": [to_record(pseudo) for pseudo in species],
         "system": _attributes(system, _SYSTEM)
@@ -68,9 +69,9 @@ def store_solution(writer: Writer, solution: GroundState) -> Record:
         "errors": dict(solution.errors),
         "fields": {
             "radii": tables.grid.r,
-            "harmonics": _sparse(tables.fields.harmonics),
-            "given": state.inputs,
-            "output": state.outputs,
+            "harmonics": _sparse(tables.fields.all_harmonics),
+            "given": {name: whole(field) for name, field in state.inputs.items()},
+            "output": {name: whole(field) for name, field in state.outputs.items()},
         },
     }
     blocks = [
@@ -120,7 +121,7 @@ def load_solution(archive: Archive, parameters: Mapping[str, Any]) -> GroundStat
     check_numbers(record)
     plan = _plan(record)
     system = plan.structure.system
-    job = make_job(system, parameters)
+    job = make_job(system, parameters).laid_out_for(plan)
     if job.processes.world.rank == 0:
         archive.verify()
     with job.processes.threads.running():
@@ -128,7 +129,7 @@ def load_solution(archive: Archive, parameters: Mapping[str, Any]) -> GroundStat
         require(np.array_equal(tables.waves.counts, record["radial_counts"]), "its basis is wrong")
         hamiltonian = Hamiltonian(plan.structure, tables)
         blocks = tuple(_load_block(archive, block, tables) for block in stored["blocks"])
-    _check_harmonics(record["fields"]["harmonics"], tables.fields.harmonics)
+    _check_harmonics(record["fields"]["harmonics"], tables.fields.all_harmonics)
     inputs, outputs = (
         _parts(record["fields"][side], record["fields"]["radii"], tables.fields)
         for side in ("given", "output")
@@ -217,9 +218,9 @@ def _parts(stored: Record, radii: Array, space: Fields) -> dict[str, Array]:
 def _field(stored: Array, radii: Array, space: Fields) -> Array:
     """A stored field on the present grid, whose shells may resolve another l, or lie elsewhere."""
     require(stored.shape[2:] == radii.shape, "a field does not fit its grid")
+    stored = stored[:, space.share.own]
     if radii.shape != space.grid.r.shape or not np.allclose(radii, space.grid.r, 1e-12, 0):
-        stored = CubicSpline(radii, stored, axis=2)(space.grid.r)
+        stored = stored @ CubicSpline(radii, np.eye(radii.size), axis=1)(space.grid.r)
     field = np.zeros((len(stored), *space.shape))
-    channels = min(stored.shape[1], space.shape[0])
-    field[:, :channels] = stored[:, :channels]
+    field[:, : stored.shape[1]] = stored
     return field * space.mask

@@ -48,6 +48,8 @@ class Discretized(Event):
 
     discretization: Discretization
     settings: Settings
+    no_scalapack: str | None = None
+    """Why it cannot be used, if it might have been."""
 
 
 @dataclass(frozen=True, eq=False)

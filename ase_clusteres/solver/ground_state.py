@@ -169,7 +169,7 @@ def find_ground_state(
         plan = moved_plan(system, pinned) if pinned else _plan(system, job.request, last, listener)
         if last and last.plan.unbroken and is_near(last.plan.structure, plan.structure):
             plan = continued_plan(plan, last.plan)
-    job = job.sized_for(plan)
+    job = job.sized_for(plan).laid_out_for(plan)
     with job.processes.threads.running():
         listener(events.SymmetryFound(plan))
         last = _solve(plan, job, last, listener)
@@ -187,7 +187,7 @@ def preview(system: System, job: Job, listener: Listener) -> None:
     with job.processes.threads.running():
         plan = make_plan(system, job.request)
         listener(events.SymmetryFound(plan))
-        listener(events.Planned(plan, job.check(plan)))
+        listener(events.Planned(plan, job.laid_out_for(plan).check(plan)))
 
 
 def _plan(system: System, request: Request, last: GroundState | None, listener: Listener) -> Plan:
@@ -226,7 +226,7 @@ def _solve(plan: Plan, job: Job, last: GroundState | None, listener: Listener) -
             and needs_damping(last.state.spectrum)
         ):
             start = holding(start, hamiltonian)
-    listener(events.Discretized(tables, settings))
+    listener(events.Discretized(tables, settings, job.no_scalapack))
     if last and start:
         listener(events.WarmStarted(last.state))
     try:

@@ -12,6 +12,7 @@ from ase_clusteres.solver.discretization.tables import Discretization
 from ase_clusteres.solver.failures import AtomAtWall, BasisTooSmall, TooHot, TooLittleMemory
 from ase_clusteres.solver.parallel.processes import ProcessGrid
 from ase_clusteres.solver.parallel.threads import Threads
+from ase_clusteres.solver.planning.layout import Freedom, best_layout
 from ase_clusteres.solver.planning.memory import band_count, memory_needed, without_spares
 from ase_clusteres.solver.planning.plan import Plan
 from ase_clusteres.solver.planning.request import Request
@@ -46,6 +47,9 @@ class Job:
     """Whether the number of threads is only an upper limit."""
     available_memory: Callable[[], float] = lambda: math.inf
     """The bytes that a rank may use at this moment. Every rank must get the same answer."""
+    freedom: Freedom = field(default_factory=Freedom)
+    no_scalapack: str | None = None
+    """Why it cannot be used, if it might have been."""
 
     def settings_for(self, plan: Plan) -> Settings:
         """The settings of the SCF in the basis of ``plan``."""
@@ -64,6 +68,22 @@ class Job:
         useful = copies * work / self.processes.world.size / _WORK_FOR_A_THREAD
         threads = Threads(int(np.clip(useful, 1, self.processes.threads.count)))
         return replace(self, processes=replace(self.processes, threads=threads))
+
+    def laid_out_for(self, plan: Plan) -> Self:
+        """With the process grid and the solvers that suit ``plan``. Every rank must call this."""
+        if self.processes.world.size == 1:
+            return self
+        settings, available = self.settings, self.available_memory()
+
+        def excess(processes: ProcessGrid) -> float:
+            return replace(self, processes=processes)._memory(plan, settings.bands) - available
+
+        processes, eigensolver = best_layout(
+            plan, self.processes, settings.eigensolver, settings.bands, self.freedom, excess
+        )
+        return replace(
+            self, processes=processes, settings=replace(settings, eigensolver=eigensolver)
+        )
 
     def discretize(self, plan: Plan, old: Discretization | None = None) -> Discretization:
         """The ``old`` discretization if it is the one that ``plan`` needs, else a new one."""
@@ -99,8 +119,7 @@ class Job:
 
     def _memory(self, plan: Plan, bands: int | None) -> float:
         settings = self.settings_for(plan)
-        ranks, threads = self.processes.world.size, self.processes.threads.count
-        return memory_needed(plan, bands, settings.needs_double, settings.history, ranks, threads)
+        return memory_needed(plan, bands, settings.needs_double, settings.history, self.processes)
 
     def _check_bands(self, plan: Plan, count: int) -> None:
         """Refuse to let the bands grow to ``count``, spares included, if they would not fit."""

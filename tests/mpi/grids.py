@@ -4,6 +4,7 @@ A grid with fewer ranks than the job runs on the first ones. Prints a JSON objec
 """
 
 import json
+import os
 import sys
 import warnings
 from itertools import product
@@ -15,6 +16,7 @@ from ase.build import molecule
 from mpi4py import MPI
 
 from ase_clusteres import ClusterES
+from ase_clusteres.solver.parallel import scalapack
 from ase_clusteres.solver.planning import draft, plan
 
 TIGHT = {"convergence": {"energy": 1e-9, "density": 1e-7}, "txt": None}
@@ -76,7 +78,7 @@ def compare(case, grid, serial):
     comm = world.Split(0 if world.rank < grid[0] * grid[1] else MPI.UNDEFINED)
     if not comm:
         return None
-    results = solve(case, comm=comm, process_grid=grid)
+    results = solve(case, comm=comm, process_grid=grid, subspace=os.environ.get("SUBSPACE", "auto"))
     everyone = comm.allgather(np.concatenate(results).tobytes())
     comm.Free()
     errors = [float(abs(a - b).max()) for a, b in zip(results, serial, strict=True)]
@@ -86,6 +88,8 @@ def compare(case, grid, serial):
 
 def main():
     warnings.simplefilter("ignore")
+    # So that even these small matrices are spread over the ranks.
+    scalapack.BLOCK = 2
     world, jobs = MPI.COMM_WORLD, [word.split(":") for word in sys.argv[1:]]
     cases = sorted({case for case, _ in jobs})
     own = {case: solve(case, comm=MPI.COMM_SELF) for case in cases[world.rank :: world.size]}

@@ -17,10 +17,15 @@ from ase_clusteres.solver.discretization.tables import BlockBasis
 from ase_clusteres.solver.parallel.processes import even_slices
 from ase_clusteres.solver.system import Sites
 
-ATOMS_AT_ONCE = 32
-"""The angular tables of more atoms than this would outweigh the orbitals on a rank."""
+_ATOMS_AT_ONCE, _UP_TO_LMAX = 32, 120
+"""The angular tables of more atoms than this would outweigh the orbitals on a rank. They grow as
+lmax², so past the second number there are fewer."""
 _REPEATED = 1e-13
 """A combination of rows with a smaller relative weight is zero by symmetry."""
+
+
+def atoms_at_once(lmax: int) -> int:
+    return max(int(_ATOMS_AT_ONCE * (_UP_TO_LMAX / max(lmax, _UP_TO_LMAX)) ** 2), 1)
 
 
 class FormFactor(Protocol):
@@ -47,7 +52,7 @@ class CentredFunctions:
         self._form_factors = np.array([f.transform(radial.waves.k) for f in functions])
         # Every rank would hold the tables of all the atoms, so those of many are not kept.
         self._kept: list[_Atoms] = []
-        if len(sites.atoms) <= ATOMS_AT_ONCE:
+        if len(sites.atoms) <= atoms_at_once(radial.waves.lmax):
             self._kept = list(self._batches())
 
     def rows(
@@ -98,7 +103,7 @@ class CentredFunctions:
             yield from self._kept
             return
         sites, count = self._sites, len(self._sites.atoms)
-        for some in even_slices(count, -(-count // ATOMS_AT_ONCE)):
+        for some in even_slices(count, -(-count // atoms_at_once(self._radial.waves.lmax))):
             top = max(self._orders, default=0)
             yield _Atoms(self._radial, sites.positions[some], sites.multiplicities[some], top)
 

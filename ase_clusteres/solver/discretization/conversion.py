@@ -32,8 +32,8 @@ class Conversion:
         on_shells = old.radial_product(
             old.to_waves(field), old.waves.at(self._new_shells)[old.degrees]
         )
-        overlap = self._angular(old.harmonics, new.harmonics, self._lmax)
-        return np.array([overlap @ spin for spin in on_shells]) * new.mask
+        overlap = self._angular(old.all_harmonics, new.harmonics, self._lmax)
+        return np.array([overlap @ old.share.whole(spin) for spin in on_shells]) * new.mask
 
     def orbitals(self, vectors: Array, old: BlockBasis, new: BlockBasis) -> Array:
         """The projections [any, function] on ``new`` of all the partners of whole ``vectors``."""

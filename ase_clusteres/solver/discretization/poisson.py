@@ -81,12 +81,13 @@ class Poisson:
         fields, processes = self._fields, self._fields.processes
         waves, grid, l, radius = fields.waves, fields.grid, fields.l[:, None], fields.waves.radius
         coefficients = 4 * np.pi * fields.to_waves(density) / waves.k[fields.l] ** 2
-        grounded = wave_series(waves, fields.harmonics, fields.l, coefficients)
+        whole, all_l = fields.share.whole, fields.all_l[:, None]
+        grounded = wave_series(waves, fields.all_harmonics, fields.all_l, whole(coefficients))
 
         moments = density * (grid.r / radius) ** l @ grid.radial_weights
-        on_wall = 4 * np.pi / radius * moments[:, None] / (2 * l + 1)
+        on_wall = whole(4 * np.pi / radius * moments[:, None] / (2 * l + 1))
         harmonic = replace(
-            grounded, profile=lambda r: on_wall * (r / radius) ** l, kmax=l.max() / radius
+            grounded, profile=lambda r: on_wall * (r / radius) ** all_l, kmax=all_l.max() / radius
         )
         ratio = radius / np.maximum(np.linalg.norm(points, axis=1), radius)
         images = points * (_JUST_INSIDE * ratio[:, None] ** 2)

@@ -79,10 +79,12 @@ class OwnShells:
         """The angular transform of each group; blocks of the same parity share them."""
         key = classes, np.dtype(dtype).char
         if key not in self._angular:
+            # With no mirrors, no other block would use the Legendre table that a group keeps.
+            alone = len(self.grid.flips) == 1
             self._angular[key] = {
                 group: angular_transform(
                     self._back_end,
-                    group,
+                    replace(group) if alone else group,
                     Slots(classes, group.orbital_lmax, group.orbital_mmax),
                     self.grid.octants,
                     dtype,

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ase_clusteres.solver.arrays import Array
-from ase_clusteres.solver.discretization.centred import ATOMS_AT_ONCE
+from ase_clusteres.solver.discretization.centred import atoms_at_once
 from ase_clusteres.solver.discretization.resolution import Resolution
 from ase_clusteres.solver.system import Sites, Structure
 
@@ -92,4 +92,9 @@ class Sizes:
     def centred_tables(self, sites: Sites, lmax: int) -> float:
         """Those of ``CentredFunctions`` on these atoms, for angular momenta up to ``lmax``."""
         factors = sum((l + 1) * (2 * l + 1) for l in range(lmax + 1))
-        return _CENTRED_COPIES * min(len(sites.atoms), ATOMS_AT_ONCE) * factors * self.harmonics
+        return (
+            _CENTRED_COPIES
+            * min(len(sites.atoms), atoms_at_once(self.resolution.lmax))
+            * factors
+            * self.harmonics
+        )

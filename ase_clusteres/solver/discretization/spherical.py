@@ -4,8 +4,7 @@ Each basis function F solves the Helmholtz equation, so its value at an atom pla
 plane wave's structure factor: f(r - τ) has the coefficient f̃(k) F(τ), if it vanishes at the wall.
 """
 
-from collections.abc import Callable
-from functools import cached_property
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -14,6 +13,8 @@ from ase_clusteres.solver.basis.derivatives import (
     raising_matrices,
 )
 from ase_clusteres.solver.basis.harmonics import real_harmonics
+from ase_clusteres.solver.discretization.centred import atoms_at_once
+from ase_clusteres.solver.parallel.processes import even_slices
 from ase_clusteres.solver.system import Sites
 from ase_clusteres.solver.transforms.fields import Fields
 
@@ -24,7 +25,9 @@ class SphericalSum:
     def __init__(self, fields: Fields, sites: Sites) -> None:
         self._fields, self.sites = fields, sites
         self.distances = np.linalg.norm(sites.positions, axis=1)
-        self.angular = fields.harmonics @ real_harmonics(fields.waves.lmax, sites.positions)
+        self._lmax = int(fields.l.max(initial=0))
+        rows = fields.harmonics[:, : (self._lmax + 1) ** 2]
+        self.angular = np.hstack([rows @ values for _, values in self._harmonics(self._lmax)])
         """Each channel's harmonic in the direction of each atom, [channel, atom]."""
         self._radial = fields.waves.at(self.distances, 0, fields.degrees)
 
@@ -36,29 +39,31 @@ class SphericalSum:
             self._fields.radial_product(self.angular * weights, radial.mT)
         )
 
-    def add_gradient(
-        self, transform: Callable[[Array], Array], coefficients: Array, gradient: Array
-    ) -> None:
-        """Add ∂/∂τ ∫ f(r - τ) Σ coefficients F to ``gradient``, each orbit's on its first atom."""
+    def radial_slopes(self, transform: Callable[[Array], Array], coefficients: Array) -> Array:
+        """For ∂/∂τ ∫ f(r - τ) Σ coefficients F: its factors [lowered or raised, channel, atom]."""
         fields = self._fields
         scale = (self._form_factor(transform) * fields.waves.k[fields.degrees])[..., None]
-        for shift in (-1, 1):
-            radial = scale * fields.waves.at(self.distances, shift, fields.degrees)
-            sums = fields.radial_product(coefficients, radial) * self.sites.multiplicities
-            gradient[self.sites.atoms] += self.slope(sums, shift)
+        radial = (scale * fields.waves.at(self.distances, s, fields.degrees) for s in (-1, 1))
+        return np.array([fields.radial_product(coefficients, each) for each in radial])
 
-    def slope(self, radial: Array, shift: int) -> Array:
-        """Σ radial[channel, atom] times ∇F's factor of degree l + ``shift``, as [atom, xyz]."""
-        weights, slopes = self._fields.harmonics.T @ radial, []
-        for up in raising_matrices(self._fields.waves.lmax + 1):
-            factors = (up if shift > 0 else up.T) @ self._harmonics
-            slopes.append(-shift * np.einsum("ca,ca->a", weights, factors[: len(weights)]))
-        return np.transpose(slopes)
+    def gradient(self, radial: Array) -> Array:
+        """This rank's share of the gradient with these factors, [atom, xyz], for whole orbits."""
+        lmax = self._lmax + 1
+        rows = self._fields.harmonics[:, : lmax**2].copy()
+        rows.resize(rows.shape[0], (lmax + 1) ** 2)
+        steps = [(rows @ up.T, rows @ up) for up in raising_matrices(lmax)]
+        gradient = np.empty((self.distances.size, 3))
+        for some, values in self._harmonics(lmax):
+            for axis, (down, up) in enumerate(steps):
+                terms = radial[0][:, some] * (down @ values) - radial[1][:, some] * (up @ values)
+                gradient[some, axis] = terms.sum(axis=0)
+        return gradient * self.sites.multiplicities[:, None]
 
-    @cached_property
-    def _harmonics(self) -> Array:
-        """Only the forces need these, so they take no room during the SCF."""
-        return real_harmonics(self._fields.waves.lmax + 1, self.sites.positions)
+    def _harmonics(self, lmax: int) -> Iterator[tuple[slice, Array]]:
+        """Some atoms at a time, since every rank would else hold those of all."""
+        count = self.distances.size
+        for some in even_slices(count, -(-count // atoms_at_once(lmax))):
+            yield some, real_harmonics(lmax, self.sites.positions[some])
 
     def _form_factor(self, transform: Callable[[Array], Array]) -> Array:
         return transform(self._fields.waves.k[self._fields.degrees])

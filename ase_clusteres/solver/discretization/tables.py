@@ -211,7 +211,8 @@ class BlockBasis:
     @property
     def space(self) -> VectorSpace:
         """The algebra of this block's vectors."""
-        return VectorSpace(self.team.everyone, self.team.threads, len(self.own_indices))
+        team, least = self.team, self.discretization.processes.least_distributed
+        return VectorSpace(team.everyone, team.threads, len(self.own_indices), team.blacs, least)
 
     def transform(self, dtype: DTypeLike, rough: bool = False) -> OrbitalTransform:
         """The transform in single or double precision, to the grid or to the ``rough`` one."""

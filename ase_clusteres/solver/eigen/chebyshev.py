@@ -9,6 +9,7 @@ import numpy as np
 from scipy.linalg import eigvalsh_tridiagonal
 
 from ase_clusteres.solver.arrays import Array
+from ase_clusteres.solver.eigen.distributed import pencil_for
 from ase_clusteres.solver.eigen.space import (
     Eigenpairs,
     Operator,
@@ -33,13 +34,18 @@ _LEAST_HALF_WIDTH = 1e-3
 
 def chebyshev(operator: Operator, start: Array, tolerance: Tolerance, steps: int) -> Eigenpairs:
     """Up to ``steps`` filters, from orthonormal vectors that are already close."""
-    pairs, images = _rayleigh_ritz(operator, start)
+    pairs, images = _rayleigh_ritz(operator, start.copy())
     upper = upper_bound(operator, start.dtype)
     for _ in range(steps):
         if np.all(pairs.errors <= tolerance(pairs.values)):
             break
         pairs, images = _rayleigh_ritz(operator, _filtered(operator, pairs, images, upper))
     return pairs
+
+
+def usual_degree(top: float) -> int:
+    """Of the filter, for shallow bands in a spectrum that ends at ``top``."""
+    return max(int(_GROWTH / np.sqrt(_GAP) * np.sqrt(top / 4)), 2)
 
 
 def upper_bound(operator: Operator, dtype: np.dtype) -> float:
@@ -87,13 +93,14 @@ def _filtered(operator: Operator, pairs: Eigenpairs, images: Array, upper: float
 
 
 def _rayleigh_ritz(operator: Operator, vectors: Array) -> tuple[Eigenpairs, Array]:
-    """The best eigenpairs in the span of ``vectors``, and H times them."""
+    """The best eigenpairs in the span of ``vectors``, which they overwrite, and H times them."""
     space, images = operator.space, np.empty_like(vectors)
     operator.apply(vectors, images)
-    hamiltonian, overlap = space.gram(vectors, images), space.gram(vectors, vectors)
-    hamiltonian = (hamiltonian + hamiltonian.T) / 2
-    values, best = space.ritz(hamiltonian, overlap, len(vectors), rounding_noise(vectors))
-    vectors, images = space.combine(best, vectors), space.combine(best, images)
+    pencil = pencil_for(space, len(vectors), rounding_noise(vectors))
+    pencil.extend(vectors, images, len(vectors))
+    values = pencil.solve(len(vectors))
+    pencil.rotate((vectors, images), 0)
+    vectors, images = vectors[: values.size], images[: values.size]
     residuals = images - values.astype(vectors.dtype)[:, None] * vectors
     return Eigenpairs(
         values, space.norms(residuals, error_weights(operator.kinetic)), vectors

@@ -12,6 +12,7 @@ with the residual, so a call that takes few steps may use a cheaper operator the
 import numpy as np
 
 from ase_clusteres.solver.arrays import Array
+from ase_clusteres.solver.eigen.distributed import pencil_for
 from ase_clusteres.solver.eigen.space import (
     Eigenpairs,
     Operator,
@@ -69,15 +70,13 @@ class _Subspace:
         self.images = operator.workspace.empty("images", shape, start.dtype)
         self.kinetic = operator.kinetic.astype(start.dtype)
         self.weights = error_weights(operator.kinetic).astype(start.dtype)
-        self.noise = rounding_noise(start)
-        self.hamiltonian = self.overlap = np.empty((0, 0))
-        self.bands, self.rows = count, 0
+        self.pencil = pencil_for(self.space, count, rounding_noise(start))
 
         self.vectors[: len(start)] = start
         self._append(len(start), roughly=False)
-        self.values, best = self.space.ritz(self.hamiltonian, self.overlap, count, self.noise)
-        self.bands = len(best)
-        self._rotate(best, np.arange(0), True, 0)
+        self.values = self.pencil.solve(count)
+        self.bands = len(self.values)
+        self.pencil.rotate((self.vectors, self.images), 0, np.arange(0))
         kinetic = self.space.norms(self.vectors[: self.bands], self.kinetic)
         self.inverse_scale = (1 / (_KINETIC_FACTOR * kinetic + _KINETIC_FLOOR)).astype(start.dtype)
 
@@ -109,50 +108,20 @@ class _Subspace:
 
     def contract(self, active: Array, last: bool) -> None:
         """Rayleigh-Ritz: the new X, and unless this is the ``last`` step, the new P."""
-        values, best = self.space.ritz(self.hamiltonian, self.overlap, self.bands, self.noise)
-        if len(best) < self.bands:
+        self.values = self.pencil.solve(self.bands)
+        if len(self.values) < self.bands:
             raise np.linalg.LinAlgError("the orbitals have become linearly dependent")
-        self.values = values
-        self._rotate(best, np.arange(0) if last else active, not last, self.bands)
+        if last:
+            self.pencil.rotate((self.vectors,), 0)
+        else:
+            self.pencil.rotate((self.vectors, self.images), self.bands, active)
+
+    @property
+    def rows(self) -> int:
+        return self.pencil.rows
 
     def _append(self, count: int, roughly: bool) -> None:
         """Apply H to the next ``count`` rows, and extend the small matrices by them."""
-        old, new, stop = slice(self.rows), slice(self.rows, self.rows + count), self.rows + count
+        new = slice(self.rows, self.rows + count)
         self.operator.apply(self.vectors[new], self.images[new], roughly)
-
-        def work(c: slice) -> Array:
-            products = np.empty((2, count, stop), self.vectors.dtype)
-            fresh = self.vectors[new, c]
-            np.matmul(fresh, self.images[:stop, c].T, out=products[0])
-            np.matmul(fresh, self.vectors[old, c].T, out=products[1, :, old])
-            products[1, :, new] = fresh @ fresh.T
-            return products
-
-        matrices = np.empty((2, stop, stop))
-        matrices[:, old, old] = self.hamiltonian, self.overlap
-        matrices[:, new] = self.space.total(work)
-        matrices[:, old, new] = matrices[:, new, old].mT
-        self.hamiltonian, self.overlap = (matrices + matrices.mT) / 2
-        self.rows = stop
-
-    def _rotate(self, best: Array, moving: Array, images: bool, kept: int) -> None:
-        """X becomes ``best`` · rows, and P the part of the ``moving`` bands past row ``kept``."""
-        bands, rows = len(best), self.rows
-        coefficients = best.astype(self.vectors.dtype)
-
-        def work(c: slice) -> None:
-            for array in (self.vectors, self.images)[: 1 + images]:
-                if moving.size:
-                    step = coefficients[:, kept:] @ array[kept:rows, c]
-                    np.add(coefficients[:, :kept] @ array[:kept, c], step, out=array[:bands, c])
-                    array[bands : bands + moving.size, c] = step[moving]
-                else:
-                    array[:bands, c] = coefficients @ array[:rows, c]
-
-        self.space.each(work)
-        directions = best[moving]
-        directions[:, :kept] = 0
-        change = np.concatenate([best, directions])
-        self.hamiltonian = change @ self.hamiltonian @ change.T
-        self.overlap = change @ self.overlap @ change.T
-        self.rows = len(change)
+        self.pencil.extend(self.vectors, self.images, count)

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from typing import Protocol, TypeVar
 
 import numpy as np
-from scipy.linalg import LinAlgError, eigh, lapack
 
 from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.parallel.communicator import Communicator
 from ase_clusteres.solver.parallel.processes import even_slices
+from ase_clusteres.solver.parallel.scalapack import Blacs
 from ase_clusteres.solver.parallel.threads import Threads
 from ase_clusteres.solver.parallel.workspace import Workspace
 
@@ -19,8 +19,6 @@ _COLUMNS = 6144
 """A slice of this many columns stays in the cache, and its sums stay accurate."""
 _LEAST_THREADED_COLUMNS = 2048
 """With fewer, handing out the work costs more than the threads gain."""
-_ZERO_NORM = 1e-36
-"""A vector whose square is smaller has underflowed in single precision."""
 _SINGLE_NOISE, _DOUBLE_NOISE = 2e-4, 1e-10
 """Well above each precision's rounding, since a direction's error is rounding over its weight."""
 _BINDING = 0.5
@@ -39,6 +37,8 @@ class VectorSpace:
     threads: Threads
     columns: int
     """The number of functions on this rank."""
+    blacs: Blacs | None = None
+    least_distributed: float = 0
 
     def each(self, work: Callable[[slice], T]) -> list[T]:
         """The result of ``work`` on each slice of columns."""
@@ -70,36 +70,18 @@ class VectorSpace:
         self.each(lambda c: np.matmul(coefficients, vectors[:, c], out=result[:, c]))
         return result
 
-    def ritz(
-        self, hamiltonian: Array, overlap: Array, count: int, noise: float
-    ) -> tuple[Array, Array]:
-        """The lowest ``count`` values and vectors [band, direction] of H c = ε S c.
+    def add(self, coefficients: Array, vectors: Array, out: Array) -> None:
+        """Add coefficients · vectors to ``out``."""
+        coefficients = coefficients.astype(out.dtype)
 
-        Directions that S holds only to within ``noise`` are left out, so fewer may come back. One
-        rank solves and tells the others, so that their slices stay slices of the same vectors.
-        """
-        if not np.isfinite(hamiltonian).all():
-            raise LinAlgError("the Hamiltonian is not finite")
-        solution = None if self.ranks.rank else _ritz(hamiltonian, overlap, count, noise)
-        solution = self.ranks.broadcast(solution)
-        assert solution is not None
-        return solution
+        def work(c: slice) -> None:
+            out[:, c] += coefficients @ vectors[:, c]
 
+        self.each(work)
 
-def _ritz(hamiltonian: Array, overlap: Array, count: int, noise: float) -> tuple[Array, Array]:
-    diagonal = overlap.diagonal()
-    scale = np.where(diagonal > _ZERO_NORM, 1 / np.sqrt(np.maximum(diagonal, _ZERO_NORM)), 0)
-    overlap = overlap * scale * scale[:, None]
-    factor, failed = lapack.dpotrf(overlap, lower=True)
-    if not failed:
-        basis, failed = lapack.dtrtri(factor, lower=True)
-    if failed or np.square(basis).sum(axis=1).max() * noise > 1:
-        weights, directions = eigh(overlap, check_finite=False, driver="evd")
-        kept = weights > noise
-        basis = (directions[:, kept] / np.sqrt(weights[kept])).T
-    basis = basis * scale
-    values, vectors = np.linalg.eigh(basis @ hamiltonian @ basis.T)
-    return values[:count], vectors[:, :count].T @ basis
+    def blacs_for(self, bands: int) -> Blacs | None:
+        """The grid for the matrices of so many bands, if they are to be distributed."""
+        return self.blacs if bands >= self.least_distributed else None
 
 
 def rounding_noise(vectors: Array) -> float:

@@ -59,6 +59,8 @@ class MPICommunicator(Communicator):
         self.comm = comm
         self.rank, self.size = comm.Get_rank(), comm.Get_size()
         self._parts: dict[tuple[int, ...], MPICommunicator] = {}
+        self.dependants: dict[object, Any] = {}
+        """What a library has derived from it. Each has a method ``free``."""
 
     @staticmethod
     def of(comm: Any) -> "MPICommunicator":
@@ -79,6 +81,8 @@ class MPICommunicator(Communicator):
         """Free the communicators that were derived from this one."""
         if "side_channel" in vars(self):
             vars(self).pop("side_channel").Free()
+        while self.dependants:
+            self.dependants.popitem()[1].free()
         while self._parts:
             _, part = self._parts.popitem()
             part.free()

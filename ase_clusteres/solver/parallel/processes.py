@@ -6,7 +6,7 @@ algebra and the projectors. For a transform, the orbitals are dealt out so that 
 some of the bands, and each rank of the column works on its own shells.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Self
@@ -14,7 +14,8 @@ from typing import Self
 import numpy as np
 
 from ase_clusteres.solver.arrays import Array
-from ase_clusteres.solver.parallel.communicator import Communicator
+from ase_clusteres.solver.parallel.communicator import Communicator, MPICommunicator
+from ase_clusteres.solver.parallel.scalapack import Blacs, Library
 from ase_clusteres.solver.parallel.threads import Threads
 
 _BANDS_PER_THREAD = 16
@@ -39,6 +40,17 @@ def share_out(costs: Sequence[float], parts: int) -> tuple[list[int], float]:
     return owners, max(loads) * parts / (sum(loads) or 1)
 
 
+def band_batches(bands: int, workers: int) -> list[slice]:
+    """Portions for so many threads in a row of ranks, so that no rank ever holds all the bands."""
+    return even_slices(bands, -(-bands // (_BANDS_PER_THREAD * workers)))
+
+
+def team_count(costs: Sequence[float], columns: int) -> int:
+    """As many as a fair share of the blocks' costs allows, since teams need no communication."""
+    counts = (count for count in range(min(columns, len(costs)), 1, -1) if columns % count == 0)
+    return next((n for n in counts if share_out(costs, n)[1] <= _TOLERATED_IMBALANCE), 1)
+
+
 @dataclass(frozen=True, eq=False)
 class Team:
     """The ranks that hold one block, seen from one of them."""
@@ -49,6 +61,8 @@ class Team:
     column: Communicator
     """The ranks with the same bands and other shells."""
     threads: Threads
+    blacs: Blacs | None = None
+    """The same ranks as ScaLAPACK's grid, if that may be used."""
 
     def own(self, size: int) -> slice:
         """This rank's slice of a basis."""
@@ -56,12 +70,11 @@ class Team:
         start = min(self.everyone.rank * width, size)
         return slice(start, min(start + width, size))
 
-    def batches(self, bands: int) -> Iterator[slice]:
-        """The bands in portions to ``deal``, so that no rank ever holds them all."""
-        most = _BANDS_PER_THREAD * self.threads.count * self.row.size
-        if self.everyone.size == 1:
-            most = max(bands, 1)
-        yield from even_slices(bands, -(-bands // most))
+    def batches(self, bands: int) -> list[slice]:
+        """The bands in portions to ``deal``."""
+        if self.everyone.size == 1 or not bands:
+            return [slice(0, bands)] * bool(bands)
+        return band_batches(bands, self.threads.count * self.row.size)
 
     def deal(self, vectors: Array, size: int) -> Array:
         """From [all bands, own slice] to [this column's bands, all ``size`` functions]."""
@@ -93,10 +106,18 @@ class ProcessGrid:
     world: Communicator = field(default_factory=Communicator)
     threads: Threads = field(default_factory=Threads)
     shells: int = 1
+    scalapack: Library | None = None
+    least_distributed: float = 0
+    """The fewest bands whose Rayleigh-Ritz problem is given to it."""
 
     @property
     def bands(self) -> int:
         return self.world.size // self.shells
+
+    @property
+    def distributes(self) -> bool:
+        """Whether any Rayleigh-Ritz problem may go to ScaLAPACK."""
+        return bool(self.scalapack) and self.world.size > 1 and self.least_distributed < np.inf
 
     @classmethod
     def for_bands(cls, world: Communicator, threads: Threads, bands: int) -> Self:
@@ -106,18 +127,16 @@ class ProcessGrid:
         return cls(world, threads, world.size // columns)
 
     def assign(self, costs: Sequence[float]) -> tuple[Team, list[bool]]:
-        """This rank's team, and for each block whether the team holds it.
-
-        Teams are as small as a fair share of the costs allows, since they need no communication.
-        """
-        for count in range(self.bands, 0, -1):
-            owners, imbalance = share_out(costs, count)
-            if self.bands % count == 0 and imbalance <= _TOLERATED_IMBALANCE:
-                break
+        """This rank's team, and for each block whether the team holds it."""
+        count = team_count(costs, self.bands)
+        owners, _ = share_out(costs, count)
         width = self.bands // count
         teams = [rank % self.bands // width for rank in range(self.world.size)]
         everyone = self.world.split(teams)
         row = everyone.split(rank // width for rank in range(everyone.size))
         column = everyone.split(rank % width for rank in range(everyone.size))
         held = [owner == teams[self.world.rank] for owner in owners]
-        return Team(everyone, row, column, self.threads), held
+        blacs = None
+        if self.scalapack and isinstance(everyone, MPICommunicator) and self.distributes:
+            blacs = Blacs.of(self.scalapack, everyone)
+        return Team(everyone, row, column, self.threads, blacs), held

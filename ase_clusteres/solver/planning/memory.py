@@ -8,7 +8,9 @@ that stand for temporary copies were set by the peak resident memory of jobs of 
 import numpy as np
 
 from ase_clusteres.solver.arrays import Array
+from ase_clusteres.solver.discretization.centred import atoms_at_once
 from ase_clusteres.solver.discretization.sizes import DOUBLE, SINGLE, Sizes
+from ase_clusteres.solver.parallel.processes import ProcessGrid
 from ase_clusteres.solver.planning.draft import draft_resolution
 from ase_clusteres.solver.planning.plan import Plan
 from ase_clusteres.solver.symmetry.irreps import irreps
@@ -30,9 +32,11 @@ _FIRST_COPIES, _LATER_COPIES = 4.7, 7
 _SMALL_MATRICES = 8
 """H and S of the Rayleigh-Ritz problem, with their copies and LAPACK's work space."""
 _SPHERICAL_TABLES = 3
-"""For each distinct atom: the fields' harmonics, their symmetric sums, and those for the forces."""
+"""For each distinct atom: the fields' channels there, and their two factors for the forces."""
 _BAND_BUFFERS = 3.5
 """Arrays over all the harmonics and shells that the transform needs for each band."""
+_WHOLE_SHARE = 0.5
+"""The share of those arrays that holds coefficients, and so does not shrink with the shells."""
 _OTHER_FIELDS = 12
 """Inputs, outputs, residuals and temporary copies, besides the mixer's history."""
 _OTHER_GRID_ARRAYS = 3
@@ -40,14 +44,15 @@ _OTHER_GRID_ARRAYS = 3
 
 
 def memory_needed(
-    plan: Plan, bands: int | None, double: bool, history: int, ranks: int = 1, threads: int = 1
+    plan: Plan, bands: int | None, double: bool, history: int, processes: ProcessGrid
 ) -> float:
     """The bytes that one rank will hold at the peak."""
+    ranks, threads = processes.world.size, processes.threads.count
     sizes = Sizes(plan.structure, plan.resolution, ranks, threads, band_count(plan, bands))
     terms = [term.footprint(sizes) for term in terms_of(plan.structure.system)]
     shared = _orbitals(plan, bands, double, threads, sum(term.vectors for term in terms)) / ranks
-    own = _atoms(sizes) + _transforms(sizes, double, threads) + _fields(sizes, history)
-    own += _small_matrices(plan, bands) + sum(term.tables for term in terms)
+    own = _atoms(sizes) + _transforms(sizes, double, processes) + _fields(sizes, history)
+    own += _small_matrices(plan, bands, processes) + sum(term.tables for term in terms)
     return float(_INTERPRETER + shared + own)
 
 
@@ -71,7 +76,7 @@ def _atomic_orbitals(plan: Plan) -> float:
     )
 
 
-def _block_shares(plan: Plan) -> Array:
+def block_shares(plan: Plan) -> Array:
     """Each block's share of the functions, and so of the bands and of the terms' vectors."""
     group = plan.structure.group
     if group.infinite:
@@ -82,7 +87,7 @@ def _block_shares(plan: Plan) -> Array:
 
 def _orbitals(plan: Plan, bands: int | None, double: bool, threads: int, vectors: int) -> float:
     """The orbitals, the terms' ``vectors`` and the eigensolver's subspace, on all the ranks."""
-    spins, areas = plan.structure.system.spins, np.sort(_block_shares(plan) ** 2)[::-1]
+    spins, areas = plan.structure.system.spins, np.sort(block_shares(plan) ** 2)[::-1]
     count, atomic = band_count(plan, bands), _WITH_RANDOM * _atomic_orbitals(plan)
     # Rows of every block, and rows of only those blocks that are being solved.
     kept, working = areas.sum(), areas[:threads].sum()
@@ -95,10 +100,14 @@ def _orbitals(plan: Plan, bands: int | None, double: bool, threads: int, vectors
     return max((draft or full).basis_size * SINGLE * first, full.basis_size * item * later)
 
 
-def _small_matrices(plan: Plan, bands: int | None) -> float:
-    """The Rayleigh-Ritz problem of the largest block, which is not shared out."""
-    rows = max(3 * band_count(plan, bands), _atomic_orbitals(plan)) * _block_shares(plan).max()
-    return DOUBLE * _SMALL_MATRICES * rows**2
+def _small_matrices(plan: Plan, bands: int | None, processes: ProcessGrid) -> float:
+    """The Rayleigh-Ritz problem of the largest block, which only ScaLAPACK shares out."""
+    share, count = block_shares(plan).max(), band_count(plan, bands)
+    whole = DOUBLE * _SMALL_MATRICES * (share * max(3 * count, _atomic_orbitals(plan))) ** 2
+    if not processes.distributes or share * count < processes.least_distributed:
+        return whole
+    # A warm start forms the overlaps of the bands on every rank.
+    return whole / max(processes.world.size * share, 1) + DOUBLE * (share * count) ** 2
 
 
 def _atoms(sizes: Sizes) -> float:
@@ -107,24 +116,33 @@ def _atoms(sizes: Sizes) -> float:
     spherical = _SPHERICAL_TABLES * sizes.resolution.oversampling**2 * sizes.harmonics
     for sites in structure.sites:
         lmax = max(level.function.l for level in structure.system.atom(sites.pseudo).levels)
-        total += sizes.centred_tables(sites, lmax) + len(sites.atoms) * spherical
+        total += sizes.centred_tables(sites, lmax) + spherical * (
+            len(sites.atoms) / sizes.ranks
+            + min(len(sites.atoms), atoms_at_once(sizes.resolution.lmax)) / 2
+        )
     return total
 
 
-def _transforms(sizes: Sizes, double: bool, threads: int) -> float:
+def _transforms(sizes: Sizes, double: bool, processes: ProcessGrid) -> float:
     """The orbitals' Legendre and radial tables, and each thread's workspace."""
     degrees, sides, shells = sizes.degrees, sizes.sides, sizes.resolution.shells
     # A job that ends in double precision has begun in single, and holds the tables of both.
     item, both = (DOUBLE, DOUBLE + SINGLE) if double else (SINGLE, SINGLE)
-    legendre = (DOUBLE + 2 * both) * np.sum((sides * degrees * sizes.orders)[sizes.starts])
+    kept = DOUBLE * (len(sizes.structure.group.mirrors) > 1)
+    legendre = (kept + 2 * both) * np.sum((sides * degrees * sizes.orders)[sizes.starts])
     radial = DOUBLE * shells**2 * (3 * sides.max() + 2 * degrees.max())
     slots = degrees.max() * min(degrees.max(), sizes.orders.max())
     harmonics = _BAND_BUFFERS * shells * slots / len(sizes.structure.group.mirrors)
-    return legendre + radial + BANDS_AT_ONCE * item * threads * harmonics
+    at_once = min(BANDS_AT_ONCE * sizes.threads, np.ceil(sizes.bands / processes.bands))
+    # A rank has a row's shells, but whole vectors on their way there.
+    rows = 1 / processes.shells
+    return (
+        rows * legendre + radial + at_once * item * harmonics * (rows + _WHOLE_SHARE * (1 - rows))
+    )
 
 
 def _fields(sizes: Sizes, history: int) -> float:
     """Densities and potentials with the mixer's history, and their way to the grid."""
     spins = sizes.structure.system.spins
-    fields = spins * (2 * history + _OTHER_FIELDS) * sizes.field
+    fields = spins * (2 * history + _OTHER_FIELDS) * sizes.field / sizes.ranks
     return fields + (_OTHER_GRID_ARRAYS + spins) * sizes.grid_array + sizes.field_tables

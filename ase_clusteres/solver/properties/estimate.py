@@ -130,7 +130,7 @@ def _measure(state: State) -> tuple[Array, Array, float]:
     spectrum, discretization = state.spectrum, state.discretization
     waves, electrons = discretization.waves, spectrum.of_block(spectrum.electrons)
     kmax, count = discretization.resolution.lowest_cutoff, waves.lmax + 1
-    at_wall = state.potential_in[:, 0, -1] / np.sqrt(4 * np.pi)
+    at_wall = discretization.fields.spherical(state.potential_in)[:, -1]
 
     def work(index: int, vectors: Array) -> Array:
         block = spectrum.blocks[index]

@@ -8,6 +8,7 @@ import numpy as np
 
 from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.discretization.tables import BlockBasis
+from ase_clusteres.solver.eigen.distributed import panels
 from ase_clusteres.solver.parallel.workspace import Workspace
 from ase_clusteres.solver.scf.bands import each_held
 from ase_clusteres.solver.scf.exchange import renewed
@@ -68,7 +69,8 @@ def _correction(
     """
     space, residuals = operator.space, np.empty_like(vectors)
     operator.apply(vectors, residuals)
-    multipliers = space.gram(vectors, residuals) * (weights[:, None] + weights) / 2
-    residuals *= weights[:, None].astype(vectors.dtype)
-    residuals -= space.combine(multipliers, vectors)
+    for some in panels(len(vectors), space.ranks.size):
+        multipliers = space.gram(residuals[some], vectors) * (weights[some, None] + weights) / 2
+        residuals[some] *= weights[some, None].astype(vectors.dtype)
+        space.add(-multipliers, vectors, residuals[some])
     return 2 * atomic.gradient(basis, vectors, residuals)

@@ -38,18 +38,16 @@ def _populations(state: State, field: Array) -> Array:
     grid, step = fields.grid, max(_PAIRS_AT_ONCE // len(positions), 1)
     table, starts = _atomic_densities(state)
 
-    def work(group: ShellGroup) -> Array:
+    def work(group: ShellGroup, weighted: Array) -> Array:
         points, sums = grid.points(group), np.zeros(len(positions))
-        values = fields.scalars.to_grid(field[:, group.shells], group)
-        weighted = values * grid.weights[grid.spans[group]]
         for start in range(0, len(points), step):
             some = slice(start, start + step)
             entries = cdist(points[some] / _STEP, positions / _STEP).astype(np.intp)
             densities = table.take(entries + starts)
-            sums += weighted[some] / densities.sum(axis=1) @ densities
+            sums += weighted[0, some] / densities.sum(axis=1) @ densities
         return sums
 
-    mine = sum((part for _, part in fields.each_group(work)), np.zeros(len(positions)))
+    mine = sum(fields.on_groups(field[None], work), np.zeros(len(positions)))
     populations = fields.processes.world.sum(mine)
     # The grid holds the distinct octants only, so only the sum over each orbit is right.
     for orbit in state.structure.symmetry.orbits():

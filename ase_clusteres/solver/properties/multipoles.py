@@ -11,7 +11,7 @@ _MARGIN = 2
 
 
 def dipole(state: State) -> Array:
-    """Of ions and electrons, about the user's origin."""
+    """Of ions and electrons, about the user's origin. Only the first rank's is right."""
     fields, structure, system = state.hamiltonian.fields, state.structure, state.system
     radial = state.density_out.sum(axis=0) @ (fields.grid.r * fields.grid.radial_weights)
     electrons = np.sqrt(4 * np.pi / 3) * (radial @ fields.harmonics[:, 1:4])[[2, 0, 1]]
@@ -43,6 +43,7 @@ def _equivalent_charges(state: State, lmax: int) -> tuple[Array, Array]:
     fields, radius = state.discretization.fields, state.structure.distances.max() + _MARGIN
     scaled = state.density_out.sum(axis=0) * (fields.grid.r / radius) ** fields.l[:, None]
     moments = fields.harmonics.T @ (scaled @ fields.grid.radial_weights)
+    moments = fields.processes.world.sum(moments)
     # The count is known exactly, and a far origin would magnify the grid's error in it.
     moments[0] = state.system.electrons / np.sqrt(4 * np.pi)
 

@@ -60,10 +60,10 @@ def density(state: State, points: Array, shares: Array) -> Array:
     )
     electrons = spectrum.electrons * (shares[spectrum.spins] != 0)
     by_spin = band_density(fine, replace(spectrum, blocks=blocks), electrons, Workspace())
-    field = np.tensordot(shares, by_spin, 1)
+    field = fine.fields.share.whole(np.tensordot(shares, by_spin, 1))
     lagrange = BarycentricInterpolator(fine.grid.r, np.eye(fine.grid.r.size), rng=0)
     expansion = Expansion(
-        fine.fields.harmonics,
+        fine.fields.all_harmonics,
         lambda r: field @ lagrange(r).T,
         resolution.radius,
         2 * resolution.kmax,
@@ -97,5 +97,6 @@ def effective_potential(state: State, points: Array, spin: int) -> Array:
             values += closed
             if (potential := term.evaluate(ingredients).potential) is not None:
                 rest = rest - potential
-    series = wave_series(fields.waves, fields.harmonics, fields.l, fields.to_waves(rest[spin]))
+    coefficients = fields.share.whole(fields.to_waves(rest[spin]))
+    series = wave_series(fields.waves, fields.all_harmonics, fields.all_l, coefficients)
     return values + series.at(inside, fields.processes)

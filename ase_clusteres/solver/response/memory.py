@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from ase_clusteres.solver.discretization.sizes import SINGLE, Sizes
 from ase_clusteres.solver.job import Job
+from ase_clusteres.solver.parallel.processes import ProcessGrid
 from ase_clusteres.solver.planning.memory import memory_needed
 from ase_clusteres.solver.planning.plan import Plan
 from ase_clusteres.solver.response.coupling import VECTORS_AT_ONCE
@@ -42,7 +43,7 @@ def response_memory(plan: Plan, job: Job, ceiling: float, triplet: bool = False)
 
     hybrid = system.functional.exact_exchange is not None
     bands = round(system.electrons / 2 + free_levels(resolution.radius, ceiling))
-    ground = memory_needed(plan, bands, False, 0, 1, threads)
+    ground = memory_needed(plan, bands, False, 0, ProcessGrid(threads=job.processes.threads))
     batches = threads * BANDS_AT_ONCE * (_GRID_COPIES + hybrid * _EXCHANGE_COPIES)
     fields = (threads + 2) * VECTORS_AT_ONCE * system.spins
     finer = (resolution.fine_kmax / resolution.field_kmax) ** 3

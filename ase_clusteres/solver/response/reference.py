@@ -220,5 +220,5 @@ class Reference:
         """The shells are the same, so only the channels change."""
         old, new = self.state.discretization.fields, self.tables.fields
         size = min(old.harmonics.shape[1], new.harmonics.shape[1])
-        overlap = new.harmonics[:, :size] @ old.harmonics[:, :size].T
-        return np.array([overlap @ spin for spin in field]) * new.mask
+        overlap = new.harmonics[:, :size] @ old.all_harmonics[:, :size].T
+        return np.array([overlap @ old.share.whole(spin) for spin in field]) * new.mask

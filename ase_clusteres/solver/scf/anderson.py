@@ -13,6 +13,12 @@ Parts = dict[str, Array]
 
 _NOISE = 0.03
 """The relative error of a difference, from inexact bands and from the curvature of the map."""
+Dot = Callable[[Parts, Parts], float]
+"""In place of ``dot``, where the ranks share some of the parts."""
+
+
+def dot(first: Parts, second: Parts) -> float:
+    return sum(float(np.vdot(part, second[name])) for name, part in first.items())
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,14 +36,14 @@ class Anderson:
     last: tuple[Parts, ...] = ()
     """The newest input, its residual, and the residual times the metric."""
 
-    def after(self, inputs: Parts, residual: Parts, measured: Parts) -> Self:
+    def after(self, inputs: Parts, residual: Parts, measured: Parts, dot: Dot = dot) -> Self:
         """With one more input. ``measured`` is its residual times the metric."""
         last = inputs, residual, measured
         if not self.last:
             return replace(self, last=last)
         step, change, weighted = map(difference, last, self.last)
         changes, overlap = (*self.changes, change), np.pad(self.overlap, (0, 1))
-        overlap[-1] = overlap[:, -1] = [_dot(old, weighted) for old in changes]
+        overlap[-1] = overlap[:, -1] = [dot(old, weighted) for old in changes]
         longer = replace(self, steps=(*self.steps, step), changes=changes, overlap=overlap)
         return replace(longer.newest(self.length), last=last)
 
@@ -55,11 +61,11 @@ class Anderson:
         )
         return replace(self, steps=steps, changes=changes, last=last)
 
-    def best(self) -> tuple[Parts, Parts]:
+    def best(self, dot: Dot = dot) -> tuple[Parts, Parts]:
         """The input with the least residual that the history predicts, and that residual."""
         inputs, residual, measured = self.last
         scale = 1 / np.sqrt(np.maximum(self.overlap.diagonal(), TINY))
-        target = scale * [_dot(change, measured) for change in self.changes]
+        target = scale * [dot(change, measured) for change in self.changes]
         normalized = self.overlap * scale * scale[:, None] + _NOISE**2 * np.eye(scale.size)
         factors = scale * np.linalg.solve(normalized, target)
         return _less(inputs, factors, self.steps), _less(residual, factors, self.changes)
@@ -81,7 +87,3 @@ def _less(start: Parts, factors: Array, directions: tuple[Parts, ...]) -> Parts:
         for name, part in result.items():
             part -= factor * direction[name]
     return result
-
-
-def _dot(first: Parts, second: Parts) -> float:
-    return sum(float(np.vdot(part, second[name])) for name, part in first.items())

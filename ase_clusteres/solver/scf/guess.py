@@ -10,13 +10,13 @@ from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.basis.contraction import RadialBasis
 from ase_clusteres.solver.discretization.centred import CentredFunctions, FormFactor
 from ase_clusteres.solver.discretization.tables import BlockBasis
-from ase_clusteres.solver.eigen.space import VectorSpace
+from ase_clusteres.solver.eigen.distributed import fitted
 from ase_clusteres.solver.pseudo.atom import Atom, WaveSeries
 from ase_clusteres.solver.system import Structure
 from ase_clusteres.solver.terms.hamiltonian import Hamiltonian
 
 _RIDGE = 1e-3
-"""The relative shift that keeps the atomic orbitals' overlap matrix invertible."""
+"""The relative shift that keeps the overlap of close atoms' orbitals invertible."""
 _WAVES_PER_VECTOR, _MORE_WAVES = 2, 16
 """Random vectors draw on more waves than there are vectors, so that they are independent."""
 _LEAD = 4
@@ -76,25 +76,19 @@ class AtomicOrbitals:
     def follow(self, basis: BlockBasis, vectors: Array, moved: Self) -> Array:
         """``vectors`` after the atomic orbitals in them have gone with their atoms."""
         space, rows = basis.space, self.rows(basis, vectors.dtype, like=moved)
-        amplitudes = np.linalg.solve(_overlap(space, rows), space.gram(rows, vectors))
-        return vectors + space.combine(amplitudes.T, moved.rows(basis, vectors.dtype) - rows)
+        return vectors + fitted(
+            space, vectors, rows, moved.rows(basis, vectors.dtype) - rows, _RIDGE
+        )
 
     def gradient(self, basis: BlockBasis, vectors: Array, others: Array) -> Array:
         """This rank's share of Σ ⟨∂ψ/∂τ|other⟩ for the motion of ``follow``, as [atom, xyz]."""
         space, rows = basis.space, self.rows(basis, vectors.dtype)
         # The overlaps of these with the atomic orbitals are the amplitudes.
-        inverse = np.linalg.inv(_overlap(space, rows))
-        duals = space.combine(space.gram(vectors, rows) @ inverse @ inverse, rows)
+        duals = fitted(space, vectors, rows, rows, _RIDGE, power=2)
         gradient = np.zeros_like(self._structure.positions)
         for sites, functions in zip(self._structure.sites, self._species, strict=True):
             gradient[sites.atoms] = functions.gradient(basis, duals, others)
         return gradient
-
-
-def _overlap(space: VectorSpace, rows: Array) -> Array:
-    """Shifted a little, since the orbitals of close atoms are nearly dependent."""
-    overlap = space.gram(rows, rows)
-    return overlap + _RIDGE * np.diag(overlap.diagonal() + _RIDGE)
 
 
 def _orbitals(atom: Atom, filled: bool) -> Sequence[FormFactor]:

@@ -19,7 +19,7 @@ from numpy.typing import DTypeLike
 from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.parallel.workspace import Workspace
 from ase_clusteres.solver.scf import damping
-from ase_clusteres.solver.scf.anderson import Anderson, Parts, difference, moved
+from ase_clusteres.solver.scf.anderson import Anderson, Parts, difference, dot, moved
 from ase_clusteres.solver.scf.screening import Screening, screening
 from ase_clusteres.solver.scf.spectrum import Bands, Spectrum
 from ase_clusteres.solver.terms.hamiltonian import Hamiltonian
@@ -158,7 +158,7 @@ class Mixer:
             for name, source in ("potential", "density"), ("tau_potential", "tau"):
                 if name in parts:
                     measured[name] = self._weighed(parts[name], outputs, source) * weights
-                    energy += response * float(np.vdot(parts[name], measured[name]))
+                    energy += response * self._dot({name: parts[name]}, measured)
         if self.is_damping:
             shift, misplaced = damping.shift_for(spectrum), 0.0
             changes = difference(_by_block(damping.density_matrices(spectrum)), self._matrices)
@@ -208,6 +208,12 @@ class Mixer:
             result[spin] = fields.from_grid(weight * fields.to_grid(potential))
         return result
 
+    def _dot(self, first: Parts, second: Parts) -> float:
+        """Each rank has some channels of the fields, and all of the density matrices."""
+        own = {name: part for name, part in first.items() if name not in self._matrices}
+        whole = {name: part for name, part in first.items() if name in self._matrices}
+        return self._hamiltonian.fields.total(dot(own, second)) + dot(whole, second)
+
     def _coulomb(self, density: Array) -> Array:
         return self._poisson.potential(density.sum(axis=0))
 
@@ -216,8 +222,8 @@ class Mixer:
         if self._plain_steps:
             self._plain_steps -= 1
             self.forget()
-        self._anderson = self._anderson.after(parts, residual.parts, residual.measured)
-        best, step = self._anderson.best()
+        self._anderson = self._anderson.after(parts, residual.parts, residual.measured, self._dot)
+        best, step = self._anderson.best(self._dot)
         # The residual of the occupations is the force on them. To move against it is to climb.
         work = sum(
             np.vdot(best[name] + beta * step[name] - now, residual.measured[name])
@@ -227,7 +233,7 @@ class Mixer:
         if not self._uphill_steps:
             return best, step
         self._anderson = replace(self._anderson.newest(0), last=self._anderson.last)
-        now, step = self._anderson.best()
+        now, step = self._anderson.best(self._dot)
         return self._away_from(best, now) if self._uphill_steps > _UPHILL_STEPS else now, step
 
     def _away_from(self, saddle: Parts, now: Parts) -> Parts:

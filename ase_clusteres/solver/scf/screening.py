@@ -109,11 +109,12 @@ def screening(
         weights, iterations = _in_window(spectrum, _D_WINDOW)[0], _D_ITERATIONS
     weights[weights < _LEAST_WEIGHT * weights.max()] = 0
     states = band_density(discretization, spectrum, weights, workspace)
-    mean = states[:, 0].sum(axis=0) / np.sqrt(4 * np.pi)
+    mean = discretization.fields.spherical(states).sum(axis=0)
 
     kernel, radial = discretization.poisson.kernel, discretization.fields.grid.radial_weights
     dielectric = np.eye(mean.size) + kernel * mean
-    dielectric[0] -= np.outer(kernel[0] @ (mean * radial), mean) / (mean @ radial)
+    if 0 in discretization.fields.degrees:
+        dielectric[0] -= np.outer(kernel[0] @ (mean * radial), mean) / (mean @ radial)
     on_grid = np.maximum([discretization.fields.to_grid(spin) for spin in states], 0)
     fixed = spectrum.system.fixed_moment is not None
     return Screening(np.linalg.inv(dielectric), iterations, on_grid, fixed)

@@ -10,7 +10,7 @@ from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.functionals import Functional
 from ase_clusteres.solver.transforms.fine import FineGrid
 from ase_clusteres.solver.transforms.grid import ShellGroup
-from ase_clusteres.solver.transforms.harmonics import each_group
+from ase_clusteres.solver.transforms.shares import each_group
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,17 +71,17 @@ class OnFineShells:
     def __init__(
         self, fine: FineGrid, density: Array, with_gradient: bool, tau: Array | None = None
     ) -> None:
-        self._fine, self._values = fine, fine.to_shells(density)
-        self._slopes = self._values[:, :0]
-        if with_gradient:
-            self._slopes = fine.gradient_to_shells(density, self._values)
-        self._taus = self._values[:0] if tau is None else fine.to_shells(tau)
+        self._fine, deal, values = fine, fine.share.to_groups, fine.to_shells(density)
+        self._values, none = deal(values), np.empty((0, 0, 0))
+        self._slopes = deal(fine.gradient_to_shells(density, values)) if with_gradient else none
+        self._taus = none if tau is None else deal(fine.to_shells(tau))
 
     def on(self, group: ShellGroup) -> AtPoints:
-        fine, own = self._fine, np.s_[..., group.shells]
+        """At the points of one of this rank's groups."""
+        fine, own = self._fine, np.s_[..., self._fine.share.places[group]]
         return AtPoints(
             np.array([fine.scalars.to_grid(spin, group) for spin in self._values[own]]),
-            [fine.gradient_to_grid(spin, group) for spin in self._slopes[own] if spin.size],
+            [fine.gradient_to_grid(spin, group) for spin in self._slopes[own]],
             [fine.scalars.to_grid(spin, group) for spin in self._taus[own]],
         )
 
@@ -96,17 +96,16 @@ class OnFineShells:
         values, slopes, taus = self._values, self._slopes, self._taus
 
         def work(group: ShellGroup) -> None:
-            own, by = np.s_[..., group.shells], derivatives(group, self.on(group))
+            own, by = np.s_[..., fine.share.places[group]], derivatives(group, self.on(group))
             for target, part in zip(
                 [*values[own], *taus[own]], [*by.values, *by.taus], strict=True
             ):
                 target[...] = fine.scalars.from_grid(part, group)
-            for target, part in zip(slopes[own], by.vectors, strict=False):
+            for target, part in zip(slopes[own], by.vectors, strict=True):
                 target[...] = fine.gradient_from_grid(part, group)
 
-        done = dict(each_group(fine.grid, fields.processes, work))
-        for group in set(fine.grid.groups) - done.keys():
-            values[..., group.shells] = slopes[..., group.shells] = taus[..., group.shells] = 0
-        world, weights = fields.processes.world, fields.grid.radial_weights
-        potential = world.sum(fine.from_shells(values, slopes if slopes.size else None) / weights)
-        return potential, world.sum(fine.from_shells(taus, None) / weights) if taus.size else None
+        each_group(fine.grid, fields.processes, work)
+        recall, weights = fine.share.from_groups, fields.grid.radial_weights
+        potential = fine.from_shells(recall(values), recall(slopes) if len(slopes) else None)
+        tau_potential = fine.from_shells(recall(taus), None) / weights if len(taus) else None
+        return potential / weights, tau_potential

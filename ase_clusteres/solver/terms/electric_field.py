@@ -41,7 +41,7 @@ class ElectricField(Term):
     @cached_property
     def _potential(self) -> Array:
         """E · r as a field. The harmonics of degree 1 go as y, z and x."""
-        channels, r = self.fields.harmonics, self.fields.grid.r
+        channels, r = self.fields.harmonics[:, :4], self.fields.grid.r
         harmonics = np.zeros((channels.shape[1], r.size))
         harmonics[0] = np.sqrt(4 * np.pi) * self._at_centre
         harmonics[1:4] = np.sqrt(4 * np.pi / 3) * np.outer(self._vector[[1, 2, 0]], r)

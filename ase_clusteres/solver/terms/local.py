@@ -52,15 +52,15 @@ class Local(Term):
         radius, l = fields.waves.radius, fields.l[:, None]
         coefficients = fields.to_waves(total)
         moments = self._harmonic * total @ fields.grid.radial_weights
+        own = np.zeros_like(gradient)
         for atoms in self._sums:
             pseudo = atoms.sites.pseudo
-            atoms.add_gradient(pseudo.local.transform, coefficients, gradient)
+            radial = atoms.radial_slopes(pseudo.local.transform, coefficients)
             # ∇(τ^l Y_lm) is (2l + 1) τ^(l-1) times the part of τ̂ Y_lm with degree l - 1.
-            radial = moments[:, None] * (atoms.distances / radius) ** np.maximum(l - 1, 0) / radius
-            slope = atoms.slope(radial, -1)
-            gradient[atoms.sites.atoms] -= (
-                pseudo.valence * atoms.sites.multiplicities[:, None] * slope
-            )
+            powers = (atoms.distances / radius) ** np.maximum(l - 1, 0) / radius
+            radial[0] -= pseudo.valence * moments[:, None] * powers
+            own[atoms.sites.atoms] = atoms.gradient(radial)
+        gradient += fields.processes.world.sum(own)
 
     def potential_at(self, ingredients: Ingredients, points: Array, spin: int) -> Array:
         """Σ v(|r - τ|), summed directly.

@@ -10,10 +10,13 @@ from numpy.typing import DTypeLike
 from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.discretization.tables import BlockBasis
 from ase_clusteres.solver.eigen.space import VectorSpace
+from ase_clusteres.solver.parallel.processes import even_slices
 from ase_clusteres.solver.terms.term import BlockTerm
 
 _LEAST_EIGENVALUE = 10
 """In units of the rounding of the largest one. A smaller eigenvalue of ⟨ψ|K|ψ⟩ is noise."""
+_AMPLITUDES_AT_ONCE = 1 << 21
+"""Every rank holds them, so those of a large cluster are formed for some bands at a time."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,17 +29,19 @@ class Projectors:
     space: VectorSpace
 
     def add(self, vectors: Array, out: Array) -> None:
-        if not self.strengths.size:
-            return
-        amplitudes = (self.space.gram(vectors, self.rows) * self.strengths).astype(out.dtype)
-
-        def work(c: slice) -> None:
-            out[:, c] += amplitudes @ self.rows[:, c]
-
-        self.space.each(work)
+        for some in self._batches(vectors):
+            amplitudes = self.space.gram(vectors[some], self.rows) * self.strengths
+            self.space.add(amplitudes, self.rows, out[some])
 
     def energies(self, vectors: Array) -> Array:
-        return self.space.gram(vectors, self.rows) ** 2 @ self.strengths
+        energies = np.zeros(len(vectors))
+        for some in self._batches(vectors):
+            energies[some] = self.space.gram(vectors[some], self.rows) ** 2 @ self.strengths
+        return energies
+
+    def _batches(self, vectors: Array) -> list[slice]:
+        count = -(-len(vectors) * self.strengths.size // _AMPLITUDES_AT_ONCE)
+        return even_slices(len(vectors), count) if count else []
 
     @classmethod
     def compressing(cls, vectors: Array, images: Array, space: VectorSpace) -> Self:

@@ -28,7 +28,7 @@ from ase_clusteres.solver.terms.xc_kernel import PointKernel
 from ase_clusteres.solver.transforms.fields import Fields
 from ase_clusteres.solver.transforms.fine import FineGrid
 from ase_clusteres.solver.transforms.grid import ShellGroup
-from ase_clusteres.solver.transforms.harmonics import each_group
+from ase_clusteres.solver.transforms.shares import each_group
 
 T = TypeVar("T")
 # For the prediction of memory, from the peaks of real jobs.
@@ -75,7 +75,7 @@ class ExchangeCorrelation(Term):
         if resolution.core_kmax:
             arrays += _CORE_SHARE * (1 + 1.5 * components)
         tables = _TABLE_SHARE * finer * components * sizes.field_tables
-        return Footprint(tables=tables + arrays * finer**3 * sizes.grid_array)
+        return Footprint(tables=tables + arrays * finer**3 * sizes.grid_array / sizes.ranks)
 
     def evaluate(self, ingredients: Ingredients) -> Contribution:
         energies: dict[ShellGroup, float] = {}
@@ -86,8 +86,7 @@ class ExchangeCorrelation(Term):
             return by
 
         potentials = self._on_shells(ingredients).potentials(derivatives)
-        mine = np.array([math.fsum(energies.values())])
-        energy = self.fields.processes.world.sum(mine).item()
+        energy = self.fields.total(math.fsum(energies.values()))
         self._last = ingredients, Contribution(energy, *potentials), by_core
         return self._last[1]
 

@@ -7,6 +7,7 @@ equation one small matrix for each l.
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
+from itertools import pairwise
 from typing import TypeVar
 
 import numpy as np
@@ -16,13 +17,14 @@ from ase_clusteres.solver.basis.waves import RadialWaves
 from ase_clusteres.solver.parallel.processes import ProcessGrid
 from ase_clusteres.solver.symmetry.irreps import AdaptedHarmonics
 from ase_clusteres.solver.transforms.grid import Grid, ShellGroup
-from ase_clusteres.solver.transforms.harmonics import HarmonicsOnGrid, each_group
+from ase_clusteres.solver.transforms.harmonics import HarmonicsOnGrid
+from ase_clusteres.solver.transforms.shares import Share, each_group
 
 T = TypeVar("T")
 
 
 class Fields:
-    """The space of fields on a grid. Every rank holds whole fields, and works on its own groups."""
+    """The space of fields on a grid. Each rank holds some channels, so all call its methods."""
 
     def __init__(
         self,
@@ -36,19 +38,20 @@ class Fields:
         """A response has fields that are not symmetric, but share the signs of one ``parity``."""
         self.parity = parity
         self.grid, self.waves, self.processes, self.back_end = grid, waves, processes, back_end
-        self.harmonics = harmonics.partners[0]
-        """[channel, lm]. Channel 0 is Y_00."""
-        self.l = harmonics.degrees
-        """The degree of each channel."""
+        self.all_harmonics, self.all_l = harmonics.partners[0], harmonics.degrees
+        """[channel, lm], and the degree of each channel. Channel 0 is Y_00."""
+        self.share = Share(grid, self.all_l.size, processes)
+        self.harmonics, self.l = self.all_harmonics[self.share.own], self.all_l[self.share.own]
+        """The same for this rank's channels."""
         self.degrees, starts = np.unique(self.l, return_index=True)
-        self._rows = [slice(a, b) for a, b in zip(starts, [*starts[1:], None], strict=True)]
+        self._rows = [slice(a, b) for a, b in pairwise([*starts, None])]
         self.shape = (self.l.size, grid.r.size)
         self.shell_lmax = np.concatenate([[g.field_lmax] * g.count for g in grid.groups])
         self.mask = self.l[:, None] <= self.shell_lmax
         """The entries that the grid resolves. A field is zero elsewhere."""
         self.scalars = HarmonicsOnGrid(
             grid,
-            self.harmonics,
+            self.all_harmonics,
             parity,
             lambda g: (g.field_lmax, g.field_mmax),
             processes,
@@ -83,34 +86,47 @@ class Fields:
 
     def dot(self, first: Array, second: Array) -> float:
         """∫ first second, summed over any leading axes."""
-        return float(np.sum((first * second) @ self.grid.radial_weights))
+        return self.total(np.sum((first * second) @ self.grid.radial_weights))
+
+    def total(self, own: float) -> float:
+        """The sum of a number over the ranks."""
+        return float(self.processes.world.sum(np.array([own], float)).item())
+
+    def spherical(self, field: Array) -> Array:
+        """The mean over each shell, [..., shell]."""
+        own = field[..., self.l == 0, :].sum(axis=-2)
+        return self.processes.world.sum(own) / np.sqrt(4 * np.pi)
 
     def integrate(self, field: Array) -> Array:
         """∫ field, for each index of the leading axes."""
-        return np.sqrt(4 * np.pi) * field[..., 0, :] @ self.grid.radial_weights
+        return 4 * np.pi * self.spherical(field) @ self.grid.radial_weights
 
     def absolute(self, fields: Array) -> float:
         """Σ ∫ |field| over the ``fields`` [spin, channel, shell]."""
+        return self.total(sum(self.on_groups(fields, lambda _, values: abs(values).sum())))
 
-        def work(group: ShellGroup) -> float:
-            values = sum(abs(self.scalars.to_grid(f[:, group.shells], group)) for f in fields)
-            return float(values @ self.grid.weights[self.grid.spans[group]])
+    def on_groups(self, fields: Array, work: Callable[[ShellGroup, Array], T]) -> list[T]:
+        """``work`` of each of this rank's groups, and there [field, point] times the weights."""
+        dealt, places = self.share.to_groups(fields), self.share.places
 
-        mine = np.array([sum(part for _, part in self.each_group(work))], float)
-        return self.processes.world.sum(mine).item()
+        def on(group: ShellGroup) -> T:
+            values = np.array([self.scalars.to_grid(f[:, places[group]], group) for f in dealt])
+            return work(group, values * self.grid.weights[self.grid.spans[group]])
 
-    def each_group(self, work: Callable[[ShellGroup], T]) -> list[tuple[ShellGroup, T]]:
-        """The results of ``work`` on this rank's groups, done in threads."""
-        return each_group(self.grid, self.processes, work)
+        return [result for _, result in each_group(self.grid, self.processes, on)]
 
     def to_grid(self, field: Array) -> Array:
         """The values at all the points of the grid."""
-        return self.scalars.to_whole_grid(field)
+        return self.scalars.to_whole_grid(field, self.share)
 
     def from_grid(self, values: Array) -> Array:
         """The symmetric part of a function that is given at all the points of the grid."""
-        weighted, spans = values * self.grid.weights, self.grid.spans
-        field = np.zeros(self.shape)
-        for group, part in self.each_group(lambda g: self.scalars.from_grid(weighted[spans[g]], g)):
-            field[:, group.shells] = part
-        return self.processes.world.sum(field) / self.grid.radial_weights
+        dealt = self.share.zeros()
+
+        def work(group: ShellGroup) -> None:
+            span = self.grid.spans[group]
+            weighted = values[span] * self.grid.weights[span]
+            dealt[:, self.share.places[group]] = self.scalars.from_grid(weighted, group)
+
+        each_group(self.grid, self.processes, work)
+        return self.share.from_groups(dealt) / self.grid.radial_weights

@@ -17,6 +17,7 @@ from ase_clusteres.solver.basis.quadrature import interpolation
 from ase_clusteres.solver.transforms.fields import Fields
 from ase_clusteres.solver.transforms.grid import Grid, ShellGroup
 from ase_clusteres.solver.transforms.harmonics import HarmonicsOnGrid
+from ase_clusteres.solver.transforms.shares import Share
 
 
 class FineGrid:
@@ -33,37 +34,37 @@ class FineGrid:
         self._parities = [np.flatnonzero(fields.l % 2 == parity) for parity in (0, 1)]
         l = fields.l[:, None]
         self._centrifugal = np.array([(l + 1) / grid.r, -l / grid.r], dtype)
-        self.scalars = self._on_grid(fields.harmonics, 0)
+        self.scalars = self._on_grid(fields.all_harmonics, 0)
+        self.share = Share(grid, fields.all_l.size, fields.processes)
 
     def to_shells(self, field: Array) -> Array:
         """From [..., channel, shell] to [..., channel, fine shell]."""
         return self._radial(field, self._values)
 
     def gradient_to_shells(self, field: Array, on_shells: Array) -> Array:
-        """The radial factors of the lowered, then of the raised channels, on the fine shells."""
-        parts = self._radial(field, self._slopes)[:, None] + self._centrifugal * on_shells[:, None]
-        return parts.reshape(len(field), -1, self.grid.r.size)
+        """The radial factors [spin, lowered or raised, channel, fine shell]."""
+        return self._radial(field, self._slopes)[:, None] + self._centrifugal * on_shells[:, None]
 
     def from_shells(self, by_values: Array, by_gradient: Array | None) -> Array:
         """The transpose of the two above: [spin, channel, shell]."""
         result: Array | float = 0.0
         if by_gradient is not None:
-            parts = by_gradient.reshape(len(by_values), *self._centrifugal.shape)
-            by_values = by_values + np.sum(self._centrifugal * parts, axis=1)
-            result = self._radial(parts.sum(axis=1), self._slopes.mT)
+            by_values = by_values + np.sum(self._centrifugal * by_gradient, axis=1)
+            result = self._radial(by_gradient.sum(axis=1), self._slopes.mT)
         return (result + self._radial(by_values, self._values.mT)) * self.fields.mask
 
     def gradient_to_grid(self, parts: Array, group: ShellGroup) -> Array:
         """The gradient [xyz, point] on one group, from the radial factors on its shells."""
-        return np.array([component.to_grid(parts, group) for component in self._components])
+        rows = parts.reshape(-1, parts.shape[-1])
+        return np.array([component.to_grid(rows, group) for component in self._components])
 
     def gradient_from_grid(self, vectors: Array, group: ShellGroup) -> Array:
         x, y, z = (c.from_grid(v, group) for c, v in zip(self._components, vectors, strict=True))
-        return x + y + z
+        return (x + y + z).reshape(2, -1, x.shape[-1])
 
     @cached_property
     def _components(self) -> list[HarmonicsOnGrid]:
-        rows = self.fields.harmonics
+        rows = self.fields.all_harmonics
         return [
             self._on_grid(vstack([rows @ up.T, rows @ up], format="csr"), 1 << axis)
             for axis, up in enumerate(raising_matrices(self.fields.waves.lmax))

@@ -2,29 +2,17 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import TypeVar
 
 import numpy as np
 from numpy.typing import DTypeLike
 from scipy.sparse import csr_array
 
 from ase_clusteres.solver.arrays import Array
-from ase_clusteres.solver.parallel.processes import ProcessGrid, share_out
+from ase_clusteres.solver.parallel.processes import ProcessGrid
 from ase_clusteres.solver.transforms.angular import AngularTransform, angular_transform
 from ase_clusteres.solver.transforms.grid import Grid, ShellGroup
+from ase_clusteres.solver.transforms.shares import Share, each_group
 from ase_clusteres.solver.transforms.slots import Slots
-
-T = TypeVar("T")
-
-
-def each_group(
-    grid: Grid, processes: ProcessGrid, work: Callable[[ShellGroup], T]
-) -> list[tuple[ShellGroup, T]]:
-    """The results of ``work`` on this rank's share of the groups, done in threads."""
-    groups = sorted(grid.groups, key=lambda group: -group.cost)
-    owners, _ = share_out([group.cost for group in groups], processes.world.size)
-    own = [g for g, rank in zip(groups, owners, strict=True) if rank == processes.world.rank]
-    return list(zip(own, processes.threads.map(work, own), strict=True))
 
 
 class HarmonicsOnGrid:
@@ -60,13 +48,13 @@ class HarmonicsOnGrid:
         angular.from_grid(values.reshape(len(self._classes), group.count, -1), harmonics)
         return transpose @ harmonics.reshape(-1, group.count)
 
-    def to_whole_grid(self, coefficients: Array) -> Array:
-        """The values at all the points, on every rank, given the coefficients [row, shell]."""
-        grid, processes = self._grid, self._processes
+    def to_whole_grid(self, coefficients: Array, share: Share) -> Array:
+        """The values at all the points, on every rank, given the coefficients [own row, shell]."""
+        grid, processes, dealt = self._grid, self._processes, share.to_groups(coefficients)
         values = np.zeros(grid.size, self._dtype)
 
         def work(group: ShellGroup) -> None:
-            values[grid.spans[group]] = self.to_grid(coefficients[:, group.shells], group)
+            values[grid.spans[group]] = self.to_grid(dealt[:, share.places[group]], group)
 
         each_group(grid, processes, work)
         return processes.world.sum(values)

@@ -16,6 +16,14 @@ _DEGREES_PER_STEP = 7
 """Values of j in one matrix product: more would add padding, and fewer would add calls."""
 
 
+def padded_size(counts: Array, lmax: int, mmax: int) -> float:
+    """The functions up to ``lmax`` as they are padded into boxes, given their number for each l."""
+    steps = (j for j in staircase((counts.size + 1) // 2, _DEGREES_PER_STEP) if 2 * j.start <= lmax)
+    return sum(
+        8 * min(j.stop, mmax // 2 + 1) * (j.stop - j.start) * counts[2 * j.start] for j in steps
+    )
+
+
 @dataclass(frozen=True, eq=False)
 class _Step:
     """A range of l, padded to one box [p, j, n, channel] so that it takes one call."""

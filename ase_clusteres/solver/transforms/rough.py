@@ -11,6 +11,7 @@ from ase_clusteres.solver.basis.quadrature import interpolation
 from ase_clusteres.solver.transforms.fields import Fields
 from ase_clusteres.solver.transforms.grid import Grid
 from ase_clusteres.solver.transforms.harmonics import HarmonicsOnGrid
+from ase_clusteres.solver.transforms.shares import Share
 
 
 class RoughGrid:
@@ -21,9 +22,10 @@ class RoughGrid:
         spread, _ = interpolation(rule, fields.waves.radius, grid.r, fields.grid.r)
         weights = fields.grid.radial_weights[:, None] / grid.radial_weights
         self._radial = (spread.mT * weights)[fields.degrees % 2]
+        self._share = Share(grid, fields.all_l.size, fields.processes)
         self._scalars = HarmonicsOnGrid(
             grid,
-            fields.harmonics,
+            fields.all_harmonics,
             0,
             lambda group: (group.field_lmax, group.field_mmax),
             fields.processes,
@@ -34,4 +36,4 @@ class RoughGrid:
     def to_grid(self, field: Array) -> Array:
         """From [channel, shell] of the fields to all the points."""
         on_shells = self._fields.radial_product(field, self._radial)
-        return self._scalars.to_whole_grid(narrowed(on_shells, np.float32))
+        return self._scalars.to_whole_grid(narrowed(on_shells, np.float32), self._share)

@@ -1,0 +1,97 @@
+"""The Rayleigh-Ritz problem of a subspace, H c = ε S c, whole on every rank."""
+
+import numpy as np
+from scipy.linalg import LinAlgError, eigh, lapack
+
+from ase_clusteres.solver.arrays import Array
+from ase_clusteres.solver.eigen.space import VectorSpace
+
+_ZERO_NORM = 1e-36
+"""A vector whose square is smaller has underflowed in single precision."""
+
+
+class Pencil:
+    """H and S of the first ``rows`` of some vectors. It is extended, solved and rotated in turn."""
+
+    def __init__(self, space: VectorSpace, noise: float) -> None:
+        """Directions that S holds only to within ``noise`` are left out."""
+        self._space, self._noise, self.rows = space, noise, 0
+        self._matrices, self._best = np.empty((2, 0, 0)), np.empty((0, 0))
+
+    def extend(self, vectors: Array, images: Array, count: int) -> None:
+        """By the next ``count`` rows, whose ``images`` under H are known."""
+        old, new, stop = slice(self.rows), slice(self.rows, self.rows + count), self.rows + count
+
+        def work(c: slice) -> Array:
+            products = np.empty((2, count, stop), vectors.dtype)
+            fresh = vectors[new, c]
+            np.matmul(fresh, images[:stop, c].T, out=products[0])
+            np.matmul(fresh, vectors[old, c].T, out=products[1, :, old])
+            products[1, :, new] = fresh @ fresh.T
+            return products
+
+        matrices = np.empty((2, stop, stop))
+        matrices[:, old, old] = self._matrices
+        matrices[:, new] = self._space.total(work)
+        matrices[:, old, new] = matrices[:, new, old].mT
+        self._matrices, self.rows = (matrices + matrices.mT) / 2, stop
+
+    def solve(self, count: int) -> Array:
+        """The lowest ``count`` values, or fewer if the directions do not suffice.
+
+        One rank solves and tells the others, so that their slices stay slices of the same vectors.
+        """
+        if not np.isfinite(self._matrices[0]).all():
+            raise LinAlgError("the Hamiltonian is not finite")
+        ranks = self._space.ranks
+        (hamiltonian, overlap), noise = self._matrices, self._noise
+        solution = ranks.broadcast(None if ranks.rank else ritz(hamiltonian, overlap, count, noise))
+        assert solution is not None
+        values, self._best = solution
+        return values
+
+    def rotate(self, arrays: tuple[Array, ...], kept: int, moving: Array | None = None) -> None:
+        """The first rows of the ``arrays`` become the solutions.
+
+        After them come the ``moving`` solutions' parts past the row ``kept``. With None, this is
+        the last use of the pencil.
+        """
+        best, bands, rows = self._best, len(self._best), self.rows
+        coefficients = best.astype(arrays[0].dtype)
+
+        def work(c: slice) -> None:
+            for array in arrays:
+                if moving is not None and moving.size:
+                    step = coefficients[:, kept:] @ array[kept:rows, c]
+                    np.add(coefficients[:, :kept] @ array[:kept, c], step, out=array[:bands, c])
+                    array[bands : bands + moving.size, c] = step[moving]
+                else:
+                    array[:bands, c] = coefficients @ array[:rows, c]
+
+        self._space.each(work)
+        if moving is not None:
+            directions = best[moving]
+            directions[:, :kept] = 0
+            change = np.concatenate([best, directions])
+            self._matrices, self.rows = change @ self._matrices @ change.T, len(change)
+
+
+def unit_scale(diagonal: Array) -> Array:
+    """The factors that normalize vectors with these squares."""
+    return np.where(diagonal > _ZERO_NORM, 1 / np.sqrt(np.maximum(diagonal, _ZERO_NORM)), 0)
+
+
+def ritz(hamiltonian: Array, overlap: Array, count: int, noise: float) -> tuple[Array, Array]:
+    """The lowest values, and their vectors as [band, direction]."""
+    scale = unit_scale(overlap.diagonal())
+    overlap = overlap * scale * scale[:, None]
+    factor, failed = lapack.dpotrf(overlap, lower=True)
+    if not failed:
+        basis, failed = lapack.dtrtri(factor, lower=True)
+    if failed or np.square(basis).sum(axis=1).max() * noise > 1:
+        weights, directions = eigh(overlap, check_finite=False, driver="evd")
+        kept = weights > noise
+        basis = (directions[:, kept] / np.sqrt(weights[kept])).T
+    basis = basis * scale
+    values, vectors = np.linalg.eigh(basis @ hamiltonian @ basis.T)
+    return values[:count], vectors[:, :count].T @ basis
