@@ -210,7 +210,7 @@ def predict(ranks: int = 512) -> Iterator[str]:
             "",
             None,
             free,
-            lambda grid, memory=memory: memory(grid) - MEMORY,
+            lambda grid, memory=memory: memory(grid) <= MEMORY,
         )
         serial, speed = layout.serial_model(plan, None), layout.scalapack_speed(solver)
         model = replace(

@@ -75,11 +75,11 @@ class Job:
             return self
         settings, available = self.settings, self.available_memory()
 
-        def excess(processes: ProcessGrid) -> float:
-            return replace(self, processes=processes)._memory(plan, settings.bands) - available
+        def fits(processes: ProcessGrid) -> bool:
+            return replace(self, processes=processes)._memory(plan, settings.bands) <= available
 
         processes, eigensolver = best_layout(
-            plan, self.processes, settings.eigensolver, settings.bands, self.freedom, excess
+            plan, self.processes, settings.eigensolver, settings.bands, self.freedom, fits
         )
         return replace(
             self, processes=processes, settings=replace(settings, eigensolver=eigensolver)

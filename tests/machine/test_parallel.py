@@ -1,42 +1,17 @@
 """Several ranks and threads give the results of one. The ranks run the scripts in ``mpi/``."""
 
-import json
-import os
-import shutil
-import subprocess
-import sys
 from concurrent.futures import ThreadPoolExecutor
-from importlib.util import find_spec
 from itertools import product
-from pathlib import Path
 
 import numpy as np
 import pytest
 from ase.build import molecule
+from launching import ASE_PARALLEL, MPI4PY, SCRIPTS, assert_serial, launch, needs_mpi, report
 
 from ase_clusteres import ClusterES
 from ase_clusteres.solver.discretization.resolution import Resolution
 from ase_clusteres.solver.discretization.shells import divide_shells, shell_work
 from ase_clusteres.solver.parallel.processes import share_out
-
-SCRIPTS = Path(__file__).parents[1] / "mpi"
-MPIEXEC = shutil.which(
-    os.environ.get("MPIEXEC", "mpiexec"),
-    path=os.pathsep.join([str(Path(sys.executable).parent), *os.get_exec_path()]),
-)
-MPI4PY = ("-m", "mpi4py")
-ASE_PARALLEL = ("-m", "ase", "parallel") if find_spec("ase.cli.parallel") else MPI4PY
-CROWDED = {
-    "OMP_NUM_THREADS": "1",
-    # There may be more ranks than cores, so a waiting rank must give way.
-    "MPIR_CVAR_ENABLE_HEAVY_YIELD": "1",
-    "OMPI_MCA_mpi_yield_when_idle": "1",
-    "OMPI_MCA_rmaps_base_oversubscribe": "1",
-    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
-}
-needs_mpi = pytest.mark.skipif(
-    not (MPIEXEC and find_spec("mpi4py")), reason="needs mpi4py and mpiexec"
-)
 
 GRIDS = ("1x2", "2x1", "2x2", "1x3", "3x1")
 CHOICES = [("lobpcg", "chebyshev"), ("paired", "spin"), ("symmetric", "plain"), ("LDA", "PBE")]
@@ -64,30 +39,12 @@ HABITS = [
     "own_structures",
     "moved_atoms",
     "restart_on_other_grids",
+    "samples",
     "shared_errors",
     "no_leak",
     "default_threads",
     "threads_and_ranks",
 ]
-
-
-def launch(ranks, *arguments, folder, seconds=240):
-    """Run Python under mpiexec. A deadlock fails the test, and mpiexec is told to end its ranks."""
-    command = [MPIEXEC, "-n", str(ranks), sys.executable, *map(str, arguments)]
-    pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
-    with subprocess.Popen(command, cwd=folder, env=os.environ | CROWDED, text=True, **pipes) as job:
-        try:
-            output, errors = job.communicate(timeout=seconds)
-        except subprocess.TimeoutExpired:
-            job.terminate()
-            pytest.fail(f"still running after {seconds} s: {job.communicate()}")
-    return subprocess.CompletedProcess(command, job.returncode, output, errors)
-
-
-def report(ranks, *arguments, **options):
-    job = launch(ranks, *arguments, **options)
-    assert job.returncode == 0, job.stderr
-    return json.loads(job.stdout.splitlines()[-1])
 
 
 @needs_mpi
@@ -97,13 +54,7 @@ def report(ranks, *arguments, **options):
 )
 def test_grids_give_the_serial_results(jobs, tmp_path):
     script, seconds = SCRIPTS / "grids.py", 30 * len(jobs)
-    found = report(4, *ASE_PARALLEL, script, *jobs, folder=tmp_path, seconds=seconds)
-    assert list(found) == jobs
-    for job, errors in found.items():
-        assert errors["energy"] < 1e-6, job
-        assert errors["forces"] < 1e-4, job
-        assert errors["others"] < 1e-4, job
-        assert errors["identical"], job
+    assert_serial(report(4, *ASE_PARALLEL, script, *jobs, folder=tmp_path, seconds=seconds), jobs)
 
 
 @needs_mpi
@@ -157,15 +108,6 @@ def test_copies_warn_once_and_never_import_mpi4py(tmp_path):
     job = launch(2, "-W", "always", "-c", script, folder=tmp_path)
     assert job.returncode == 0, job.stderr
     assert job.stderr.count("running as 2 separate copies") == 2
-
-
-@needs_mpi
-@pytest.mark.slow
-@pytest.mark.parametrize("ranks", [2, 4, 8])
-def test_the_traffic_model_matches_the_counts(ranks, tmp_path):
-    script = Path(__file__).parents[2] / "benchmarks" / "traffic.py"
-    job = launch(ranks, script, "check", folder=tmp_path)
-    assert job.returncode == 0, job.stdout + job.stderr
 
 
 def results(name, **parameters):

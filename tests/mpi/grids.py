@@ -41,6 +41,7 @@ CASES = {"-".join(choice): combined(*choice) for choice in product(*CHOICES)} | 
     "linear": (molecule("O2"), {"mixer": {"quantity": "potential"}}),
     "field": (molecule("NH3"), {"field": (0, 0, 0.2), "charge": 1, "smearing": 0.1}),
     "metal": (rattled("Na2") + Atoms("Na", [(2.4, 0, 0)]), {"radius": 5, "ecut": 40}),
+    "smeared": (rattled("SiH3"), {"xc": "PBE", "smearing": 0.4}),
     "draft": (rattled("SiH4"), {}),
     "hybrid": (molecule("SiH3"), {"xc": "PBE0", "pseudopotentials": "gth"}),
     "hybrid-plain": (rattled("SH2"), {"xc": "B3LYP", "smearing": 0.5}),

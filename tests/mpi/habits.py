@@ -137,6 +137,22 @@ def threads_and_ranks():
     assert energies[0] == pytest.approx(energies[1], abs=1e-6)
 
 
+def samples():
+    """Each rank holds only some channels of a field, so these must gather the rest."""
+    points = np.random.default_rng(0).normal(size=(5, 3))
+    found = []
+    for comm in WORLD, MPI.COMM_SELF:
+        calc = calculated(rattled("SiH3"), comm=comm, xc="PBE", field=(0, 0.1, 0)).calc
+        fields = calc.get_effective_potential(1, 1.0), calc.get_electrostatic_potential(1.0)
+        others = (
+            calc.get_density_at(points),
+            calc.get_multipole_moments(),
+            calc.get_magnetic_moments(),
+        )
+        found.append(np.concatenate([*fields, *others], axis=None))
+    assert found[0] == pytest.approx(found[1], abs=1e-4)
+
+
 def light():
     """With a hybrid and a smeared metal, and on fewer orbitals than there are ranks."""
     sodium = {"pseudopotentials": "ec", "accuracy": 0.05, "txt": None}

@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 from ase.build import molecule
 from ase.calculators.calculator import SCFError
-from machine.test_parallel import ASE_PARALLEL, SCRIPTS, launch, needs_mpi
+from launching import ASE_PARALLEL, SCRIPTS, launch, needs_mpi
 from mpi.interrupted import PARAMETERS
 
 from ase_clusteres import ClusterES, ClusterESWarning

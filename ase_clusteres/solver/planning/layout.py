@@ -35,11 +35,11 @@ def best_layout(
     eigensolver: str,
     bands: int | None,
     free: Freedom,
-    excess: Callable[[ProcessGrid], float],
+    fits: Callable[[ProcessGrid], bool],
 ) -> tuple[ProcessGrid, str]:
     """The process grid, with its solver of the subspace, and the eigensolver.
 
-    It is the fastest of those with the least ``excess`` of memory over what is available.
+    It is the fastest that ``fits`` in the memory, if any does.
     """
     ranks, speed = processes.world.size, scalapack_speed(processes.scalapack)
     many, optional = ranks >= _MANY_RANKS, bool(speed) and free.subspace and ranks > 1
@@ -58,7 +58,7 @@ def best_layout(
             model = replace(model, scalapack_speed=0.0)
         for solver in ("lobpcg", "chebyshev") if many and free.eigensolver else [eigensolver]:
             seconds = model.step(solver).seconds / teams
-            choices.append((max(excess(grid), 0), seconds, rows, grid.least_distributed, solver))
+            choices.append((not fits(grid), seconds, rows, grid.least_distributed, solver))
     *_, rows, least, eigensolver = processes.world.broadcast(min(choices))
     return replace(processes, shells=rows, least_distributed=least), eigensolver
 
