@@ -72,7 +72,9 @@ def test_an_atom_is_excited_from_s_to_p():
     ("atoms", "bright", "parameters"),
     [
         (Atoms("Na3", [[0, 0, 0], [3.3, 0, 0], [1.65, 1.65 * 3**0.5, 0]]), "e'", {"charge": 1}),
-        pytest.param(molecule("SiH4"), "t2", {"pseudopotentials": "oncv"}, marks=slow),
+        pytest.param(
+            molecule("SiH4"), "t2", {"pseudopotentials": "oncv", "accuracy": 2e-3}, marks=slow
+        ),
         pytest.param(molecule("Na2"), "sigmau+", {"xc": "PBE0"}, marks=slow),
         pytest.param(molecule("Na2"), "sigmag+", {"multiplicity": 3, "xc": "PBE"}, marks=slow),
     ],

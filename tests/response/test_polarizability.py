@@ -46,7 +46,7 @@ def metal(rattle):
         pytest.param(metal(0.1), SOFT | {"smearing": 0.2, "magmom": 2}, id="magnet", marks=slow),
         pytest.param(turned(molecule("NH3")), {"xc": "B3LYP"}, id="hybrid", marks=slow),
         pytest.param(
-            molecule("PH2"), {"xc": "PBE0", "smearing": 0.7}, id="smeared hybrid", marks=slow
+            molecule("Na2"), SOFT | {"xc": "PBE0", "smearing": 0.2}, id="smeared hybrid", marks=slow
         ),
         pytest.param(molecule("HCl"), {"xc": "CAM-B3LYP"}, id="CAM", marks=[slow, needs_libxc]),
     ],
@@ -54,7 +54,7 @@ def metal(rattle):
 def test_the_static_tensor_is_the_slope_of_the_dipole(atoms, parameters):
     probe = with_calculator(atoms, **parameters)
     tensor = probe.calc.get_polarizability()
-    vacuum = 10 if "Al" in atoms.symbols or "Be" in atoms.symbols else 7
+    vacuum = 10 if {"Al", "Be", "Na"} & set(atoms.symbols) else 7
     probe.calc.set(vacuum=vacuum, convergence={"density": 1e-6})
     dipoles = []
     for sign in 1, -1:

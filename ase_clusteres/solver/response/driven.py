@@ -23,7 +23,7 @@ from ase_clusteres.solver.symmetry.group import PointGroup
 
 _REAL_TOLERANCE = 1e-5
 """Relative. A Raman intensity comes from a change of a polarizability by a few thousandths."""
-_ABSORPTION_TOLERANCE, _BACKGROUND = 0.01, 0.01
+_ABSORPTION_TOLERANCE, _BACKGROUND = 0.005, 0.01
 """At a complex frequency the error is relative to the absorption plus this share of |α|. It is
 estimated with no cancellation, and a spectrum comes out within about 1% of its highest peak."""
 
