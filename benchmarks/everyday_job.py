@@ -24,7 +24,8 @@ def gpaw(atoms: Atoms, smearing: float, xc: str = "PBE") -> Any:
     offsets = atoms.positions - atoms.positions.mean(axis=0)
     atoms.positions = offsets @ np.linalg.eigh(offsets.T @ offsets)[1]
     atoms.center(vacuum=GPAW_VACUUM)
-    return lambda: GPAW(mode=PW(GPAW_CUTOFF), xc=xc, occupations=FermiDirac(smearing), txt=None)
+    method = {"name": xc, "backend": "pw"} if xc == "PBE0" else xc
+    return lambda: GPAW(mode=PW(GPAW_CUTOFF), xc=method, occupations=FermiDirac(smearing), txt=None)
 
 
 def clusteres(atoms: Atoms, smearing: float, **more: Any) -> Any:

@@ -112,9 +112,10 @@ class Spectrum:
 
     @property
     def error(self) -> float:
-        """What the eigensolver has left in the energy."""
+        """What the eigensolver has left in the energy. It never improves the spare bands, so the
+        tail of the smearing in those does not count."""
         errors = np.concatenate([block.errors for block in self.blocks])
-        return float(self.electrons @ errors)
+        return float(self.electrons * (self.fractions >= EMPTY) @ errors)
 
     def of_block(self, values: Array) -> list[Array]:
         """A flat array, split by block."""

@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from ase_clusteres.solver.scf.bands import Effort
 from ase_clusteres.solver.scf.policies.effort import empty_tolerance
 from ase_clusteres.solver.scf.settings import Settings
@@ -34,10 +32,7 @@ class StoppingPolicy:
     def bands_have_converged(self, spectrum: Spectrum) -> bool:
         """Bands that converge slowly barely change the density, so they are tested apart."""
         each = (_ORBITAL_SLACK * self.settings.density_tolerance) ** 2
-        # The spare bands are not improved, so the tail of the smearing in them must not count.
-        errors = np.concatenate([block.errors for block in spectrum.blocks])
-        error = spectrum.electrons * (spectrum.fractions >= EMPTY) @ errors
-        if error > max(spectrum.system.electrons, 1) * each:
+        if spectrum.error > max(spectrum.system.electrons, 1) * each:
             return False
         tolerance = empty_tolerance(self.settings)
         final = Effort(tolerance, tolerance, steps=0)
