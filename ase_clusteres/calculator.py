@@ -40,6 +40,7 @@ from ase_clusteres._machine.resources import communicator
 from ase_clusteres._output import problems
 from ase_clusteres._output.grids import Sampler
 from ase_clusteres._restart import files
+from ase_clusteres._restart.sharing import on_every_rank
 from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.basis.harmonics import degrees_and_orders
 from ase_clusteres.solver.ground_state import GroundState
@@ -101,8 +102,9 @@ class ClusterES(Calculator):
         path = checked_path("restart", restart)
         if not path.exists() and Path(self.directory, path).exists():
             path = Path(self.directory, path)
-        with together(communicator(self.parameters)):
-            contents, changed = files.read(path, overrides)
+        world = communicator(self.parameters)
+        with together(world), on_every_rank(path, world) as shared:
+            contents, changed = files.read(shared, overrides)
         self.parameters.update(contents.parameters)
         self.atoms, self.results, self._live = contents.atoms, contents.results, lambda: None
         self._engine.last = contents.solution
