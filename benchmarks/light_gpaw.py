@@ -1,4 +1,4 @@
-"""The seconds that GPAW's time propagation would take for a spectrum. Its interpreter runs this.
+"""The CPU seconds that GPAW's propagation would take for a spectrum. Its interpreter runs this.
 
 The settings are those of GPAW's manual, with the least vacuum that it calls reasonable. A hundred
 steps are timed and scaled up. It is charged only for the kicks that symmetry makes distinct.
@@ -26,7 +26,7 @@ def main() -> None:
     inertia = atoms.get_moments_of_inertia()
     kicks = 1 + np.sum(np.diff(inertia) > 1e-3 * inertia[-1])
     atoms.center(vacuum=VACUUM)
-    start = time.perf_counter()
+    start = time.process_time()
     atoms.calc = GPAW(
         mode=job["mode"],
         basis="dzp",
@@ -41,9 +41,9 @@ def main() -> None:
     atoms.calc.write("ground.gpw", mode="all")
     propagator = (LCAOTDDFT if lcao else TDDFT)("ground.gpw", txt=None)
     propagator.absorption_kick([1e-3, 0, 0])
-    ready = time.perf_counter()
+    ready = time.process_time()
     propagator.propagate(ATTOSECONDS, TIMED)
-    print(ready - start + (time.perf_counter() - ready) * kicks * STEPS / TIMED)
+    print(ready - start + (time.process_time() - ready) * kicks * STEPS / TIMED)
 
 
 if __name__ == "__main__":
