@@ -19,9 +19,11 @@ nav:
       - workflows.md
       - Set the charge and spin: charge-and-spin.md
       - convergence.md
+      - functionals.md
       - pseudopotentials.md
       - symmetry.md
       - scans.md
+      - light.md
       - pictures.md
       - restart.md
       - parallel.md

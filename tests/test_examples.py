@@ -169,3 +169,17 @@ def test_dispersion_dimer(printed):
     # All-electron PBE0, and the best estimate of the true value: S22_8 of GSCDB.
     assert printed["Binding energy with PBE0"] == approx(1.7, abs=3)
     assert printed["Binding energy with PBE0-D4"] == approx(22.9, abs=4)
+
+
+@pytest.mark.slow
+def test_raman(printed):
+    # All-electron PBE in aug-cc-pVTZ, from finite fields in PySCF 2.15, along the same modes.
+    assert list(printed.values()) == approx([1.0, 107.2, 26.4], rel=0.08, abs=0.4)
+
+
+@pytest.mark.slow
+def test_plasmon(printed):
+    # A sphere of bulk sodium has Mie's plasmon at 3.4 eV. Electrons that spill out lower it.
+    assert 0.65 * 3.4 < printed["Plasmon"] < 3.4
+    assert 4 < printed["Strength below 3 eV"] < 8
+    assert plt.imread("Na8.png").std() > 0
