@@ -144,7 +144,7 @@ def one_step(plan: Plan, processes: ProcessGrid, counting: bool) -> tuple[cost.M
         TALLY.clear()
         start = time.perf_counter()
         next(steps)
-        TALLY["seconds"] = time.perf_counter() - start  # type: ignore[assignment]
+        TALLY["seconds"] = time.perf_counter() - start
     busiest: Counter[str] = Counter()
     for tally in processes.world.collect(TALLY):
         busiest |= tally

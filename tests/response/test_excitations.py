@@ -2,6 +2,7 @@
 
 import io
 import json
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -50,6 +51,18 @@ def test_the_lowest_bound_states_are_those_of_pyscf(case, kind):
     assert found.energies[bound] == approx(expected[bound], abs=0.02)
     strengths = np.array(case["strengths"][:3]) * (kind == "singlets")
     assert found.strengths[bound] == approx(strengths[bound], abs=0.005, rel=0.03)
+
+
+@slow
+@pytest.mark.filterwarnings("ignore:.* of the states")
+@pytest.mark.parametrize("symmetry", [True, False])
+def test_no_dark_state_is_missed_below_the_bright_ones(symmetry):
+    """The lowest gaps of a metal cluster are pushed up past many of the later ones."""
+    atoms = Atoms("Na8", 1.7 * np.array(list(product((-1, 1), repeat=3))))
+    atoms = with_calculator(atoms, symmetry=symmetry)
+    many = response.excitations(atoms, 24).energies
+    for count in 2, 7:
+        assert response.excitations(atoms, count).energies == approx(many[:count], abs=1e-3)
 
 
 def test_a_linear_molecule_has_its_textbook_terms():

@@ -66,8 +66,8 @@ def empty_levels(reference: Reference, height: float, least: int = 1) -> dict[Bl
         return EmptyLevels(*found, occupied[block])
 
     mine = dict(zip(own, processes.threads.map(solve, own), strict=True))
-    ranks = processes.world.size
-    return {b: processes.world.broadcast(mine.get(i), i % ranks) for i, b in enumerate(blocks)}  # type: ignore[misc]
+    known = {i: each for part in processes.world.collect(mine) for i, each in part.items()}
+    return {block: known[index] for index, block in enumerate(blocks)}
 
 
 def _lowest(

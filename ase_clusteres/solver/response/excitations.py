@@ -19,9 +19,11 @@ from ase_clusteres.solver.response.coupling import Coupling
 from ase_clusteres.solver.response.empty import EmptyLevels
 from ase_clusteres.solver.response.labels import label_of
 from ase_clusteres.solver.response.reference import Block, Reference
+from ase_clusteres.solver.response.starts import Starts
 from ase_clusteres.solver.response.subspace import (
     FREQUENCIES_AT_ONCE,
     MOST_SWEEPS,
+    STEP_SIZE,
     ZERO_MODE,
     Subspace,
 )
@@ -37,12 +39,6 @@ _DOUBT = 10
 """A state may yet fall by this multiple of its estimated error."""
 _WATCHED, _MORE_WATCHED = 0.08, 6
 """States up to this far above the wanted ones, in Ha, are watched; but only so many of them."""
-_LOWERING = 0.12
-"""In Ha. A state may lie so far under its gap, times the root of the empty orbital's kinetic
-energy in Ha: valence triplets do, and Rydberg states do not."""
-_MORE_STARTS, _NOISE = 4, 0.03
-"""Starts besides those that may lie among the wanted states; and the share of all the other
-transitions in each, which gives a seed to every symmetry that the mirrors do not tell apart."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,17 +70,19 @@ def lowest_excitations(
     parities = dict.fromkeys(classes for _, classes in reference.blocks)
     spaces = [Transitions(reference, classes, empty) for classes in parities]
     subspaces = [Subspace(Coupling(space, triplet), capacity_for(count)) for space in spaces]
-    _start(subspaces, count)
-    subspaces = [subspace for subspace in subspaces if subspace.size]
-    settled: dict[Subspace, float] = {}
+    starts = {s: Starts(s.coupling.transitions, s.capacity // 2) for s in subspaces}
+    ceiling = _ceiling([each.gaps for each in starts.values()], count)
+    subspaces = [s for s in subspaces if s.expand(starts[s].take(ceiling, s.capacity))]
+    pending = subspaces
     for _ in range(MOST_SWEEPS):
-        ceiling = np.sort(np.concatenate([_frequencies(s) for s in subspaces]))[:count][-1]
-        # The ceiling only falls, so a parity that has settled stays so.
-        excess = {s: settled.get(s) or _improve(s, count, ceiling) for s in subspaces}
-        settled = {subspace: worst for subspace, worst in excess.items() if worst <= 1}
+        ceiling = _ceiling([_frequencies(subspace) for subspace in subspaces], count)
+        excess = {subspace: _improve(subspace, count, ceiling) for subspace in pending}
         size = sum(subspace.size for subspace in subspaces)
         listener(events.ResponseStepped("all", size, max(excess.values())))
-        if len(settled) == len(subspaces):
+        # The states may have come to lie above transitions that were not tried. From here on the
+        # ceiling only falls, so a parity that has none left has settled for good.
+        pending = [s for s in pending if excess[s] > 1 or _restart(s, starts[s], count, ceiling)]
+        if not pending:
             break
     else:
         raise ResponseNotConverged(MOST_SWEEPS, max(excess.values()))
@@ -93,33 +91,23 @@ def lowest_excitations(
     return [_described(subspace, index, triplet) for _, subspace, index in states[:count]]
 
 
-def _start(subspaces: list[Subspace], count: int) -> None:
-    """From the single transitions that may lie lowest."""
-    singles = [list(s.coupling.transitions.single_transitions()) for s in subspaces]
-    world = subspaces[0].space.ranks
+def _ceiling(energies: list[Array], count: int) -> float:
+    return float(np.sort(np.concatenate(energies))[:count][-1])
 
-    def of_all_ranks(arrays: list[Array]) -> Array:
-        return np.sort(np.concatenate(world.collect(np.concatenate([[], *arrays], axis=None))))
 
-    ceiling = of_all_ranks([gaps for each in singles for _, _, gaps in each])[:count][-1]
-    for subspace, each in zip(subspaces, singles, strict=True):
-        bounds = [
-            gaps - _LOWERING * np.sqrt(np.minimum(rows**2 @ piece.target.basis.kinetic, 1))
-            for piece, rows, gaps in each
-        ]
-        ordered = of_all_ranks(bounds)
-        starts = min(np.sum(ordered < ceiling) + _MORE_STARTS, subspace.capacity // 2, ordered.size)
-        vectors, rng = subspace.coupling.transitions.zeros(starts), np.random.default_rng(0)
-        # Equal bounds are told apart by their owners' order.
-        flat = world.collect(np.concatenate([[], *bounds], axis=None))
-        places = np.argsort(np.argsort(np.concatenate(flat), kind="stable"))
-        first = sum(map(len, flat[: world.rank]))
-        for (piece, rows, _), own in zip(each, bounds, strict=True):
-            place = places[first : (first := first + own.size)].reshape(own.shape)
-            noise = _NOISE * rng.standard_normal((starts, *own.shape)) / (1 + place / starts)
-            chosen = place == np.arange(starts)[:, None, None]
-            piece.of(vectors)[...] = (chosen + noise / np.sqrt(starts)) @ rows
+def _restart(subspace: Subspace, starts: Starts, count: int, ceiling: float) -> bool:
+    """Add some more starts, and tell whether there were any."""
+    vectors = starts.take(ceiling, STEP_SIZE)
+    if len(vectors):
+        _make_room(subspace, count)
         subspace.expand(vectors)
+    return bool(len(vectors))
+
+
+def _make_room(subspace: Subspace, count: int) -> None:
+    if subspace.is_full:
+        modes, kept = subspace.modes, slice(2 * (count + _MORE_WATCHED))
+        subspace.collapse(np.concatenate([modes.u[kept], modes.v[kept]]))
 
 
 def _frequencies(subspace: Subspace) -> Array:
@@ -132,14 +120,12 @@ def _frequencies(subspace: Subspace) -> Array:
 
 def _improve(subspace: Subspace, count: int, ceiling: float) -> float:
     """One step for the states that may lie under ``ceiling``; their worst error over its bound."""
-    frequencies, worst = _frequencies(subspace), 1e-9
+    frequencies, worst = _frequencies(subspace), 0.0
     wanted = min(int(np.sum(frequencies <= ceiling)), count)
     near = int(np.sum(frequencies < ceiling + _WATCHED))
     watched = min(max(near, wanted + 1), wanted + _MORE_WATCHED, subspace.size)
     for some in even_slices(watched, -(-watched // FREQUENCIES_AT_ONCE)):
-        if subspace.is_full:
-            modes, kept = subspace.modes, slice(2 * (count + _MORE_WATCHED))
-            subspace.collapse(np.concatenate([modes.u[kept], modes.v[kept]]))
+        _make_room(subspace, count)
         modes, z = subspace.modes, _frequencies(subspace)[some]
         roots = np.sqrt(z)[:, None]
         corrections, errors = subspace.corrections(modes.u[some] / roots, modes.v[some] * roots, z)

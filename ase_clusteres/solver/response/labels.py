@@ -53,18 +53,14 @@ def _expectation(transitions: Transitions, vector: Array) -> Callable[[Array], f
     world, pieces = transitions.space.ranks, transitions.pieces
     norms = [np.square(piece.of(vector)).sum(axis=1) for piece in pieces]
     least = _LEAST_SHARE * max(world.collect(max((own.max() for own in norms), default=0)))
-    mine = [
-        (piece.target.spin, _long_waves(piece.target.basis, x), _long_waves(block.basis, orbital))
-        for piece, own in zip(pieces, norms, strict=True)
-        for block in [piece.batch.block]
-        for x, orbital, norm in zip(
-            piece.of(vector), block.vectors[piece.batch.bands], own, strict=True
-        )
-        if norm > least
-    ]
-    spins, *sides = map(
-        np.array, zip(*(one for part in world.collect(mine) for one in part), strict=True)
-    )
+    mine = []
+    for piece, own in zip(pieces, norms, strict=True):
+        block, functions = piece.batch.block, piece.of(vector)
+        for i in np.flatnonzero(own > least):
+            orbital = _long_waves(block.basis, block.vectors[piece.batch.bands][i])
+            mine.append((block.spin, _long_waves(piece.target.basis, functions[i]), orbital))
+    everyone = [entry for part in world.collect(mine) for entry in part]
+    spins, *sides = map(np.array, zip(*everyone, strict=True))
 
     def overlap(operation: Array) -> float:
         turn = block_diag(*rotation_matrices(operation, _LMAX))
@@ -81,7 +77,6 @@ def _long_waves(basis: BlockBasis, function: Array) -> Array:
     depth = int(np.sum(radial.kinetic[0, : radial.counts[0]] < _KMAX**2 / 2)) + 1
     kept = (indices.l <= _LMAX) & (indices.n < depth)
     result = np.zeros(((_LMAX + 1) ** 2, depth))
-    result[basis.harmonics.partners[0].indices[indices.channel[kept]], indices.n[kept]] = function[
-        kept
-    ]
+    harmonics = basis.harmonics.partners[0].indices[indices.channel]
+    result[harmonics[kept], indices.n[kept]] = function[kept]
     return result

@@ -143,32 +143,19 @@ class Reference:
     def blocks(self) -> dict[tuple[int, Classes], Block]:
         """By spin and parity classes. Those with no electrons are listed too."""
         spectrum, tables, zero = self.state.spectrum, self.tables, self.state.system.vacuum_level
-        conversion = Conversion(self.state.discretization, tables, np.eye(3))
-        parts = {(s, b): ([], []) for s in range(tables.spins) for b in tables.bases}  # type: ignore[var-annotated]
-        flat = spectrum.of_block(np.arange(spectrum.levels.size))
-        for old, indices in zip(spectrum.blocks, flat, strict=True):
-            held = np.flatnonzero(self.fractions[indices] > EMPTY)
-            whole = np.zeros((held.size, old.basis.size), DTYPE)
-            if old.vectors is not None:
-                whole[:, old.basis.own] = old.vectors[held]
-            whole = self.processes.world.sum(whole)
-            for basis in tables.bases if held.size else ():
-                vectors = conversion.orbitals(whole, old.basis, basis)
-                parts[old.spin, basis][0].append(vectors)
-                parts[old.spin, basis][1].extend(np.tile(indices[held], len(vectors) // held.size))
-
-        order = np.argsort([spectrum.levels[i] for _, own in parts.values() for i in own])
-        places = iter(np.argsort(order))
+        found = self._occupied()
+        listed = np.array([level for _, levels in found.values() for level in levels], int)
+        places = iter(np.argsort(np.argsort(spectrum.levels[listed])))
         return {
             (spin, tables.grid.classes(basis.irrep.mirror_signs)): Block(
                 spin,
                 basis,
-                np.concatenate([np.empty((0, basis.size), DTYPE), *vectors]),
-                spectrum.levels[own] - zero,
-                self.fractions[own],
-                np.array([next(places) for _ in own], int),
+                np.concatenate(vectors),
+                spectrum.levels[levels] - zero,
+                self.fractions[levels],
+                np.array([next(places) for _ in levels], int),
             )
-            for (spin, basis), (vectors, own) in parts.items()
+            for (spin, basis), (vectors, levels) in found.items()
         }
 
     @cached_property
@@ -207,6 +194,28 @@ class Reference:
         outside = np.maximum(self.tables.grid.r - self.tables.resolution.reach, 0)
         potential[:, 0] -= np.sqrt(4 * np.pi) * depth * share / (share + depth * outside)
         return self._operators(potential)
+
+    def _occupied(self) -> dict[tuple[int, BlockBasis], tuple[list[Array], list[int]]]:
+        """For each spin and basis: the partners that lie in it, and their levels' indices."""
+        spectrum, tables = self.state.spectrum, self.tables
+        conversion = Conversion(self.state.discretization, tables, np.eye(3))
+        found: dict[tuple[int, BlockBasis], tuple[list[Array], list[int]]] = {
+            (spin, basis): ([np.empty((0, basis.size), DTYPE)], [])
+            for spin in range(tables.spins)
+            for basis in tables.bases
+        }
+        flat = spectrum.of_block(np.arange(spectrum.levels.size))
+        for old, indices in zip(spectrum.blocks, flat, strict=True):
+            held = np.flatnonzero(self.fractions[indices] > EMPTY)
+            whole = np.zeros((held.size, old.basis.size), DTYPE)
+            if old.vectors is not None:
+                whole[:, old.basis.own] = old.vectors[held]
+            whole = self.processes.world.sum(whole)
+            for basis in tables.bases if held.size else ():
+                vectors, levels = found[old.spin, basis]
+                vectors.append(conversion.orbitals(whole, old.basis, basis))
+                levels.extend(np.tile(indices[held], len(vectors[-1]) // held.size))
+        return found
 
     def _operators(self, potential: Array) -> dict[Block, BlockOperator]:
         hamiltonian, zero = self.hamiltonian, self.state.system.vacuum_level

@@ -64,6 +64,8 @@ class Subspace:
 
     def expand(self, directions: Array) -> int:
         """Add as much of the ``directions`` as is new and fits, and return how many that makes."""
+        if not len(directions):
+            return 0
         space = self.space
         directions = self._normalized(directions, 0.0)
         for _ in range(2):
