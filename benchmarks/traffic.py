@@ -210,7 +210,8 @@ def predict(ranks: int = 512) -> Iterator[str]:
             "",
             None,
             free,
-            lambda grid, memory=memory: memory(grid) <= MEMORY,
+            memory,
+            MEMORY,
         )
         serial, speed = layout.serial_model(plan, None), layout.scalapack_speed(solver)
         model = replace(

@@ -75,11 +75,17 @@ class Job:
             return self
         settings, available = self.settings, self.available_memory()
 
-        def fits(processes: ProcessGrid) -> bool:
-            return replace(self, processes=processes)._memory(plan, settings.bands) <= available
+        def memory(processes: ProcessGrid) -> float:
+            return replace(self, processes=processes)._memory(plan, settings.bands)
 
         processes, eigensolver = best_layout(
-            plan, self.processes, settings.eigensolver, settings.bands, self.freedom, fits
+            plan,
+            self.processes,
+            settings.eigensolver,
+            settings.bands,
+            self.freedom,
+            memory,
+            available,
         )
         return replace(
             self, processes=processes, settings=replace(settings, eigensolver=eigensolver)

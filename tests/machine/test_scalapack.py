@@ -108,14 +108,14 @@ def test_many_ranks_get_what_the_model_finds_best():
         layout.Freedom(*[True] * 3),
     )
 
-    def chosen(ranks, tuned=True, free=free, fits=lambda grid: True):
+    def chosen(ranks, tuned=True, free=free, memory=lambda grid: 1):
         world, library = mock.Mock(size=ranks, broadcast=lambda x: x), mock.Mock(is_tuned=tuned)
         return layout.best_layout(
-            plan, ProcessGrid(world, scalapack=library), "lobpcg", None, free, fits
+            plan, ProcessGrid(world, scalapack=library), "lobpcg", None, free, memory, 1
         )[0]
 
     assert chosen(256).shells > 1, "there are more ranks than bands"
     assert chosen(32).least_distributed <= 120
     assert not chosen(2, tuned=False).distributes
-    assert chosen(32, fits=lambda grid: grid.shells >= 16).shells >= 16
+    assert chosen(32, memory=lambda grid: 1 + 1e-9 * (grid.shells < 16)).shells >= 16
     assert chosen(256, free=layout.Freedom()).shells == 1

@@ -22,7 +22,7 @@ SPARE_DEGREES = 9.9
 
 _GROUP_OVERHEAD = 120_000
 """What one more group of shells costs in calls, in the units of ``ShellGroup.cost``."""
-_MOST_POINTS = 300_000
+MOST_POINTS = 300_000
 """In a group of the fine grid. A thread holds some twenty arrays over its points."""
 _VACUUM_OVERSAMPLING, _VACUUM_ONSET = 1.1, 2
 """Orbitals are smooth in the vacuum: this much serves, from this distance past the atoms."""
@@ -231,7 +231,7 @@ def _in_pieces(groups: tuple[ShellGroup, ...], octants: int) -> tuple[ShellGroup
     """The same shells, in groups that are small enough to share out."""
     pieces = []
     for group in groups:
-        count = min(math.ceil(octants * group.count * group.angles / _MOST_POINTS), group.count)
+        count = min(math.ceil(octants * group.count * group.angles / MOST_POINTS), group.count)
         edges = group.shells.start + group.count * np.arange(count + 1) // count
         pieces += [replace(group, shells=slice(a, b)) for a, b in pairwise(edges.tolist())]
     return tuple(pieces)

@@ -12,8 +12,11 @@ from ase_clusteres.solver.planning.cost import Grids, Model
 from ase_clusteres.solver.planning.memory import band_count, block_shares
 from ase_clusteres.solver.planning.plan import Plan
 
-_MANY_RANKS = 8
-"""With fewer, the bands are divided first and LOBPCG is used, as measurements have shown best."""
+_SEVERAL_RANKS, _MANY_RANKS = 4, 8
+"""From so many on, the model chooses the grid and the eigensolver. With fewer, the bands are
+divided first and LOBPCG is used, as measurements have shown best."""
+_MEMORY_WEIGHT = 0.5
+"""A layout counts as its time times this power of its memory: 10% slower for 20% smaller."""
 _SCALAPACK_SPEEDS = {True: 0.7, False: 0.05}
 """Relative to LAPACK's, with a tuned BLAS and with one that may be the reference."""
 _FEWEST_BANDS = 64
@@ -35,20 +38,21 @@ def best_layout(
     eigensolver: str,
     bands: int | None,
     free: Freedom,
-    fits: Callable[[ProcessGrid], bool],
+    memory: Callable[[ProcessGrid], float],
+    available: float,
 ) -> tuple[ProcessGrid, str]:
     """The process grid, with its solver of the subspace, and the eigensolver.
 
-    It is the fastest that ``fits`` in the memory, if any does.
+    It is the best of those whose ``memory`` is ``available``, if there are any.
     """
     ranks, speed = processes.world.size, scalapack_speed(processes.scalapack)
-    many, optional = ranks >= _MANY_RANKS, bool(speed) and free.subspace and ranks > 1
-    if not (many or optional):
+    several, optional = ranks >= _SEVERAL_RANKS, bool(speed) and free.subspace and ranks > 1
+    if not (several or optional):
         return processes, eigensolver
     whole, shares = serial_model(plan, bands), block_shares(plan).tolist()
     divisors = [n for n in range(1, min(ranks, plan.resolution.shells) + 1) if ranks % n == 0]
     choices = []
-    for rows in divisors if many and free.grid else [processes.shells]:
+    for rows in divisors if several and free.grid else [processes.shells]:
         teams = team_count(shares * plan.structure.system.spins, ranks // rows)
         model = replace(whole, rows=rows, columns=ranks // rows // teams, scalapack_speed=speed)
         grid = replace(
@@ -56,9 +60,10 @@ def best_layout(
         )
         if model.bands < grid.least_distributed:
             model = replace(model, scalapack_speed=0.0)
-        for solver in ("lobpcg", "chebyshev") if many and free.eigensolver else [eigensolver]:
-            seconds = model.step(solver).seconds / teams
-            choices.append((not fits(grid), seconds, rows, grid.least_distributed, solver))
+        needed, either = memory(grid), ranks >= _MANY_RANKS and free.eigensolver
+        for solver in ("lobpcg", "chebyshev") if either else [eigensolver]:
+            score = model.step(solver).seconds / teams * needed**_MEMORY_WEIGHT
+            choices.append((needed > available, score, rows, grid.least_distributed, solver))
     *_, rows, least, eigensolver = processes.world.broadcast(min(choices))
     return replace(processes, shells=rows, least_distributed=least), eigensolver
 

@@ -14,7 +14,8 @@ from numpy.typing import DTypeLike
 
 from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.discretization.pointwise import PointwiseSum, core_profile
-from ase_clusteres.solver.discretization.sizes import Sizes
+from ase_clusteres.solver.discretization.resolution import MOST_POINTS
+from ase_clusteres.solver.discretization.sizes import DOUBLE, Sizes
 from ase_clusteres.solver.terms.at_points import AtPoints, OnFineShells
 from ase_clusteres.solver.terms.term import (
     Context,
@@ -33,8 +34,8 @@ from ase_clusteres.solver.transforms.shares import each_group
 T = TypeVar("T")
 # For the prediction of memory, from the peaks of real jobs.
 _TEMPORARY_ARRAYS = 4
-"""For each spin, besides the density with its gradient and the derivatives by them."""
-_TABLE_SHARE = 0.6
+"""For each spin on one group's points, besides the density, its gradient and their derivatives."""
+_TABLE_SHARE = 0.25
 """The size of one component's Legendre tables, relative to the fields' own."""
 _CORE_SHARE = 1 / 3
 """The cores and their places are kept. They fill about this share of a compact cluster's sphere."""
@@ -71,11 +72,15 @@ class ExchangeCorrelation(Term):
         resolution, system = sizes.resolution, sizes.structure.system
         finer = resolution.fine_kmax / resolution.field_kmax
         components = 4 if system.functional.is_gga else 1
-        arrays: float = system.spins * (_TEMPORARY_ARRAYS + 2 * components)
-        if resolution.core_kmax:
-            arrays += _CORE_SHARE * (1 + 1.5 * components)
-        tables = _TABLE_SHARE * finer * components * sizes.field_tables
-        return Footprint(tables=tables + arrays * finer**3 * sizes.grid_array / sizes.ranks)
+        # The weights are kept, and a share of the cores; the rest is formed a group at a time.
+        kept = 1 + bool(resolution.core_kmax) * _CORE_SHARE * (1 + 1.5 * components) / sizes.ranks
+        points = finer**3 * sizes.grid_array
+        temporary = system.spins * (_TEMPORARY_ARRAYS + 2 * components) * sizes.threads
+        on_shells = system.spins * components * finer * sizes.field / sizes.ranks
+        tables = _TABLE_SHARE * finer * components * sizes.field_tables + on_shells
+        return Footprint(
+            tables=tables + kept * points + temporary * min(points, DOUBLE * MOST_POINTS)
+        )
 
     def evaluate(self, ingredients: Ingredients) -> Contribution:
         energies: dict[ShellGroup, float] = {}
