@@ -31,7 +31,7 @@ from tables import header, row
 from ase_clusteres._input.job import make_job, make_settings
 from ase_clusteres._input.parameters import DEFAULTS
 from ase_clusteres._input.system import make_system
-from ase_clusteres._machine.scalapack import agreed_library
+from ase_clusteres._machine import resources
 from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.discretization.tables import Discretization
 from ase_clusteres.solver.parallel.communicator import MPICommunicator
@@ -158,7 +158,7 @@ def one_step(plan: Plan, processes: ProcessGrid, counting: bool) -> tuple[cost.M
 def _layouts(world: MPICommunicator) -> Iterator[tuple[ProcessGrid, list[str]]]:
     """Bands alone with LAPACK, and the squarest grid with ScaLAPACK if there is one."""
     square = max(n for n in range(1, int(world.size**0.5) + 2) if world.size % n == 0)
-    library = agreed_library(world)
+    library = resources.scalapack(world)
     for rows, solver in (1, None), (square, library if isinstance(library, Library) else None):
         cells = [f"{rows} x {world.size // rows}", "ScaLAPACK" if solver else "LAPACK"]
         yield ProcessGrid(world, shells=rows, scalapack=solver), cells

@@ -9,7 +9,7 @@ from ase.units import Bohr, Hartree
 
 from ase_clusteres._errors import InputError
 from ase_clusteres._machine import resources
-from ase_clusteres._machine.scalapack import VARIABLE, agreed_library
+from ase_clusteres._machine.scalapack import VARIABLE
 from ase_clusteres.solver.job import Job
 from ase_clusteres.solver.parallel.communicator import Communicator
 from ase_clusteres.solver.parallel.scalapack import Library
@@ -53,7 +53,7 @@ def _scalapack(choice: str, world: Communicator) -> tuple[Library | None, str | 
     """The library, if it may be used; or else any reason why it cannot."""
     if choice == "lapack" or (choice == "auto" and world.size == 1):
         return None, None
-    found = agreed_library(world)
+    found = resources.scalapack(world)
     if isinstance(found, Library):
         return found, None
     if choice == "scalapack":

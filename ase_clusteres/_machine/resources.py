@@ -14,8 +14,10 @@ import ase.parallel
 
 from ase_clusteres._errors import ClusterESWarning, InputError
 from ase_clusteres._machine import host
+from ase_clusteres._machine.scalapack import Found, find_library
 from ase_clusteres.solver.parallel.communicator import Communicator, MPICommunicator
 from ase_clusteres.solver.parallel.processes import ProcessGrid
+from ase_clusteres.solver.parallel.scalapack import Library
 from ase_clusteres.solver.parallel.threads import Threads
 
 
@@ -72,6 +74,20 @@ def process_grid(parameters: Mapping[str, Any], world: Communicator, bands: int)
             "or leave process_grid out."
         )
     return ProcessGrid(world, threads, rows)
+
+
+def scalapack(world: Communicator) -> Library | str:
+    """The library if every rank has one that suits; else the first reason why not."""
+    found = find_library()
+    reasons = [reason for reason in world.collect(isinstance(found, str) and found) if reason]
+    if isinstance(found, str) or reasons:
+        return reasons[0]
+    return _library(found)
+
+
+@cache
+def _library(found: Found) -> Library:
+    return Library(found.name, found.handle, found.is_tuned)
 
 
 def available_memory(world: Communicator) -> float:

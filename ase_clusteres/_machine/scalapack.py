@@ -5,9 +5,7 @@ import os
 import sys
 from collections.abc import Iterator
 from functools import cache
-
-from ase_clusteres.solver.parallel.communicator import Communicator
-from ase_clusteres.solver.parallel.scalapack import Library
+from typing import NamedTuple
 
 VARIABLE = "CLUSTERES_SCALAPACK"
 """The library's name or path, where it is not one of the usual ones."""
@@ -17,14 +15,18 @@ _LONGEST_VERSION = 8192
 """MPICH's ``MPI_MAX_LIBRARY_VERSION_STRING``, which is the largest."""
 
 
-def agreed_library(world: Communicator) -> Library | str:
-    """The library if every rank has one; else the first reason why not. Every rank must call it."""
-    own = find_library()
-    reasons = [reason for reason in world.collect(isinstance(own, str) and own) if reason]
-    return reasons[0] if reasons else own
+class Found(NamedTuple):
+    name: str
+    handle: ctypes.CDLL
+
+    @property
+    def is_tuned(self) -> bool:
+        """Whether its BLAS is known to be a fast one."""
+        marks = "openblas_get_config", "MKL_Get_Version", "bli_init", "flexiblas_get_version"
+        return any(hasattr(self.handle, mark) for mark in marks)
 
 
-def find_library() -> Library | str:
+def find_library() -> Found | str:
     """One that suits the MPI that mpi4py has loaded, if it has; or why there is none."""
     mpi, named = sys.modules.get("mpi4py.MPI"), os.environ.get(VARIABLE)
     reason = f"{named!r} from {VARIABLE} cannot be loaded" if named else "no ScaLAPACK was found"
@@ -41,7 +43,7 @@ def find_library() -> Library | str:
     return reason
 
 
-def mpi_of(library: Library) -> str:
+def mpi_of(library: Found) -> str:
     """The MPI that it is linked to. This question may be put before MPI has been started."""
     if not hasattr(library.handle, "MPI_Get_library_version"):
         return "an unknown MPI"
@@ -50,7 +52,7 @@ def mpi_of(library: Library) -> str:
     return _shortened(text.value.decode(errors="replace"))
 
 
-def _loadable(named: str | None) -> Iterator[Library]:
+def _loadable(named: str | None) -> Iterator[Found]:
     if named:
         yield from filter(None, [_loaded(named)])
         return
@@ -60,9 +62,9 @@ def _loadable(named: str | None) -> Iterator[Library]:
 
 
 @cache
-def _loaded(name: str) -> Library | None:
+def _loaded(name: str) -> Found | None:
     try:
-        return Library(name, ctypes.CDLL(name))
+        return Found(name, ctypes.CDLL(name))
     except OSError:
         return None
 

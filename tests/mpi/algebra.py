@@ -9,7 +9,7 @@ import json
 import numpy as np
 from mpi4py import MPI
 
-from ase_clusteres._machine.scalapack import find_library
+from ase_clusteres._machine import resources
 from ase_clusteres.solver.eigen.distributed import DistributedPencil, fitted
 from ase_clusteres.solver.eigen.pencil import Pencil
 from ase_clusteres.solver.eigen.space import VectorSpace
@@ -39,7 +39,7 @@ def two_steps(pencil, start, more, diagonal):
 
 
 def main():
-    grid, rng = Blacs.of(find_library(), WORLD), np.random.default_rng(WORLD.rank)
+    grid, rng = Blacs.of(resources.scalapack(WORLD), WORLD), np.random.default_rng(WORLD.rank)
     local, spread = (VectorSpace(WORLD, Threads(), COLUMNS, blacs) for blacs in (None, grid))
     diagonal, errors = rng.uniform(0, 10, COLUMNS), {}
     for bands in 1, 3, 33, 70:

@@ -26,6 +26,8 @@ class Library:
 
     name: str
     handle: ctypes.CDLL = field(compare=False, repr=False)
+    is_tuned: bool
+    """Whether its BLAS is known to be a fast one."""
 
     def call(self, routine: str, *arguments: Any) -> None:
         """As Fortran does: all by reference, with the strings' lengths at the end."""
@@ -36,12 +38,6 @@ class Library:
         # Its BLAS may be another than NumPy's, and would start a thread on every core.
         with self._blas.limit(limits=1):
             getattr(self.handle, f"{routine}_")(*pointers, *lengths)
-
-    @cached_property
-    def is_tuned(self) -> bool:
-        """Whether its BLAS is known to be a fast one."""
-        marks = "openblas_get_config", "MKL_Get_Version", "bli_init", "flexiblas_get_version"
-        return any(hasattr(self.handle, mark) for mark in marks)
 
     @cached_property
     def _blas(self) -> ThreadpoolController:

@@ -219,7 +219,7 @@ def test_spectral_gradient_of_gaussians(back_end, name, quadrature, xc_oversampl
         found = fine.scalars.to_grid(on_shells[0, :, group.shells], group)
         assert_close(found[::7], parts.mean(axis=0), 1e-9)
         assert_close(
-            fine.gradient_to_grid(slopes[0, :, group.shells], group)[:, ::7], gradient, 1e-8
+            fine.gradient_to_grid(slopes[0, ..., group.shells], group)[:, ::7], gradient, 1e-8
         )
 
 
