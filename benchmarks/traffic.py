@@ -182,7 +182,7 @@ def counts(world: Any) -> Iterator[str]:
             agree &= 1 / bound < ratio < bound
             cells.append(f"{found[name]:.3g} ({ratio:.2f})" if found[name] > 1e3 else "")
         yield row(*cells)
-    if not agree:
+    if not agree and world.rank == 0:
         sys.exit("traffic.py: the formulas do not match the counts")
 
 

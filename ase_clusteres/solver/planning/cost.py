@@ -107,13 +107,12 @@ class Model:
 
     def step(self, eigensolver: str = "lobpcg") -> Cost:
         bands = self.lobpcg() if eigensolver == "lobpcg" else self.chebyshev()
-        return bands + self.density() + self.fields()
+        return bands + self.density() + self._overlaps() + self.fields()
 
     def product(self, rough: bool = False) -> Cost:
         """H times all the bands."""
         grid = self.grids.rough if rough and self.grids.rough else self.grids.main
-        overlaps = self.bands * self.projectors
-        projectors = Cost(operations=4 * self.width * overlaps) + self._summed(overlaps, DOUBLE)
+        projectors = self._overlaps() + Cost(operations=self._overlaps().operations)
         return 2 * self._to_grid(grid) + projectors
 
     def density(self) -> Cost:
@@ -175,6 +174,11 @@ class Model:
         order, hops = blocks * self.bands, math.log2(self.ranks) * bool(self.scalapack_speed)
         numbers = _RITZ_NUMBERS * order**2 * hops / math.sqrt(self.ranks)
         return Cost(DOUBLE * numbers, _RITZ_MESSAGES * order * hops)
+
+    def _overlaps(self) -> Cost:
+        """Of the bands with the projectors, which the energy needs too."""
+        count = self.bands * self.projectors
+        return Cost(operations=2 * self.width * count) + self._summed(count, DOUBLE)
 
     def _summed(self, numbers: int, item: int, calls: int = 1) -> Cost:
         """A sum over the ranks, as MPI libraries make it of a long array."""
