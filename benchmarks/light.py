@@ -38,6 +38,7 @@ CLUSTERS = {
     # Of the cations, this one closes a shell.
     "Ag55": (Icosahedron("Ag", 3, 3.95), 5),
 }
+RELAXED = ("Na20",)
 _STELLATED = np.array([[1, 1, 1], [1, -1, -1], [-1, 1, -1], [-1, -1, 1]])
 RACES = {
     "C6H6": (molecule("C6H6"), 8.0),
@@ -71,8 +72,9 @@ def clusters(names: list[str], _: str | None) -> Iterator[str]:
     yield from header("cluster", "charge", "gap, eV", "seconds", "peaks, eV (strength per eV)")
     for name in names or CLUSTERS:
         atoms, charge = CLUSTERS[name]
-        atoms.calc = ClusterES(xc="PBE", pseudopotentials=ONE_ELECTRON, charge=charge, txt=None)
-        BFGS(atoms, logfile=None).run(0.02)
+        if name in RELAXED:
+            atoms.calc = ClusterES(xc="PBE", pseudopotentials=ONE_ELECTRON, txt=None)
+            BFGS(atoms, logfile=None).run(0.02)
         seconds, peaks = _timed_spectrum(atoms, 6.0, charge=charge)
         gap = np.diff(atoms.calc.get_homo_lumo()).item()
         yield row(name, str(charge), f"{gap:.2f}", f"{seconds:.0f}", peaks)

@@ -26,8 +26,10 @@ from ase_clusteres.solver.response.subspace import STEP_SIZE
 
 _ABOVE = 0.06
 """In Ha. Empty levels are sought this far beyond the reach of the highest frequency."""
-_LEAST_VECTORS, _VECTORS_PER_FREQUENCY = 3 * STEP_SIZE, (2, 6)
+_LEAST_VECTORS, _VECTORS_PER_FREQUENCY = 3 * STEP_SIZE, (2, 10)
 """What a subspace needs, and for each frequency the least and the most that it can use."""
+_TAKEN = 0.8
+"""A subspace that could do with less takes no more than this share of the free memory."""
 _RESPONSE_WORK = 8
 """A response treats this many times the orbitals at once, so threads pay for a smaller system."""
 
@@ -100,7 +102,9 @@ class Light:
         memory, available = response_memory(plan, job, ceiling, triplet), job.available_memory()
         if memory.total(least) > available:
             raise ResponseTooLarge(plan, memory.total(least), available)
-        capacity = int(min(most, (available - memory.fixed) / memory.per_vector))
+        capacity = int(
+            np.clip((_TAKEN * available - memory.fixed) / memory.per_vector, least, most)
+        )
         self.listener(events.ResponsePlanned(plan, memory.total(capacity)))
         return job, capacity
 

@@ -23,9 +23,9 @@ from ase_clusteres.solver.symmetry.group import PointGroup
 
 _REAL_TOLERANCE = 1e-5
 """Relative. A Raman intensity comes from a change of a polarizability by a few thousandths."""
-_ABSORPTION_TOLERANCE, _BACKGROUND = 0.005, 0.01
-"""At a complex frequency the error is relative to the absorption plus this share of |α|. It is
-estimated with no cancellation, and a spectrum comes out within about 1% of its highest peak."""
+_ABSORPTION_TOLERANCE, _OF_HIGHEST_PEAK, _BACKGROUND = 0.004, 0.1, 0.01
+"""At a complex frequency the error is relative to the absorption, plus these shares of its highest
+peak and of |α|. A spectrum then comes out within about 1% of that peak."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,27 +93,46 @@ def _converged(
     # With these in the subspace, the strengths add up as they do in the whole space.
     subspace.expand(dipoles)
     which, z = (each.ravel() for each in np.meshgrid(range(len(axes)), frequencies))
-    tolerance = np.where(z.imag > 0, _ABSORPTION_TOLERANCE, _REAL_TOLERANCE)
-    steps = -(-z.size // FREQUENCIES_AT_ONCE)
+    known = space.gram(dipoles, subspace.vectors)
+    excess, checking_all = np.full(z.size, np.inf), True
     for _ in range(MOST_SWEEPS):
-        worst = 0.0
-        for step in range(steps):
+        pending = np.flatnonzero(checking_all | (excess > 1))
+        steps = -(-pending.size // FREQUENCIES_AT_ONCE)
+        for some in (pending[step::steps] for step in range(steps)):
             if subspace.is_full:
-                driving = space.gram(dipoles, subspace.vectors)
+                driving = _padded(known, subspace)
                 u, v = subspace.modes.solutions(driving[which], z)
-                subspace.collapse(np.concatenate([driving, u.real, u.imag, v.real, v.imag]))
-            some, driving = slice(step, None, steps), space.gram(dipoles, subspace.vectors)
-            u, v = subspace.modes.solutions(driving[which[some]], z[some])
-            corrections, errors = subspace.corrections(u, v, z[some], dipoles[which[some]])
-            values = np.sum(u * driving[which[some]], axis=1)
-            sizes = np.where(z[some].imag > 0, values.imag + _BACKGROUND * abs(values), abs(values))
-            excess = space.ranks.broadcast(errors / (tolerance[some] * sizes))
-            subspace.improve(corrections, excess)
-            worst = max(worst, excess.sum(axis=0).max())
+                subspace.collapse(driving, np.concatenate([u.real, u.imag, v.real, v.imag]))
+                known = space.gram(dipoles, subspace.vectors)
+            driving = _padded(known, subspace)[which]
+            u, v = subspace.modes.solutions(driving, z)
+            corrections, errors = subspace.corrections(
+                u[some], v[some], z[some], dipoles[which[some]]
+            )
+            errors = space.ranks.broadcast(errors / _allowed(np.sum(u * driving, axis=1), z)[some])
+            subspace.improve(corrections, errors)
+            excess[some] = errors.sum(axis=0)
+        worst = float(excess.max())
         listener(events.ResponseStepped("".join("xyz"[a] for a in axes), subspace.size, worst))
-        if worst <= 1:
+        if worst <= 1 and checking_all:
             # Each product of orbitals counts twice, and a paired orbital holds two electrons.
             factor = np.sqrt(4 / subspace.coupling.transitions.reference.tables.spins)
-            modes, driving = subspace.modes, space.gram(dipoles, subspace.vectors)
-            return Poles(modes.squares, factor * modes.u @ driving.T)
+            modes = subspace.modes
+            return Poles(modes.squares, factor * modes.u @ _padded(known, subspace).T)
+        # What had converged may have been disturbed since, so the end is a sweep over all.
+        checking_all = worst <= 1
     raise ResponseNotConverged(MOST_SWEEPS, worst)
+
+
+def _padded(known: Array, subspace: Subspace) -> Array:
+    """The dipoles' coefficients. They lie in the subspace, so its later vectors add only zeros."""
+    return np.pad(known, ((0, 0), (0, subspace.size - known.shape[1])))
+
+
+def _allowed(values: Array, frequencies: Array) -> Array:
+    """The error that the response may keep, given its ``values`` at all the ``frequencies``."""
+    if not np.iscomplexobj(values):
+        return _REAL_TOLERANCE * abs(values)
+    highest = np.max(abs(frequencies) * values.imag) / abs(frequencies)
+    floor = _OF_HIGHEST_PEAK * highest + _BACKGROUND * abs(values)
+    return _ABSORPTION_TOLERANCE * (values.imag + floor)

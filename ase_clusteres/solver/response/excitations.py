@@ -107,7 +107,7 @@ def _restart(subspace: Subspace, starts: Starts, count: int, ceiling: float) -> 
 def _make_room(subspace: Subspace, count: int) -> None:
     if subspace.is_full:
         modes, kept = subspace.modes, slice(2 * (count + _MORE_WATCHED))
-        subspace.collapse(np.concatenate([modes.u[kept], modes.v[kept]]))
+        subspace.collapse(modes.u[:0], np.concatenate([modes.u[kept], modes.v[kept]]))
 
 
 def _frequencies(subspace: Subspace) -> Array:

@@ -69,7 +69,7 @@ class Subspace:
         space = self.space
         directions = self._normalized(directions, 0.0)
         for _ in range(2):
-            directions -= space.combine(space.gram(directions, self.vectors), self.vectors)
+            space.add(-space.gram(directions, self.vectors), self.vectors, directions)
             directions = self._normalized(directions, _INDEPENDENT)
             weights, turn = space.ranks.broadcast(
                 np.linalg.eigh(space.gram(directions, directions))
@@ -100,12 +100,17 @@ class Subspace:
 
         def combined(coefficients: Array, rows: Array) -> Array:
             flat = np.concatenate([coefficients.real, coefficients.imag][:parts])
-            return self.space.combine(flat, rows).reshape(parts, len(u), -1)
+            return self.space.combine(flat, rows).reshape(parts, len(coefficients), -1)
 
-        first = combined(u, plus) - combined(z * v, vectors)
+        # One pass over each array, since reading them takes longer than the arithmetic.
+        of_v, of_u = np.split(combined(np.concatenate([z * v, z * u]), vectors), 2, axis=1)
+        first, second = combined(u, plus), combined(v, minus)
+        first -= of_v
         first[0] -= driving
-        second = combined(v, minus) - combined(z * u, vectors)
-        both = np.array([first + second, first - second])
+        second -= of_u
+        both = np.empty((2, *first.shape), DTYPE)
+        np.add(first, second, out=both[0])
+        np.subtract(first, second, out=both[1])
         precondition = self.coupling.transitions.precondition
         errors = [precondition(both[0], frequencies), precondition(both[1], -frequencies)]
         return both.reshape(2 * parts, len(u), -1), np.concatenate(errors) / 2
@@ -129,10 +134,12 @@ class Subspace:
     def is_full(self) -> bool:
         return self.size + STEP_SIZE > self.capacity
 
-    def collapse(self, needed: Array) -> None:
-        """Shrink to half the capacity, around the rows of ``needed`` [any, vector]."""
-        needed = needed / np.maximum(np.linalg.norm(needed, axis=1, keepdims=True), TINY)
-        basis = np.linalg.svd(needed, full_matrices=False)[2][: self.capacity // 2]
+    def collapse(self, exact: Array, needed: Array) -> None:
+        """Shrink to half the capacity, around some rows [any, vector]. The ``exact`` ones stay."""
+        rows = np.concatenate([exact, needed])
+        rows = rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), TINY)
+        rows[: len(exact)] /= _INDEPENDENT
+        basis = np.linalg.svd(rows, full_matrices=False)[2][: self.capacity // 2]
         basis = self.space.ranks.broadcast(basis)
         for array in self._arrays:
             array[: len(basis)] = self.space.combine(basis, array[: self.size])

@@ -33,6 +33,8 @@ _BROADENING = 2e-3
 """In Ha. The preconditioner's levels are no better than this, so its poles are no sharper."""
 _LEAST_BINDING = 0.15
 """In Ha. Past the known levels, H - ε - ω is taken to be k²/2 + max(-ε - ω, 0) plus this."""
+_OFF_RESONANCE = 0.1
+"""In Ha. An electron that stays this far below the HOMO has no use for the known empty levels."""
 _DAMPING = 0.3
 """The atoms scatter a free electron, which blurs its kinetic energy by about this share."""
 
@@ -109,6 +111,7 @@ class Transitions:
             if batch.owner == processes.world.rank and target.basis.size:
                 span = slice(start, start := start + batch.count * target.basis.size)
                 self.pieces.append(Piece(batch, target, span, *self._pairs(batch, target)))
+        self._homo = max(block.levels.max(initial=-np.inf) for block in reference.blocks.values())
         self.space = VectorSpace(processes.world, processes.threads, start)
 
     def target_of(self, block: Block) -> Block:
@@ -135,6 +138,8 @@ class Transitions:
 
         def work(piece: Piece) -> Array:
             functions, (rows, gaps) = piece.of(residuals), self._known(piece)
+            if piece.levels.max() + frequencies.real.max() < self._homo - _OFF_RESONANCE:
+                rows, gaps = piece.target.vectors, piece.gaps
             known = overlaps(functions, rows)
             rest = functions - sums(known, rows)
             distances = gaps - frequencies[:, None, None]
