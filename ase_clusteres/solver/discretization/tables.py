@@ -10,7 +10,7 @@ from numpy.typing import DTypeLike
 from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.basis.contraction import RadialBasis
 from ase_clusteres.solver.basis.waves import IndexSet, RadialWaves
-from ase_clusteres.solver.discretization.pairs import PairGrid
+from ase_clusteres.solver.discretization.pairs import PairGrid, product_classes
 from ase_clusteres.solver.discretization.poisson import Poisson
 from ase_clusteres.solver.discretization.resolution import Resolution
 from ase_clusteres.solver.discretization.shells import OwnShells, divide_shells
@@ -49,7 +49,7 @@ class Discretization:
     ) -> None:
         self.resolution, self.group, self.spins, self.back_end = resolution, group, spins, back_end
         self.processes = processes = processes or ProcessGrid()
-        flips = tuple(int(flip) for flip in (group.mirrors < 0) @ (1, 2, 4))
+        flips = group.flips
         self._gridded = resolution = resolution.about_an_axis() if group.linear else resolution
         self.grid, rows = divide_shells(resolution.grid(flips), processes.shells)
 
@@ -236,7 +236,7 @@ class BlockBasis:
             shells, harmonics, found = tables.shells, self.harmonics.partners[0], []
             for axis in range(3):
                 own = tables.grid.classes(self.irrep.mirror_signs)
-                classes = tuple(sorted(parity ^ (1 << axis) for parity in own))
+                classes = product_classes(own, (1 << axis,))
                 slots = Slots(classes, tables.waves.lmax, tables.resolution.mmax)
                 radial = DerivativeTransform(
                     axis, self.indices, harmonics, slots, *shells.derivatives, dtype

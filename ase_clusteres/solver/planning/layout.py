@@ -80,9 +80,8 @@ def serial_model(plan: Plan, bands: int | None) -> Model:
     counts *= resolution.basis_size / (counts @ (2 * np.minimum(l, resolution.mmax) + 1))
     pseudos = structure.system.pseudos
     projectors = sum(2 * p.function.l + 1 for pseudo in pseudos for p in pseudo.projectors)
-    flips = tuple(int(flip) for flip in (structure.group.mirrors < 0) @ (1, 2, 4))
     own = (math.ceil(share * count) for count in (projectors, band_count(plan, bands)))
-    return Model(Grids(resolution, flips), counts, share, *own)
+    return Model(Grids(resolution, structure.group.flips), counts, share, *own)
 
 
 def _least_bands(model: Model) -> float:

@@ -34,7 +34,7 @@ _TOLERANCE = 2e-6
 _WALL_SHIFT = 0.01 / 27.2
 """In Ha. A state that the wall raises by more is not converged."""
 _LEAST_FREQUENCY = 1e-3
-"""In Ha. Such a mode is converged as if it lay here."""
+"""In Ha. A mode of lower frequency is converged as if it lay here."""
 _DOUBT = 10
 """A state may yet fall by this multiple of its estimated error."""
 _WATCHED, _MORE_WATCHED = 0.08, 6

@@ -70,7 +70,7 @@ def _expectation(operator: Compressed, spectrum: Spectrum, fractions: Array) -> 
         return sum(float(part.energies(vectors) @ electrons[index]) for part in parts)
 
     mine = sum(each_held(tables, spectrum.blocks, work).values()) / tables.team.everyone.size
-    return tables.processes.world.sum(np.array([mine], float)).item()
+    return tables.fields.total(mine)
 
 
 class ExchangeCycle:

@@ -64,6 +64,11 @@ class PointGroup:
         """The largest subgroup of D2h, as the signs [operation, xyz] on the diagonals."""
         return np.einsum("gii->gi", self.operations[self.diagonal]).astype(int)
 
+    @property
+    def flips(self) -> tuple[int, ...]:
+        """The axes that each of the ``mirrors`` reverses, as bits: 1 for x, 2 for y and 4 for z."""
+        return tuple(int(flip) for flip in (self.mirrors < 0) @ (1, 2, 4))
+
     def invariant_projector(self) -> Array:
         """The (3, 3) projector on the directions that every operation keeps."""
         # In the standard frame these directions are coordinate axes.
