@@ -103,7 +103,8 @@ class Absorption:
 def excitations(atoms: Atoms, count: int = 5, triplet: bool = False) -> Excitations:
     """The ``count`` lowest excitations with ``atoms.calc``, dark ones included.
 
-    With paired spins they are singlets, or else triplets. With spin, they keep the moment.
+    With paired spins they are singlets, or else triplets. With spin, they keep the moment. The
+    turning of an open orbital within its degenerate level is no excitation, and is left out.
     """
     arguments.check_count(count)
     calc = _calculator(atoms)
@@ -124,6 +125,9 @@ def excitations(atoms: Atoms, count: int = 5, triplet: bool = False) -> Excitati
     log.write(words.excitation_lines(found.energies, found.strengths, found.irreps, found.bound))
     for doubt in words.unbound_states(found.energies, found.bound, found.threshold):
         log.warn(doubt)
+    for energy in found.energies[~found.bound & (found.energies < found.threshold)][:1]:
+        for doubt in words.cramped_by_field(light.found, energy, "Some states may lie too high"):
+            log.warn(doubt)
     return found
 
 
@@ -140,7 +144,10 @@ def absorption(atoms: Atoms, emax: float = 10.0, width: float = 0.1) -> Absorpti
     energies = np.linspace(0, emax, round(_POINTS_PER_WIDTH * emax / width) + 1)
     strength = spectrum.strength(energies / Hartree) / Hartree
     found = Absorption(energies, strength, spectrum.threshold * Hartree)
-    for doubt in words.above_threshold("The spectrum reaches", emax, found.threshold):
+    for doubt in (
+        *words.above_threshold("The spectrum reaches", emax, found.threshold),
+        *words.cramped_by_field(light.found, emax, "The upper peaks may depend on the sphere"),
+    ):
         engine_of(calc).log.warn(doubt)
     return found
 

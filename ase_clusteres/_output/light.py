@@ -4,16 +4,37 @@ from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
 import numpy as np
-from ase.units import Bohr
+from ase.units import Bohr, Hartree
 
 from ase_clusteres._output.report import size_text
 from ase_clusteres.solver import events
 from ase_clusteres.solver.arrays import Array
+from ase_clusteres.solver.failures import ResponseKind
+from ase_clusteres.solver.ground_state import GroundState
+from ase_clusteres.solver.response.sphere import is_cramped_by_field
+from ase_clusteres.solver.response.turns import TurnsLeftOut
 
 _SAME_LEVEL = 2e-3
 """The grid parts the partners of a degenerate state by less than this."""
 _NANOMETRES = 1239.842
 """A photon's wavelength times its energy."""
+_FEWER_ELECTRONS = "potentials with fewer electrons, a looser accuracy, or more machines."
+MEMORY_CURES: dict[ResponseKind, str] = {
+    "static": f"Take differences of the dipole in a weak field=, or use {_FEWER_ELECTRONS}",
+    "dynamic": f"Use {_FEWER_ELECTRONS}",
+    "excitations": f"Ask for fewer states, or use {_FEWER_ELECTRONS}",
+    "spectrum": f"Ask for a shorter or broader spectrum, or use {_FEWER_ELECTRONS}",
+}
+CONVERGENCE_CURES: dict[ResponseKind, str] = {
+    "static": "Try more smearing, or take differences of the dipole in a weak field=.",
+    "dynamic": "Move the photon energy off a resonance.",
+    "excitations": "Ask for fewer states, or compute the absorption spectrum instead.",
+    "spectrum": "Ask for a shorter or broader spectrum.",
+}
+INSTABILITY_CURE = (
+    "Try another multiplicity, other initial moments or another functional; if the structure has "
+    "a degenerate level, rattle the atoms and relax them."
+)
 
 
 def event_lines(event: events.Event, elapsed: float) -> Iterator[str]:
@@ -26,6 +47,13 @@ def event_lines(event: events.Event, elapsed: float) -> Iterator[str]:
             yield "field   time/s   vectors   error/tolerance"
         case events.ResponseStepped(part, vectors, excess):
             yield f"{part:>5} {elapsed:8.1f} {vectors:9d} {excess:17.1e}"
+        case TurnsLeftOut(count):
+            yield turns_text(count)
+
+
+def turns_text(count: int) -> str:
+    what = "1 transition only turns" if count == 1 else f"{count} transitions only turn"
+    return f"Left out: {what} an open orbital within its level, which is no excitation."
 
 
 def levels(energies: Array, irreps: Sequence[str]) -> list[slice]:
@@ -66,6 +94,17 @@ def above_threshold(what: str, energy: float, threshold: float) -> Iterator[str]
         )
 
 
+def cramped_by_field(found: GroundState, energy: float, consequence: str) -> Iterator[str]:
+    if is_cramped_by_field(found, energy / Hartree):
+        field = np.linalg.norm(found.system.electric_field) * Hartree / Bohr
+        electron = f"an electron that has taken up {energy:.3g} eV" if energy else "the HOMO"
+        yield (
+            f"{consequence}: the field of {field:.3g} V/Å leaves the response too little room. In "
+            f"a larger sphere it would pull {electron} out to the wall. Use a weaker field"
+            f"{' or a lower energy' if energy else ''}, or a hybrid, which binds more strongly."
+        )
+
+
 def instability(size: float | None, triplet: bool) -> str:
     if size is None:
         return (
@@ -75,7 +114,7 @@ def instability(size: float | None, triplet: bool) -> str:
     cure = (
         "A state with spin lies lower: try multiplicity=3, or opposite initial moments."
         if triplet
-        else "A state with less symmetry lies lower: rattle the atoms, or give other moments."
+        else f"A state with less symmetry lies lower. {INSTABILITY_CURE}"
     )
     kind = "triplet excitation" if triplet else "excitation"
     return f"The ground state is unstable: its lowest {kind} is {size:.2f}i eV or more. {cure}"

@@ -87,15 +87,13 @@ def explained() -> Iterator[None]:
     except failures.ResponseTooLarge as failure:
         raise MemoryError(
             f"This response needs at least {size_text(failure.needed)} of memory for each process, "
-            f"and {size_text(failure.available)} is available. Ask for fewer states, or for a "
-            "shorter or broader spectrum; use potentials with fewer electrons, or more machines."
+            f"and {size_text(failure.available)} is available. {light.MEMORY_CURES[failure.kind]}"
             + "".join(f" {advice}" for advice in cheaper_potentials(failure.plan))
         ) from None
     except failures.ResponseNotConverged as failure:
         raise CalculationFailed(
             f"The response did not converge in {failure.sweeps} sweeps: its error is still "
-            f"{failure.excess:.1f} times the tolerance. Move the photon energy off a resonance, or "
-            "ask for a shorter or broader spectrum."
+            f"{failure.excess:.1f} times the tolerance. {light.CONVERGENCE_CURES[failure.kind]}"
         ) from None
     except failures.Unstable as failure:
         size = failure.size and failure.size * Hartree
@@ -106,10 +104,13 @@ def polarizability_doubts(found: GroundState, poles: Poles, energy: float) -> It
     """A warning for each reason not to trust a polarizability at ``energy``, in eV."""
     threshold = ionization_threshold(found) * Hartree
     yield from light.above_threshold("The photon has", energy, threshold)
+    yield from light.cramped_by_field(
+        found, energy, "The polarizability may be too low, by 0.5% or more"
+    )
     if poles.instability:
         yield (
             "The ground state is unstable: a state with less symmetry lies lower, and its "
-            "polarizability may differ. Rattle the atoms, or give other moments."
+            f"polarizability may differ. {light.INSTABILITY_CURE}"
         )
 
 

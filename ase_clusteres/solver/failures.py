@@ -1,6 +1,7 @@
 """The ways in which a calculation fails. Each holds the facts; the caller puts them into words."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 from ase_clusteres.solver.planning.plan import Plan
 from ase_clusteres.solver.scf.settings import Settings
@@ -63,8 +64,19 @@ class NotConverged(Failure):
     """For each atom."""
 
 
+ResponseKind = Literal["static", "dynamic", "excitations", "spectrum"]
+"""The first two are polarizabilities."""
+
+
+class ResponseFailure(Failure):
+    """No response was found. What can be done about it depends on which was asked for."""
+
+    kind: ResponseKind
+    """It is filled in on the way out, since the parts of a response serve every kind."""
+
+
 @dataclass(eq=False)
-class ResponseTooLarge(Failure):
+class ResponseTooLarge(ResponseFailure):
     """Even the smallest subspace would not fit. Sizes are in bytes for each rank."""
 
     plan: Plan
@@ -73,7 +85,7 @@ class ResponseTooLarge(Failure):
 
 
 @dataclass(eq=False)
-class ResponseNotConverged(Failure):
+class ResponseNotConverged(ResponseFailure):
     """A response ran out of sweeps, with an error of so many times its tolerance."""
 
     sweeps: int
@@ -81,7 +93,7 @@ class ResponseNotConverged(Failure):
 
 
 @dataclass(eq=False)
-class Unstable(Failure):
+class Unstable(ResponseFailure):
     """The ground state is a saddle point: some excitation has an imaginary energy."""
 
     size: float | None = None

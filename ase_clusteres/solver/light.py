@@ -1,13 +1,15 @@
 """Polarizabilities, excitations and spectra: widen the sphere, solve it again, and respond."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ase_clusteres.solver import events
 from ase_clusteres.solver.arrays import Array
-from ase_clusteres.solver.failures import ResponseTooLarge, Unstable
+from ase_clusteres.solver.failures import ResponseFailure, ResponseKind, ResponseTooLarge, Unstable
 from ase_clusteres.solver.ground_state import GroundState, find_ground_state
 from ase_clusteres.solver.job import Job
 from ase_clusteres.solver.planning.plan import Plan
@@ -44,28 +46,34 @@ class Light:
 
     def polarizability(self, frequency: float) -> Poles:
         """Poles that give it at this ``frequency``."""
-        return self._poles(np.array([frequency]))[0]
+        with _asked_for("dynamic" if frequency else "static"):
+            return self._poles(np.array([frequency]))[0]
 
     def spectrum(self, highest: float, width: float) -> Broadened:
         """The absorption up to ``highest``."""
         samples = sample_frequencies(highest, width, sphere.ionization_threshold(self.found))
-        poles, threshold = self._poles(samples)
-        if poles.instability:
-            raise Unstable(poles.instability)
+        with _asked_for("spectrum"):
+            poles, threshold = self._poles(samples)
+            if poles.instability:
+                raise Unstable(poles.instability)
         return Broadened(poles, width, threshold)
 
     def excitations(self, count: int, triplet: bool) -> tuple[list[Excitation], float]:
         """The states, and the ionization threshold. A diffuse one calls for a larger sphere."""
-        usual = sphere.vacuum_for(self.found, np.inf)
-        states, threshold = self._excitations(count, triplet, usual)
-        cramped = any(s.energy < threshold and not s.is_bound(threshold) for s in states)
-        if cramped and usual < sphere.LARGEST_VACUUM:
-            return self._excitations(count, triplet, sphere.LARGEST_VACUUM)
+        usual, largest = (
+            sphere.response_plan(self.found, vacuum, np.inf)
+            for vacuum in (sphere.vacuum_for(self.found, np.inf), sphere.LARGEST_VACUUM)
+        )
+        with _asked_for("excitations"):
+            states, threshold = self._excitations(count, triplet, usual)
+            cramped = any(s.energy < threshold and not s.is_bound(threshold) for s in states)
+            if cramped and usual.resolution.radius < largest.resolution.radius:
+                return self._excitations(count, triplet, largest)
         return states, threshold
 
     def _poles(self, frequencies: Array) -> tuple[Poles, float]:
         highest = float(frequencies.real.max())
-        plan = sphere.response_plan(self.found, sphere.vacuum_for(self.found, highest))
+        plan = sphere.response_plan(self.found, sphere.vacuum_for(self.found, highest), highest)
         least, most = (_LEAST_VECTORS + n * frequencies.size for n in _VECTORS_PER_FREQUENCY)
         job, capacity = self._checked(plan, highest + _ABOVE, least, most)
         with job.processes.threads.running():
@@ -77,10 +85,8 @@ class Light:
             (replace(poles, amplitudes=poles.amplitudes @ axes), threshold)
         )
 
-    def _excitations(
-        self, count: int, triplet: bool, vacuum: float
-    ) -> tuple[list[Excitation], float]:
-        plan, (homo, lumo) = sphere.response_plan(self.found, vacuum), self.found.homo_lumo()
+    def _excitations(self, count: int, triplet: bool, plan: Plan) -> tuple[list[Excitation], float]:
+        homo, lumo = self.found.homo_lumo()
         height = min(lumo, self.found.system.vacuum_level) - homo + _ABOVE
         vectors = capacity_for(count) * len(plan.structure.group.mirrors)
         job, _ = self._checked(plan, height, vectors, vectors, triplet)
@@ -111,3 +117,12 @@ class Light:
     def _reference(self, plan: Plan, job: Job, whole: bool = False) -> tuple[Reference, float]:
         wide = find_ground_state(self.found.system, job, last=self.found, pinned=plan)
         return Reference.of(wide.plan, wide.state, whole), sphere.ionization_threshold(wide)
+
+
+@contextmanager
+def _asked_for(kind: ResponseKind) -> Iterator[None]:
+    try:
+        yield
+    except ResponseFailure as failure:
+        failure.kind = kind
+        raise

@@ -19,6 +19,7 @@ from ase_clusteres.solver.response.subspace import (
     Subspace,
 )
 from ase_clusteres.solver.response.transitions import Transitions
+from ase_clusteres.solver.response.turns import find_turns
 from ase_clusteres.solver.symmetry.group import PointGroup
 
 _REAL_TOLERANCE = 1e-5
@@ -75,9 +76,11 @@ def dipole_poles(
         apart = np.iscomplexobj(frequencies) or len(alike) < 3
         runs.setdefault((classes, axis * apart), []).append(axis)
 
-    squares, amplitudes = [], []
+    squares, amplitudes, turns = [], [], find_turns(reference, empty, listener)
     for (classes, _), axes in runs.items():
-        subspace = Subspace(Coupling(Transitions(reference, classes, empty, static)), capacity)
+        subspace = turns.subspace(
+            Coupling(Transitions(reference, classes, empty, static)), capacity
+        )
         found = _converged(subspace, axes, frequencies, listener)
         for images in zip(*(alike[axis] for axis in axes), strict=True):
             squares.append(found.squares)
@@ -89,7 +92,7 @@ def _converged(
     subspace: Subspace, axes: Sequence[int], frequencies: Array, listener: events.Listener
 ) -> Poles:
     """The poles, with their amplitudes along ``axes`` alone."""
-    space, dipoles = subspace.space, subspace.coupling.dipole(axes)
+    space, dipoles = subspace.space, subspace.projected(subspace.coupling.dipole(axes))
     # With these in the subspace, the strengths add up as they do in the whole space.
     subspace.expand(dipoles)
     which, z = (each.ravel() for each in np.meshgrid(range(len(axes)), frequencies))

@@ -28,6 +28,7 @@ from ase_clusteres.solver.response.subspace import (
     Subspace,
 )
 from ase_clusteres.solver.response.transitions import Transitions
+from ase_clusteres.solver.response.turns import NO_TURNS, find_turns
 
 _TOLERANCE = 2e-6
 """In Ha. It is so small for the sake of the strengths, whose errors go as its root."""
@@ -69,7 +70,9 @@ def lowest_excitations(
     """Each partner of a degenerate state counts as one."""
     parities = dict.fromkeys(classes for _, classes in reference.blocks)
     spaces = [Transitions(reference, classes, empty) for classes in parities]
-    subspaces = [Subspace(Coupling(space, triplet), capacity_for(count)) for space in spaces]
+    # A turn moves both spins of a pair alike. Where they are opposed, it leads to another state.
+    turns = NO_TURNS if triplet else find_turns(reference, empty, listener)
+    subspaces = [turns.subspace(Coupling(space, triplet), capacity_for(count)) for space in spaces]
     starts = {s: Starts(s.coupling.transitions, s.capacity // 2) for s in subspaces}
     ceiling = _ceiling([each.gaps for each in starts.values()], count)
     subspaces = [s for s in subspaces if s.expand(starts[s].take(ceiling, s.capacity))]
@@ -128,7 +131,11 @@ def _improve(subspace: Subspace, count: int, ceiling: float) -> float:
         _make_room(subspace, count)
         modes, z = subspace.modes, _frequencies(subspace)[some]
         roots = np.sqrt(z)[:, None]
-        corrections, errors = subspace.corrections(modes.u[some] / roots, modes.v[some] * roots, z)
+        u, v = modes.u[some] / roots, modes.v[some] * roots
+        # (A + B) u is ω² v / z. Where z is only a floor, the rest of that acts as a field.
+        rest = (modes.squares[some] / z - z)[:, None] * v
+        field = subspace.space.combine(rest, subspace.vectors) if z[0] <= _LEAST_FREQUENCY else 0.0
+        corrections, errors = subspace.corrections(u, v, z, field)
         tolerance = _TOLERANCE + np.maximum(z - ceiling, 0) / _DOUBT
         excess = subspace.space.ranks.broadcast(errors / 2 / tolerance)
         subspace.improve(corrections, excess)

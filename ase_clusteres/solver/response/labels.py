@@ -57,24 +57,29 @@ def _expectation(transitions: Transitions, vector: Array) -> Callable[[Array], f
     for piece, own in zip(pieces, norms, strict=True):
         block, functions = piece.batch.block, piece.of(vector)
         for i in np.flatnonzero(own > least):
-            orbital = _long_waves(block.basis, block.vectors[piece.batch.bands][i])
-            mine.append((block.spin, _long_waves(piece.target.basis, functions[i]), orbital))
+            orbital = long_waves(block.basis, block.vectors[piece.batch.bands][i])
+            mine.append((block.spin, long_waves(piece.target.basis, functions[i]), orbital))
     everyone = [entry for part in world.collect(mine) for entry in part]
     spins, *sides = map(np.array, zip(*everyone, strict=True))
 
     def overlap(operation: Array) -> float:
-        turn = block_diag(*rotation_matrices(operation, _LMAX))
-        first, second = (np.tensordot(side, turn @ side, ((1, 2), (1, 2))) for side in sides)
+        first, second = (turned_overlaps(side, operation) for side in sides)
         return float(np.sum(first * second * (spins == spins[:, None])))
 
     norm = overlap(np.eye(3))
     return lambda operation: overlap(operation) / norm
 
 
-def _long_waves(basis: BlockBasis, function: Array) -> Array:
+def turned_overlaps(waves: Array, operation: Array) -> Array:
+    """⟨i|g|j⟩ between the ``long_waves`` [i, lm, n] of some functions, for the matrix g."""
+    turn = block_diag(*rotation_matrices(operation, _LMAX))
+    return np.tensordot(waves, turn @ waves, ((1, 2), (1, 2)))
+
+
+def long_waves(basis: BlockBasis, function: Array, kmax: float = _KMAX) -> Array:
     """As [lm, n]."""
     indices, radial = basis.indices, basis.discretization.radial
-    depth = int(np.sum(radial.kinetic[0, : radial.counts[0]] < _KMAX**2 / 2)) + 1
+    depth = int(np.sum(radial.kinetic[0, : radial.counts[0]] < kmax**2 / 2)) + 1
     kept = (indices.l <= _LMAX) & (indices.n < depth)
     result = np.zeros(((_LMAX + 1) ** 2, depth))
     harmonics = basis.harmonics.partners[0].indices[indices.channel]

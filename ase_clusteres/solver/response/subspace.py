@@ -22,7 +22,7 @@ STEP_SIZE = 4 * FREQUENCIES_AT_ONCE
 MOST_SWEEPS = 100
 """Over all the frequencies. Some ten are usual."""
 ZERO_MODE = 0.008
-"""In Ha. An open shell may turn at no cost, and the grid gives that up to this imaginary energy."""
+"""In Ha. A change that costs nothing may get up to this imaginary energy from the grid."""
 _INDEPENDENT = 1e-4
 """A direction that keeps less of its length outside the subspace, or of its square outside the
 other new ones, would be mostly rounding."""
@@ -46,10 +46,14 @@ class Modes:
 
 
 class Subspace:
-    """Up to ``capacity`` orthonormal vectors, with their images. Memory is taken as they come."""
+    """Up to ``capacity`` orthonormal vectors, with their images. Memory is taken as they come.
 
-    def __init__(self, coupling: Coupling, capacity: int) -> None:
+    All are kept orthogonal to the rows ``left_out``, which must be orthonormal.
+    """
+
+    def __init__(self, coupling: Coupling, capacity: int, left_out: Array) -> None:
         self.coupling, self.capacity, self.size = coupling, capacity, 0
+        self._left_out = left_out
         self.space = coupling.transitions.space
         self._arrays = np.empty((3, capacity, self.space.columns), DTYPE)
         self._matrices = np.empty((2, 0, 0))
@@ -62,6 +66,12 @@ class Subspace:
     def modes(self) -> Modes:
         return self.space.ranks.broadcast(_modes(*self._matrices))
 
+    def projected(self, rows: Array) -> Array:
+        """Take from the ``rows``, in place, their parts along what is left out."""
+        if len(self._left_out):
+            self.space.add(-self.space.gram(rows, self._left_out), self._left_out, rows)
+        return rows
+
     def expand(self, directions: Array) -> int:
         """Add as much of the ``directions`` as is new and fits, and return how many that makes."""
         if not len(directions):
@@ -70,7 +80,7 @@ class Subspace:
         directions = self._normalized(directions, 0.0)
         for _ in range(2):
             space.add(-space.gram(directions, self.vectors), self.vectors, directions)
-            directions = self._normalized(directions, _INDEPENDENT)
+            directions = self._normalized(self.projected(directions), _INDEPENDENT)
             weights, turn = space.ranks.broadcast(
                 np.linalg.eigh(space.gram(directions, directions))
             )
@@ -81,6 +91,8 @@ class Subspace:
         old, new = slice(self.size), slice(self.size, self.size + len(directions))
         self._arrays[0, new], self.size = directions, new.stop
         self.coupling.apply(*self._arrays[:, new])
+        for images in self._arrays[1:, new]:
+            self.projected(images)
         matrices = np.empty((2, self.size, self.size))
         matrices[:, old, old] = self._matrices
         matrices[:, new] = [space.gram(images, self.vectors) for images in self._arrays[1:, new]]

@@ -12,6 +12,10 @@ _STEP = 1e-6
 _FADES = 1e-8, 1e-7
 """Between these densities of a spin, the kernel sets in. It goes as ρ^(-2/3), or as ρ^(-4/3) for
 the gradient, so further out it would only magnify the noise of the expansion."""
+_STIFFEST = 0.5
+"""A GGA's kernel may resist or favour short waves by this share of what their kinetic energy does.
+In a smooth tail it has under a third of that. But where the cutoff's ripples flatten a thin density
+it reaches hundreds, and past 1 a wave on that spot would have an imaginary energy."""
 
 
 class PointKernel:
@@ -25,7 +29,7 @@ class PointKernel:
     ) -> None:
         density = np.maximum(ground.values, _FADES[0], dtype=float)
         present = np.interp(np.log(density), np.log(_FADES), [0, 1])
-        variables, steps, fades = density, density, present
+        variables, steps = density, density
         # Changes of σ are measured in units of the density, which keeps single precision in range.
         total, units = density.sum(axis=0), np.ones_like(density)
         if ground.vectors:
@@ -35,10 +39,14 @@ class PointKernel:
             inwards = np.where((first != second)[:, None] & (sigma > 0), -1, 1)
             variables = np.concatenate([density, sigma])
             steps = np.concatenate([density, inwards * sizes[first] * sizes[second]])
-            fades = np.concatenate([present, present[first] * present[second]])
             units = np.concatenate([units, np.ones_like(sigma) * total])
 
         slopes, curvatures = _derivatives(functional, variables, _STEP * steps, len(density))
+        fades = present
+        if ground.vectors:
+            stiffness = _stiffness(variables, slopes, curvatures, present)
+            present = present * np.sqrt(_STIFFEST / np.maximum(stiffness, _STIFFEST))
+            fades = np.concatenate([present, present[first] * present[second]])
         factors = fades * units
         self._curvatures = (curvatures * weights * factors * factors[:, None]).astype(dtype)
         self._by_sigma = (slopes * weights * fades)[len(density) :].astype(dtype)
@@ -56,6 +64,24 @@ class PointKernel:
             self._ground.by_vectors(by[spins:]), change.by_vectors(self._by_sigma), strict=True
         )
         return AtPoints(by[:spins], [first + second for first, second in parts])
+
+
+def _stiffness(variables: Array, slopes: Array, curvatures: Array, present: Array) -> Array:
+    """About the largest |∂²e/∂∇ρ∂∇ρ| over von Weizsäcker's 1/(4ρ), as [spin, point].
+
+    A wave may run across the gradients or along them. It is summed over the second spin.
+    """
+    spins = len(present)
+    sizes, scales = np.sqrt(variables[spins::2]), 2 * present * np.sqrt(variables[:spins])
+    across = np.zeros((spins, *present.shape))
+    by_sizes = np.zeros((len(variables) - spins, *present.shape))
+    for k, pair in enumerate(zip(*np.triu_indices(spins), strict=True)):
+        for s, t in pair, pair[::-1]:
+            across[s, t] += slopes[spins + k]
+            by_sizes[k, s] += sizes[t]
+    bent = np.einsum("klp,ltp->ktp", curvatures[spins:, spins:], by_sizes)
+    along = across + np.einsum("ksp,ktp->stp", by_sizes, bent)
+    return scales * np.sum(np.maximum(abs(across), abs(along)) * scales, axis=1)
 
 
 def _derivatives(
