@@ -29,10 +29,11 @@ SYSTEMS = {
 SYSTEMS |= {"Al": SYSTEMS["B"], "Si": SYSTEMS["C"], "S": SYSTEMS["O"], "Cl": SYSTEMS["F"]}
 SYSTEMS["S H"] = (1.341, *SYSTEMS["O H"][1:])
 FUNCTIONALS = "PBE", "B3LYP"
+# Becke's exchange magnifies the wiggles of a sparser series: O's states then scatter by 0.2 eV.
 # For each row of the periodic table and each l: (n, a, b), for the n exponents a b^i.
 EXPONENTS = (
     [(8, 0.06, 2.4), (4, 0.15, 2.6), (2, 0.4, 3)],
-    [(10, 0.06, 2), (10, 0.05, 2), (5, 0.14, 2.4), (2, 0.5, 3)],
+    [(13, 0.05, 1.75), (13, 0.04, 1.75), (5, 0.14, 2.4), (2, 0.5, 3)],
     [(10, 0.05, 1.8), (9, 0.04, 1.9), (5, 0.08, 2.2), (2, 0.25, 2.8)],
 )
 DIFFUSE = 5, 5, 5, 2

@@ -17,6 +17,7 @@ from ase_clusteres.solver.discretization.tables import BlockBasis, Discretizatio
 from ase_clusteres.solver.parallel.processes import ProcessGrid, even_slices, share_out
 from ase_clusteres.solver.parallel.workspace import Workspace
 from ase_clusteres.solver.planning.plan import Plan
+from ase_clusteres.solver.response.tail import with_smooth_tail
 from ase_clusteres.solver.scf.spectrum import EMPTY
 from ase_clusteres.solver.scf.state import State
 from ase_clusteres.solver.symmetry.detect import Symmetry
@@ -175,7 +176,8 @@ class Reference:
     @cached_property
     def operators(self) -> dict[Block, BlockOperator]:
         """The Kohn-Sham operator, without exact exchange."""
-        return self._operators(self._field(self.state.potential_in))
+        potential = self._field(self.state.potential_in)
+        return self._operators(with_smooth_tail(potential, self.hamiltonian, self.ingredients))
 
     def local_operators(self) -> dict[Block, BlockOperator]:
         """Those of a local potential whose gaps are near the excitations.
