@@ -11,7 +11,7 @@ from ase_clusteres.solver import events
 from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.failures import ResponseKind
 from ase_clusteres.solver.ground_state import GroundState
-from ase_clusteres.solver.response.sphere import is_cramped_by_field
+from ase_clusteres.solver.response.sphere import is_limited_by_field
 from ase_clusteres.solver.response.turns import TurnsLeftOut
 
 _SAME_LEVEL = 2e-3
@@ -95,7 +95,7 @@ def above_threshold(what: str, energy: float, threshold: float) -> Iterator[str]
 
 
 def cramped_by_field(found: GroundState, energy: float, consequence: str) -> Iterator[str]:
-    if is_cramped_by_field(found, energy / Hartree):
+    if is_limited_by_field(found, energy / Hartree):
         field = np.linalg.norm(found.system.electric_field) * Hartree / Bohr
         electron = f"an electron that has taken up {energy:.3g} eV" if energy else "the HOMO"
         yield (

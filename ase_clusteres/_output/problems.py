@@ -34,6 +34,8 @@ _LEAST_ACCURACY = 1e-3 / Hartree
 """Below this the net force need not fall further: the SCF and single precision also add to it."""
 _NEARLY_WHOLE = 0.05
 """A free moment this near to a whole number is taken for a spin state, and not for smearing."""
+_WALL_SHARE = 0.003
+"""Of a polarizability. It is the mean error of one that has all the room it needs."""
 
 
 @contextmanager
@@ -104,9 +106,9 @@ def polarizability_doubts(found: GroundState, poles: Poles, energy: float) -> It
     """A warning for each reason not to trust a polarizability at ``energy``, in eV."""
     threshold = ionization_threshold(found) * Hartree
     yield from light.above_threshold("The photon has", energy, threshold)
-    yield from light.cramped_by_field(
-        found, energy, "The polarizability may be too low, by 0.5% or more"
-    )
+    if poles.wall_share > _WALL_SHARE:
+        loss = f"The wall takes roughly {poles.wall_share:.1%} of the polarizability"
+        yield from light.cramped_by_field(found, energy, loss)
     if poles.instability:
         yield (
             "The ground state is unstable: a state with less symmetry lies lower, and its "

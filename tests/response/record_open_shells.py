@@ -7,6 +7,10 @@ uncontracted and even-tempered, with diffuse shells on the first atom. A and B a
 each irrep of C2v, so no state can be missed. Positions are in Å, and energies in Ha. An imaginary
 energy is written as a negative one. The roots that turn the open orbital are listed apart: they
 would be zero on a perfect grid.
+
+Becke's exchange digs a well at each node of a Gaussian tail, so B3LYP's Rydberg states depend on the
+basis. O's scatter by 0.04 eV with ratios from 1.6 to 1.9, and by far more with larger ones. S's
+move by up to 0.08 eV. Al's do not settle at all: other series put them up to 1 eV lower than these.
 """
 
 import json
@@ -29,24 +33,23 @@ SYSTEMS = {
 SYSTEMS |= {"Al": SYSTEMS["B"], "Si": SYSTEMS["C"], "S": SYSTEMS["O"], "Cl": SYSTEMS["F"]}
 SYSTEMS["S H"] = (1.341, *SYSTEMS["O H"][1:])
 FUNCTIONALS = "PBE", "B3LYP"
-# Becke's exchange magnifies the wiggles of a sparser series: O's states then scatter by 0.2 eV.
 # For each row of the periodic table and each l: (n, a, b), for the n exponents a b^i.
 EXPONENTS = (
     [(8, 0.06, 2.4), (4, 0.15, 2.6), (2, 0.4, 3)],
-    [(13, 0.05, 1.75), (13, 0.04, 1.75), (5, 0.14, 2.4), (2, 0.5, 3)],
+    [(14, 0.05, 1.75), (14, 0.04, 1.75), (6, 0.1, 2.2), (2, 0.5, 3)],
     [(10, 0.05, 1.8), (9, 0.04, 1.9), (5, 0.08, 2.2), (2, 0.25, 2.8)],
 )
 DIFFUSE = 5, 5, 5, 2
-"""For each l, the shells that go on from the lowest exponent, each smaller by ``RATIO``."""
-RATIO = 2.2
+"""For each l, the shells that go on from the lowest exponent, each smaller by the row's ratio."""
+RATIOS = 2.2, 1.8, 2.2
 COUNT = 8
 
 
 def basis(symbol, diffuse):
-    row = EXPONENTS[(gto.charge(symbol) + 5) // 8]
-    series = [(l, *each) for l, each in enumerate(row)]
+    row = (gto.charge(symbol) + 5) // 8
+    series, ratio = [(l, *each) for l, each in enumerate(EXPONENTS[row])], RATIOS[row]
     if diffuse:
-        series += [(l, DIFFUSE[l], a / RATIO ** DIFFUSE[l], RATIO) for l, _, a, _ in series]
+        series += [(l, DIFFUSE[l], a / ratio ** DIFFUSE[l], ratio) for l, _, a, _ in series]
     return gto.etbs(series)
 
 

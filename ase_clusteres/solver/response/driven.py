@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ase_clusteres.solver import events
-from ase_clusteres.solver.arrays import Array
+from ase_clusteres.solver.arrays import TINY, Array
 from ase_clusteres.solver.discretization.pairs import Classes, product_classes
 from ase_clusteres.solver.failures import ResponseNotConverged
 from ase_clusteres.solver.response.coupling import Coupling
@@ -20,6 +20,7 @@ from ase_clusteres.solver.response.subspace import (
 )
 from ase_clusteres.solver.response.transitions import Transitions
 from ase_clusteres.solver.response.turns import find_turns
+from ase_clusteres.solver.response.wall import wall_shift
 from ase_clusteres.solver.symmetry.group import PointGroup
 
 _REAL_TOLERANCE = 1e-5
@@ -36,6 +37,8 @@ class Poles:
     squares: Array
     amplitudes: Array
     """[pole, xyz]."""
+    wall_share: float
+    """About the most that the wall takes of a diagonal element, at the real frequencies."""
 
     @property
     def strengths(self) -> Array:
@@ -76,16 +79,18 @@ def dipole_poles(
         apart = np.iscomplexobj(frequencies) or len(alike) < 3
         runs.setdefault((classes, axis * apart), []).append(axis)
 
-    squares, amplitudes, turns = [], [], find_turns(reference, empty, listener)
+    squares, amplitudes, wall_share = [], [], 0.0
+    turns = find_turns(reference, empty, listener)
     for (classes, _), axes in runs.items():
         subspace = turns.subspace(
             Coupling(Transitions(reference, classes, empty, static)), capacity
         )
         found = _converged(subspace, axes, frequencies, listener)
+        wall_share = max(wall_share, found.wall_share)
         for images in zip(*(alike[axis] for axis in axes), strict=True):
             squares.append(found.squares)
             amplitudes.append(found.amplitudes @ np.eye(3)[list(images)])
-    return Poles(np.concatenate(squares), np.concatenate(amplitudes))
+    return Poles(np.concatenate(squares), np.concatenate(amplitudes), wall_share)
 
 
 def _converged(
@@ -120,11 +125,23 @@ def _converged(
         if worst <= 1 and checking_all:
             # Each product of orbitals counts twice, and a paired orbital holds two electrons.
             factor = np.sqrt(4 / subspace.coupling.transitions.reference.tables.spins)
-            modes = subspace.modes
-            return Poles(modes.squares, factor * modes.u @ _padded(known, subspace).T)
+            modes, driving = subspace.modes, _padded(known, subspace)
+            share = 0.0 if np.iscomplexobj(z) else _wall_share(subspace, driving[which], z)
+            return Poles(modes.squares, factor * modes.u @ driving.T, share)
         # What had converged may have been disturbed since, so the end is a sweep over all.
         checking_all = worst <= 1
     raise ResponseNotConverged(MOST_SWEEPS, worst)
+
+
+def _wall_share(subspace: Subspace, driving: Array, frequencies: Array) -> float:
+    """The response g · u is stationary, so the wall takes twice what it adds to X and to Y."""
+    transitions, shares = subspace.coupling.transitions, []
+    solutions = subspace.modes.solutions(driving, frequencies)
+    for g, frequency, u, v in zip(driving, frequencies, *solutions, strict=True):
+        x, y = subspace.space.combine(np.array([u + v, u - v]) / 2, subspace.vectors)
+        shift = wall_shift(transitions, x, frequency) + wall_shift(transitions, y, -frequency)
+        shares.append(2 * shift / max(abs(g @ u), TINY))
+    return float(max(shares))
 
 
 def _padded(known: Array, subspace: Subspace) -> Array:

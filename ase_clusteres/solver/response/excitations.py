@@ -14,7 +14,6 @@ from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.discretization.pairs import product_classes
 from ase_clusteres.solver.failures import ResponseNotConverged, Unstable
 from ase_clusteres.solver.parallel.processes import even_slices
-from ase_clusteres.solver.properties.estimate import slopes_at_wall
 from ase_clusteres.solver.response.coupling import Coupling
 from ase_clusteres.solver.response.empty import EmptyLevels
 from ase_clusteres.solver.response.labels import label_of
@@ -29,6 +28,7 @@ from ase_clusteres.solver.response.subspace import (
 )
 from ase_clusteres.solver.response.transitions import Transitions
 from ase_clusteres.solver.response.turns import NO_TURNS, find_turns
+from ase_clusteres.solver.response.wall import wall_shift
 
 _TOLERANCE = 2e-6
 """In Ha. It is so small for the sake of the strengths, whose errors go as its root."""
@@ -155,10 +155,5 @@ def _described(subspace: Subspace, index: int, triplet: bool) -> Excitation:
     if axes and not triplet:
         dipole[axes] = np.sqrt(2 / tables.spins) * space.gram(coupling.dipole(axes), u[None])[:, 0]
 
-    x, shift = (u + v) / 2, 0.0
-    for piece in transitions.pieces:
-        binding = np.maximum(-2 * (piece.levels[:, 0] + energy), tables.resolution.radius**-2)
-        pressure = slopes_at_wall(piece.target.basis, piece.of(x), tables.resolution.kmax) / 2
-        shift += pressure @ (1 / (2 * np.sqrt(binding)))
-    shift = space.ranks.sum(np.array([shift], float)).item()
-    return Excitation(energy, dipole, label_of(transitions, x), shift)
+    x = (u + v) / 2
+    return Excitation(energy, dipole, label_of(transitions, x), wall_shift(transitions, x, energy))

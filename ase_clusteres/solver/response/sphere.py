@@ -17,8 +17,6 @@ _STATIC_LENGTHS = 9.5
 """The vacuum, in decay lengths of the HOMO. The wall then takes under 0.05% of a polarizability."""
 _EXCITED_LENGTHS = 4.5
 """The same for an electron that a photon has raised. Its level then rises by a few meV."""
-_LEAST_LENGTHS = 6.0
-"""Where a field leaves fewer than these, the wall may take over 0.5% of a polarizability."""
 USUAL_VACUUM, LARGEST_VACUUM = 20.0, 32.0
 """In bohr. The first holds an electron that is bound by 0.7 eV, and the second one of 0.3 eV."""
 _VACUUM_STEP = 2.0
@@ -48,13 +46,9 @@ def response_plan(found: GroundState, vacuum: float, frequency: float) -> Plan:
     return widened_plan(found.plan, min(_radius(found, vacuum), _largest_radius(found, frequency)))
 
 
-def is_cramped_by_field(found: GroundState, frequency: float) -> bool:
-    """Whether an applied field denies the room that a response at ``frequency`` needs."""
-    largest, reach = _largest_radius(found, frequency), found.plan.resolution.reach
-    if largest >= _radius(found, vacuum_for(found, frequency)):
-        return False
-    inner, outer = (max(2 * (_binding_at(found, r) - frequency), 0) for r in (reach, largest))
-    return bool(inner**1.5 - outer**1.5 < 3 * _field(found) * _LEAST_LENGTHS)
+def is_limited_by_field(found: GroundState, frequency: float) -> bool:
+    """Whether an applied field denies some of the room that a response at ``frequency`` asks."""
+    return _largest_radius(found, frequency) < _radius(found, vacuum_for(found, frequency))
 
 
 def _radius(found: GroundState, vacuum: float) -> float:
