@@ -1,6 +1,7 @@
-"""Polarizabilities and spectra, with PBE and "oncv".
+"""Polarizabilities, excitations and spectra, by default with PBE and "oncv".
 
     python benchmarks/light.py polarizabilities polarizabilities.json     against all-electron PBE
+    python benchmarks/light.py open_shells [NO OH]                        against PySCF, with GTH
     python benchmarks/light.py clusters [Na20 Ag20 Ag55]                  spectra to 6 eV, all cores
     python benchmarks/light.py race --gpaw gpaw/bin/python [C6H6 Na8]     on one core
 
@@ -20,6 +21,7 @@ from pathlib import Path
 import numpy as np
 from ase import Atoms
 from ase.build import molecule
+from ase.calculators.calculator import CalculationFailed
 from ase.cluster import Icosahedron
 from ase.optimize import BFGS
 from ase.units import Bohr, Hartree
@@ -31,6 +33,7 @@ from tables import header, row
 
 from ase_clusteres import ClusterES, response
 
+OPEN_SHELLS = Path(__file__).parents[1] / "tests/response/open_shells.json"
 ONE_ELECTRON = {"Na": "oncv-q1", "default": "oncv"}
 CLUSTERS = {
     "Na20": (tetrahedron("Na", 3.6), 0),
@@ -55,6 +58,27 @@ def polarizabilities(files: list[str], _: str | None) -> Iterator[str]:
     worst = max(errors, key=lambda name: abs(errors[name]))
     mean = np.mean(np.abs(list(errors.values())))
     yield f"{len(errors)} species: mean {mean:.2f}%, largest {errors[worst]:.2f}% ({worst})"
+
+
+def open_shells(names: list[str], _: str | None) -> Iterator[str]:
+    """The five lowest states, as far as they are bound."""
+    yield from header("case", "xc", "lowest, eV", "PySCF", "bound states", "largest error, meV")
+    for case in json.loads(OPEN_SHELLS.read_text("utf-8"))["cases"]:
+        if names and case["name"] not in names:
+            continue
+        atoms, expected = Atoms(case["name"], case["positions"]), np.array(case["energies"][:5])
+        atoms.calc = ClusterES(
+            xc=case["xc"], multiplicity=case["multiplicity"], pseudopotentials="gth", txt=None
+        )
+        theirs = f"{abs(expected[0]) * Hartree:.3f}" + "i" * int(expected[0] < 0)
+        try:
+            found = response.excitations(atoms, 5)
+        except CalculationFailed as failure:
+            yield row(case["name"], case["xc"], str(failure).partition(":")[0], theirs, "", "")
+            continue
+        errors = 1000 * abs(found.energies - expected * Hartree)[found.bound]
+        figures = f"{found.energies[0]:.3f}", theirs, str(errors.size), f"{errors.max():.0f}"
+        yield row(case["name"], case["xc"], *figures)
 
 
 def _timed_spectrum(atoms: Atoms, emax: float, **parameters: object) -> tuple[float, str]:
@@ -101,7 +125,7 @@ def _propagation(python: str, atoms: Atoms, mode: str) -> float:
 
 
 def main() -> None:
-    tasks = {f.__name__: f for f in (polarizabilities, clusters, race)}
+    tasks = {f.__name__: f for f in (polarizabilities, open_shells, clusters, race)}
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
@@ -109,7 +133,7 @@ def main() -> None:
     parser.add_argument("cases", nargs="*")
     parser.add_argument("--gpaw", metavar="PYTHON", help="the interpreter that has GPAW")
     args = parser.parse_intermixed_args()
-    warnings.filterwarnings("ignore", "The spectrum reaches")
+    warnings.filterwarnings("ignore", "The spectrum reaches|.* of the states")
     for line in tasks[args.task](args.cases, args.gpaw):
         print(line, flush=True)
 

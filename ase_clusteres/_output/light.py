@@ -32,8 +32,8 @@ CONVERGENCE_CURES: dict[ResponseKind, str] = {
     "spectrum": "Ask for a shorter or broader spectrum.",
 }
 INSTABILITY_CURE = (
-    "Try another multiplicity, other initial moments or another functional; if the structure has "
-    "a degenerate level, rattle the atoms and relax them."
+    "Try symmetry=False, rattled atoms, another multiplicity or other initial moments. If it "
+    "persists, the fault is the functional's."
 )
 
 

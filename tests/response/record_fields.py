@@ -2,8 +2,8 @@
 
     python tests/response/record_fields.py
 
-Each is the slope of the dipole along z, with PBE and an uncontracted, even-tempered basis. Positions
-are in Å, fields in V/Å and polarizabilities in bohr³.
+Each is the slope of the dipole along z, with PBE and an uncontracted, even-tempered basis.
+Positions are in Å, fields in V/Å and polarizabilities in bohr³.
 """
 
 import json

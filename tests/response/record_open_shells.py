@@ -8,9 +8,9 @@ each irrep of C2v, so no state can be missed. Positions are in Å, and energies 
 energy is written as a negative one. The roots that turn the open orbital are listed apart: they
 would be zero on a perfect grid.
 
-Becke's exchange digs a well at each node of a Gaussian tail, so B3LYP's Rydberg states depend on the
-basis. O's scatter by 0.04 eV with ratios from 1.6 to 1.9, and by far more with larger ones. S's
-move by up to 0.08 eV. Al's do not settle at all: other series put them up to 1 eV lower than these.
+Becke's exchange digs a well at each node of a Gaussian tail, so B3LYP's Rydberg states depend on
+the basis. O's scatter by 0.05 eV with ratios from 1.6 to 1.9, and by far more with larger ones. S's
+move by up to 0.08 eV. Al's do not settle: other series put them up to 1 eV lower than these.
 """
 
 import json

@@ -135,7 +135,7 @@ def _improve(subspace: Subspace, count: int, ceiling: float) -> float:
         # (A + B) u is ω² v / z. Where z is only a floor, the rest of that acts as a field.
         rest = (modes.squares[some] / z - z)[:, None] * v
         field = subspace.space.combine(rest, subspace.vectors) if z[0] <= _LEAST_FREQUENCY else 0.0
-        corrections, errors = subspace.corrections(u, v, z, field)
+        corrections, errors = subspace.corrections(u, v, z, field, definite=True)
         tolerance = _TOLERANCE + np.maximum(z - ceiling, 0) / _DOUBT
         excess = subspace.space.ranks.broadcast(errors / 2 / tolerance)
         subspace.improve(corrections, excess)

@@ -101,7 +101,7 @@ class Subspace:
         return len(directions)
 
     def corrections(
-        self, u: Array, v: Array, frequencies: Array, driving: Array | float = 0.0
+        self, u: Array, v: Array, frequencies: Array, driving: Array | float, definite: bool = False
     ) -> tuple[Array, Array]:
         """The preconditioned residuals [part, k, column] of X and Y, and their errors [part, k].
 
@@ -124,7 +124,10 @@ class Subspace:
         np.add(first, second, out=both[0])
         np.subtract(first, second, out=both[1])
         precondition = self.coupling.transitions.precondition
-        errors = [precondition(both[0], frequencies), precondition(both[1], -frequencies)]
+        errors = [
+            precondition(both[0], frequencies, definite),
+            precondition(both[1], -frequencies, definite),
+        ]
         return both.reshape(2 * parts, len(u), -1), np.concatenate(errors) / 2
 
     def improve(self, corrections: Array, excess: Array) -> int:

@@ -130,10 +130,11 @@ class Transitions:
             self.space.gram(vectors, self._counting), self._counting
         )
 
-    def precondition(self, residuals: Array, frequencies: Array) -> Array:
+    def precondition(self, residuals: Array, frequencies: Array, definite: bool) -> Array:
         """Divide [real and any imaginary part, k, column] by about (gap - frequency), in place.
 
-        It returns Σ residual² / |gap - frequency| for each part and k.
+        It returns Σ residual² / |gap - frequency| for each part and k. With ``definite`` it
+        divides by the size, so that no direction can be orthogonal to its own residual.
         """
 
         def work(piece: Piece) -> Array:
@@ -144,6 +145,7 @@ class Transitions:
             rest = functions - sums(known, rows)
             distances = gaps - frequencies[:, None, None]
             inverses = distances.conj() / (abs(distances) ** 2 + _BROADENING**2)
+            inverses = abs(inverses) if definite else inverses
             beyond = self._beyond_known(piece, frequencies)
             errors = np.sum(known**2 * abs(inverses), (2, 3))
             errors += np.einsum("pkbf,pkbf,kbf->pk", rest, rest, abs(beyond))

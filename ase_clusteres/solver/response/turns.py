@@ -3,15 +3,16 @@
 Whole occupations of a degenerate level have less symmetry than the atoms. A transition within that
 level, as from πx to πy in NO, then leads to an equivalent ground state, and is no excitation.
 
-About an atom or an axis, such a turn t has (A + B) t = 0. So every other mode has v · t = 0, and
-feels no part of u along t: the equations hold unchanged among the vectors orthogonal to t. Under a
-finite group, (A + B) t is small but not zero, and the other energies change in second order.
+A free rotation t of the electrons has (A + B) t = 0. So every other mode has v · t = 0, and feels
+no part of u along t: the equations hold unchanged among the vectors orthogonal to t. For any other
+turn, as under a finite group, (A + B) t is small, and the other energies change in second order.
 """
 
 from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 from scipy.spatial.transform import Rotation
 
 from ase_clusteres.solver import events
@@ -79,7 +80,7 @@ class Turns:
         own = [transitions.target_of(i.block) is a.block for i, a in self.pairs]
         shares = transitions.space.ranks.broadcast(_span(self.shares * own))
         seeds = transitions.zeros(len(shares))
-        for piece in transitions.pieces:
+        for piece in transitions.pieces if len(seeds) else ():
             bands = piece.batch.bands
             for (i, a), column in zip(self.pairs, shares.T, strict=True):
                 within = i.block is piece.batch.block and bands.start <= i.band < bands.stop
@@ -140,12 +141,20 @@ def _frontier(
 
 
 def _rotations(symmetry: Symmetry, waves: Array, possible: Array) -> tuple[Array, Array]:
-    """The pairs [from, to] that an angular momentum joins, and its elements [turn, pair]."""
+    """The pairs [from, to] that an angular momentum joins, and its elements [turn, pair].
+
+    A lone electron or hole has only one term, so all the pairs of its level count. Among several,
+    the other combinations lead to other terms.
+    """
     axes = symmetry.axes[2 * symmetry.group.linear :]
     turns = Rotation.from_rotvec(_SMALL_ANGLE * axes).as_matrix()
     overlaps = np.array([turned_overlaps(waves, turn) for turn in turns])
     momenta = (overlaps - overlaps.mT) / (2 * _SMALL_ANGLE)
-    pairs = possible & (np.linalg.norm(momenta, axis=0) > _CLEARLY)
+    joined = np.linalg.norm(momenta, axis=0) > _CLEARLY
+    levels = connected_components(joined)[1]
+    pairs = possible & (levels == levels[:, None])
+    if 1 in (pairs.any(axis=0).sum(), pairs.any(axis=1).sum()):
+        return pairs, np.eye(pairs.sum())
     return pairs, _span(momenta[:, pairs])
 
 

@@ -7,7 +7,7 @@ from ase_clusteres.solver.properties.estimate import slopes_at_wall
 from ase_clusteres.solver.response.transitions import Transitions
 
 _AIRY = 0.3
-"""Where a field F has used up the binding, the pressure still falls as if κ were this (2F)^(1/3)."""
+"""Where a field F has used up the binding, the pressure falls as if κ were this (2F)^(1/3)."""
 
 
 def wall_shift(transitions: Transitions, vector: Array, frequency: float) -> float:
