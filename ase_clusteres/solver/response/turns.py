@@ -37,6 +37,8 @@ _SMALL_ANGLE = 0.1
 """In radians. A turn by this gives the matrix of an angular momentum."""
 _CLEARLY = 0.5
 """It parts what is 1 or more for the partners of an open level from what is 0 for any others."""
+_JOINED = 0.75
+"""An angular momentum joins partners by 1 or more, and an s orbital with some d in it by less."""
 _PURE = 0.8
 """An orbital with this weight in one irrep belongs to it. One that is localized on one of several
 like atoms has up to 2/3 in a degenerate irrep, and its move to the next atom is an excitation."""
@@ -150,7 +152,7 @@ def _rotations(symmetry: Symmetry, waves: Array, possible: Array) -> tuple[Array
     turns = Rotation.from_rotvec(_SMALL_ANGLE * axes).as_matrix()
     overlaps = np.array([turned_overlaps(waves, turn) for turn in turns])
     momenta = (overlaps - overlaps.mT) / (2 * _SMALL_ANGLE)
-    joined = np.linalg.norm(momenta, axis=0) > _CLEARLY
+    joined = np.linalg.norm(momenta, axis=0) > _JOINED
     levels = connected_components(joined)[1]
     pairs = possible & (levels == levels[:, None])
     if 1 in (pairs.any(axis=0).sum(), pairs.any(axis=1).sum()):
@@ -166,7 +168,8 @@ def _partners(symmetry: Symmetry, waves: Array, possible: Array) -> tuple[Array,
     for irrep in irreps(symmetry.group, 0):
         sums = irrep.characters @ np.einsum("gii->gi", overlaps) / (1 + irrep.paired)
         dimensions[irrep.dimension * sums / len(operations) > _PURE] = irrep.dimension
-    pairs = possible & (dimensions * np.square(overlaps).mean(axis=0) > _CLEARLY)
+    means = np.square(overlaps).mean(axis=0)
+    pairs = possible & (np.minimum.outer(dimensions, dimensions) * means > _CLEARLY)
     return pairs, np.eye(pairs.sum())
 
 
