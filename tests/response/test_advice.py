@@ -45,6 +45,7 @@ def test_the_command_saves_the_spectrum_if_the_excitations_fail(tmp_path, monkey
     assert Path("Na2-spectrum.csv").exists() and Path("Na2-spectrum.png").exists()
 
 
+@pytest.mark.slow
 def test_the_command_lists_the_excitations_if_the_spectrum_fails(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(driven, "MOST_SWEEPS", 1)
