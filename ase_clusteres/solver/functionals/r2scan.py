@@ -20,9 +20,9 @@ _B1, _B2, _B3, _CHI, _G = 0.0285764, 0.0889, 0.125541, 0.12802585262625815, 2.36
 _BETA_ABOVE, _BETA_BELOW = 0.1, 0.1778
 _POLYNOMIAL_END = 2.5
 
-_VACUUM = 1e-4
+_VACUUM = 3e-4
 """Below this density α fades to zero. It is mostly the truncation's noise there, which an SCF would
-chase for dozens of steps. The energy falls by about 0.3 meV per atom, and forces do not change."""
+chase for ever: at 2e-4, methanol's never settles. The energy falls by about 1.4 meV per atom."""
 _LEAST_P, _DAMPED_P = 1e-12, 0.75
 """Outside these, exp(-a/√s) and the Gaussian that damps the gradient expansion have vanished."""
 _STEP = 1e-4
