@@ -8,7 +8,7 @@ if TYPE_CHECKING:
     from ase_clusteres.calculator import ClusterES
 
 __all__ = ["ClusterES", "ClusterESWarning", "InputError"]
-__version__ = "1.0.0"
+__version__ = "1.2.0"
 
 _HOMES = {"ClusterES": "calculator", "ClusterESWarning": "_errors", "InputError": "_errors"}
 

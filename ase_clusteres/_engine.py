@@ -8,11 +8,13 @@ from pathlib import Path
 from typing import Any, Self
 
 from ase import Atoms
+from ase.units import Bohr
 
 from ase_clusteres._errors import InputError
 from ase_clusteres._input.electrons import Remarks
 from ase_clusteres._input.info import Stated, stated_in, without_stated
 from ase_clusteres._input.job import make_job
+from ase_clusteres._input.moves import Moves
 from ase_clusteres._input.system import agreed_atoms, make_system
 from ase_clusteres._machine import resources
 from ase_clusteres._machine.faults import together
@@ -53,6 +55,7 @@ class Engine:
     """The checkpoint's path, once it has proved sound. A later failure no longer stops the work."""
     watcher: Listener | None = None
     """It hears the solver's events too, to show progress."""
+    moves: Moves = field(default_factory=Moves)
 
     def ignores_info(self, atoms: Atoms) -> bool:
         """Whether ``atoms.info`` gives a charge or a spin that is not to be used."""
@@ -98,12 +101,19 @@ class Engine:
                 # This frees the orbitals before it, and survives a refinement that fails.
                 self.last = GroundState(event.plan, event.state, event.errors)
 
-        job = make_job(system, parameters, for_forces)
+        self.moves = self.moves.followed_by(atoms, self._move_to(system))
+        job = make_job(system, parameters, for_forces, self.moves)
         with problems.explained():
             self.last = find_ground_state(system, job, listen, self.last, self.pinned)
         self.log.end()
-        for doubt in problems.doubts(self.last):
+        for doubt in *problems.doubts(self.last), *problems.missed_aim(self.last, job.density_aim):
             self.log.warn(doubt)
+
+    def _move_to(self, system: System) -> Array | None:
+        """From the last geometry of the same atoms, in Å. A scan takes no differences of forces."""
+        if self.pinned or not self.last or self.last.system.pseudos != system.pseudos:
+            return None
+        return (system.positions - self.last.system.positions) * Bohr
 
     def report_forces(self, forces: Array, txt: Any, directory: str) -> None:
         """Judge the forces of ``last``, and show them if the log still goes to ``txt``."""

@@ -272,6 +272,10 @@ class ClusterES(Calculator):
         """Whether the two spins have orbitals of their own."""
         return self.get_number_of_spins() == 2
 
+    def get_spin_squared(self) -> float:
+        """⟨S²⟩ of the Kohn-Sham determinant: S (S + 1) for a pure spin, and 0 for paired spins."""
+        return self._solution().spin_squared()
+
     def get_number_of_electrons(self) -> float:
         """The number of valence electrons."""
         return self._solution().system.electrons

@@ -28,6 +28,7 @@ TOP_TO_BOTTOM = [
     "solver.response",
     "solver.ground_state",
     "solver.open_shell",
+    "solver.converge",
     "solver.job",
     "solver.events",
     "solver.failures",

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 
 from ase_clusteres import ClusterES
 from ase_clusteres.scan import NoMinimumError, fit_bond_length, fit_scale
-from ase_clusteres.solver import ground_state
+from ase_clusteres.solver import converge
 
 DEPTH, LENGTH, STIFFNESS = 4.0, 1.2, 2.5
 CURVATURE = 2 * DEPTH * (STIFFNESS / LENGTH) ** 2
@@ -91,13 +91,13 @@ def test_one_discretization_serves_all_points_and_the_calculator_is_restored(mon
     atoms = Atoms("Na2", [[0, 0, 0], [0, 0, 3.3]])
     atoms.calc = ClusterES(pseudopotentials="ec", accuracy=0.05, txt=None)
     energy, basis = atoms.get_potential_energy(), atoms.calc.get_discretization()
-    used, iterate = [], ground_state.iterate
+    used, iterate = [], converge.iterate
 
     def recording(hamiltonian, *arguments):
         used.append(hamiltonian.discretization)
         return iterate(hamiltonian, *arguments)
 
-    monkeypatch.setattr(ground_state, "iterate", recording)
+    monkeypatch.setattr(converge, "iterate", recording)
     fit = fit_bond_length(atoms, 0, 1, np.linspace(2.4, 3.9, 6))
     assert len(used) == 6 and len(set(used)) == 1
     assert atoms.calc.get_discretization() == basis

@@ -11,8 +11,9 @@ from ase.units import Debye, Hartree
 
 from ase_clusteres._cli.run_files import RunFiles
 from ase_clusteres._output import report
+from ase_clusteres._output.remarks import spin_text, state_remarks
 from ase_clusteres._output.report import method_name
-from ase_clusteres.calculator import ClusterES
+from ase_clusteres.calculator import ClusterES, ground_state_of
 from ase_clusteres.solver import events
 from ase_clusteres.solver.pseudo.text import printable
 from ase_clusteres.solver.system import System
@@ -59,6 +60,9 @@ def summary_lines(calc: ClusterES, atoms: Atoms) -> Iterator[str]:
         yield _row("dipole", f"{np.linalg.norm(dipole) / Debye:.3f} D about the centre of mass")
     if calc.get_spin_polarized():
         yield _row("moment", f"{atoms.get_magnetic_moment():.3f} μB")
+        yield _row("<S^2>", spin_text(calc.get_spin_squared(), atoms.get_magnetic_moment()))
+    for remark in state_remarks(ground_state_of(calc).state, calc.get_spin_squared()):
+        yield f"  {remark}"
 
 
 def file_lines(files: RunFiles, relaxed: bool, logged: bool) -> Iterator[str]:
@@ -91,7 +95,8 @@ class Progress:
 
     def listen(self, event: events.Event) -> None:
         if not self._relaxing:
-            trials = events.TrialBegun | events.TrialKept | events.TrialDropped
+            begun = events.TrialBegun | events.ConfigurationBegun
+            trials = begun | events.TrialKept | events.TrialDropped
             if isinstance(event, events.Iterating | events.Stepped | events.Refining | trials):
                 say(*report.event_lines(event, time.monotonic() - self._started))
         elif isinstance(event, events.Stepped):

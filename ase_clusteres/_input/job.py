@@ -1,5 +1,6 @@
 """From checked parameters to the solver's job, in atomic units."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
@@ -8,6 +9,7 @@ from typing import Any
 from ase.units import Bohr, Hartree
 
 from ase_clusteres._errors import InputError
+from ase_clusteres._input.moves import Moves
 from ase_clusteres._machine import resources
 from ase_clusteres._machine.scalapack import VARIABLE
 from ase_clusteres.solver.job import Job
@@ -30,16 +32,25 @@ _DENSITY_TOLERANCE_PER_ACCURACY = 0.05
 """In 1/eV. At a tight ``accuracy``, the density's tolerance shrinks with it."""
 
 
-def make_job(system: System, parameters: Mapping[str, Any], for_forces: bool = False) -> Job:
+def make_job(
+    system: System,
+    parameters: Mapping[str, Any],
+    for_forces: bool = False,
+    moves: Moves | None = None,
+) -> Job:
     """All that the solver needs to know of ``parameters``. Every rank must call this."""
     world = resources.communicator(parameters)
     bands = max(parameters["nbands"] or 0, int(system.electrons / 2) + 1)
     library, no_scalapack = _scalapack(parameters["subspace"], world)
     free = parameters["eigensolver"] == "auto", parameters["subspace"] == "auto"
+    by_default = "density" not in (parameters["convergence"] or {})
+    aim = world.broadcast(moves.density_tolerance(system)) if moves and by_default else math.inf
     return Job(
         request=make_request(parameters),
         settings=make_settings(parameters, for_forces),
-        loosen_for_soft_basis="density" not in (parameters["convergence"] or {}),
+        loosen_for_soft_basis=by_default,
+        density_aim=aim,
+        in_dynamics=world.broadcast(bool(moves and moves.in_dynamics)),
         back_end="gemm" if parameters["transform"] == "auto" else parameters["transform"],
         processes=replace(resources.process_grid(parameters, world, bands), scalapack=library),
         drop_idle_threads=parameters["threads"] is None,

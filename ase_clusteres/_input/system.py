@@ -48,6 +48,8 @@ def make_system(
     charges = initial_charges(atoms, parameters["charge"], valences, remarks)
     electrons = float((valences - charges).sum())
     spins, moments, fixed = initial_spin(atoms, parameters, valences, electrons, remarks)
+    # Exact exchange charges half-filled orbitals for a repulsion that whole pairs do not have.
+    pairs_up = functional(xc).exact_exchange is not None and electrons % 2 == 0
     system = System(
         positions / Bohr,
         tuple(table[symbol] for symbol in symbols),
@@ -58,7 +60,7 @@ def make_system(
         fixed,
         parameters["smearing"] / Hartree,
         np.array(parameters["field"] or (0, 0, 0)) * Bohr / Hartree,
-        keeps_shares=spins == 1 or parameters["open_shell"] == "shared",
+        keeps_shares=parameters["open_shell"] == "shared" or (spins == 1 and not pairs_up),
         dispersion=parameters["dispersion"],
     )
     return system, remarks

@@ -42,9 +42,9 @@ class Changes:
             case events.Planned(plan, memory):
                 changed = self._changed("plan", report.plan_lines(plan, memory, reasons=False))
                 yield from whole if self.count == 1 else changed
-            case events.Finished(state=state, errors=errors):
+            case events.Finished(state=state):
                 refilled = self._changed("filling", report.filling_lines(state))
-                yield from whole if self.count == 1 or refilled else report.summary(state, errors)
+                yield from whole if self.count == 1 or refilled else report.summary(event)
             case _:
                 yield from whole
 

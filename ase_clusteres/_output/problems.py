@@ -152,12 +152,29 @@ def doubts(found: GroundState) -> Iterator[str]:
             "this electron, so the results depend on the radius. Such anions are unbound in LDA "
             "and GGA."
         )
+    elif found.can_escape and found.errors["radius"] > found.plan.share("radius"):
+        yield (
+            f"The field of {np.linalg.norm(system.electric_field) * Hartree / Bohr:.3g} V/Å pulls "
+            "electrons out of the molecule, and only the wall holds them. There is no ground state "
+            "to converge to: a larger sphere draws out more. Use a weaker field; it is in V/Å."
+        )
     elif found.error_per_atom > request.accuracy:
         worst = found.worst_error
         name = request.fixes(worst) or _PARAMETER_TO_RAISE.get(worst, "oversampling")
         yield (
             f"{estimate_text(found.error_per_atom)} is above "
             f"accuracy={request.accuracy * Hartree:g}. Raise {name}, or ask for a looser accuracy."
+        )
+
+
+def missed_aim(found: GroundState, aim: float) -> Iterator[str]:
+    """A warning if the SCF has met its usual tolerance, but not what a small move calls for."""
+    if found.state.density_error > aim:
+        yield (
+            f"After so small a move the density's error should be under {aim:.1e}, but the SCF "
+            f"ended at {found.state.density_error:.1e}, for want of steps or of the memory for "
+            "double precision. Differences of these forces, as in vibrations, may be wrong. Take "
+            "longer steps, or set convergence={'density': ...} yourself."
         )
 
 

@@ -10,6 +10,7 @@ from ase.units import Bohr, Debye, Hartree
 from ase_clusteres import __version__
 from ase_clusteres._input import pseudopotentials as _pseudopotentials
 from ase_clusteres._output.advice import cheaper_potentials
+from ase_clusteres._output.remarks import spin_text, state_remarks
 from ase_clusteres.solver import events
 from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.discretization.tables import Discretization
@@ -52,14 +53,20 @@ def event_lines(event: events.Event, elapsed: float) -> Iterator[str]:
                 "A degenerate level is partly filled: trying whole occupations, "
                 f"in {plan.structure.group.name}."
             )
+        case events.ConfigurationBegun(plan, cost):
+            yield (
+                "Levels compete for the last electrons: trying whole occupations, "
+                f"in {plan.structure.group.name}"
+                + (f", with electrons moved up by {cost * Hartree:.2f} eV." if cost else ".")
+            )
         case events.TrialKept(gain):
             yield f"They lower the free energy by {gain * Hartree:.4f} eV, and are kept."
         case events.TrialDropped(missed) if not missed:
             yield "They lead to no lower state, and are dropped."
         case events.Refining(error):
             yield f"{estimate_text(error)} is too large: refining the discretization."
-        case events.Finished(plan, state, errors):
-            yield from result_lines(state, errors)
+        case events.Finished(plan):
+            yield from result_lines(event)
             yield from open_shell_lines(plan)
 
 
@@ -182,7 +189,8 @@ def step_line(state: State, elapsed: float) -> str:
     )
 
 
-def result_lines(state: State, errors: Mapping[str, float]) -> Iterator[str]:
+def result_lines(result: events.Finished) -> Iterator[str]:
+    state = result.state
     yield f"Converged in {state.step} steps."
     yield from _block_lines(state)
     for spin in range(state.system.spins):
@@ -191,16 +199,17 @@ def result_lines(state: State, errors: Mapping[str, float]) -> Iterator[str]:
     totals = {"free energy": state.free_energy, "energy": state.energy}
     for name, value in (state.energies | totals).items():
         yield f"  {name:<14}{value * Hartree:z16.6f}"
-    yield from _property_lines(state, errors)
+    yield from _property_lines(result)
 
 
-def summary(state: State, errors: Mapping[str, float]) -> Iterator[str]:
+def summary(result: events.Finished) -> Iterator[str]:
     """The results without their tables."""
+    state = result.state
     yield (
         f"Converged in {state.step} steps: energy {state.energy * Hartree:.6f} eV, "
         f"free energy {state.free_energy * Hartree:.6f} eV"
     )
-    yield from _property_lines(state, errors)
+    yield from _property_lines(result)
 
 
 def filling_lines(state: State) -> Iterator[str]:
@@ -223,7 +232,8 @@ def force_lines(system: System, forces: Array) -> Iterator[str]:
     yield f"Largest force {largest:.5f} eV/Å, net force {net:.5f} eV/Å"
 
 
-def _property_lines(state: State, errors: Mapping[str, float]) -> Iterator[str]:
+def _property_lines(result: events.Finished) -> Iterator[str]:
+    state, errors = result.state, result.errors
     count = len(state.system.positions)
     parts = ", ".join(f"{name} {1e3 * Hartree * e / count:.2f}" for name, e in errors.items())
     total = 1e3 * Hartree * sum(errors.values()) / count
@@ -234,6 +244,8 @@ def _property_lines(state: State, errors: Mapping[str, float]) -> Iterator[str]:
     yield f"Dipole {_vector(moment)} e Å, or {np.linalg.norm(moment) / Debye:.4f} D"
     if state.system.spins == 2:
         yield f"Magnetic moment {magnetic_moment(state):.4f}"
+        yield f"<S^2> {spin_text(result.spin_squared, magnetic_moment(state))}"
+    yield from state_remarks(state, result.spin_squared)
 
 
 def open_shell_lines(plan: Plan) -> Iterator[str]:
@@ -256,13 +268,12 @@ def _block_lines(state: State) -> Iterator[str]:
 
 def _level_lines(state: State, spin: int) -> Iterator[str]:
     listed, spectrum = levels(state.spectrum, spin), state.spectrum
-    rows, partly_filled = [], False
+    rows = []
     for first in np.flatnonzero(listed.partners == 0):
         irrep = spectrum.blocks[listed.blocks[first]].basis.irrep
         if irrep.paired and listed.bands[first] % 2:
             continue
         occupation = listed.occupations[first]
-        partly_filled |= irrep.dimension > 1 and 0.02 < occupation * state.system.spins / 2 < 0.98
         rows.append(
             f"  {first:5d}  {irrep.label:<10}{irrep.dimension:3d}"
             f"{listed.energies[first] * Hartree:12.4f}{occupation:9.4f}"
@@ -272,8 +283,6 @@ def _level_lines(state: State, spin: int) -> Iterator[str]:
     if len(rows) > _LEVELS_SHOWN:
         yield f"  ({len(rows) - _LEVELS_SHOWN} lower levels are not shown)"
     yield from rows[-_LEVELS_SHOWN:]
-    if partly_filled and state.system.keeps_shares:
-        yield "  A degenerate level is partly filled: a lower symmetry may have a lower energy."
 
 
 def time_lines(times: Mapping[str, float], total: float) -> Iterator[str]:

@@ -59,6 +59,7 @@ def store_solution(writer: Writer, solution: GroundState) -> Record:
         },
         "symmetry": _store_symmetry(state.structure.symmetry),
         "unbroken": plan.unbroken and _store_symmetry(plan.unbroken),
+        "rides": plan.rides,
         "request": asdict(plan.request),
         "caution": dict(plan.caution),
         "resolution": asdict(plan.resolution),
@@ -162,7 +163,8 @@ def _plan(record: Record) -> Plan:
         "its resolution does not fit its grid",
     )
     request = Request(**_known(Request, record["request"]))
-    return Plan(request, Structure(system, symmetry), resolution, record["caution"], unbroken)
+    structure, rides = Structure(system, symmetry), bool(record.get("rides"))
+    return Plan(request, structure, resolution, record["caution"], unbroken, rides)
 
 
 def _load_symmetry(stored: Record, system: System) -> Symmetry:

@@ -85,6 +85,15 @@ class TrialBegun(Event):
     plan: Plan
 
 
+@dataclass(frozen=True, eq=False)
+class ConfigurationBegun(Event):
+    """Levels compete for the last electrons, so an SCF starts from one way to fill them."""
+
+    plan: Plan
+    cost: float
+    """The sum of the base functional's levels, above that of filling them in order."""
+
+
 @dataclass(frozen=True)
 class TrialKept(Event):
     """It has converged, and lowered the free energy by ``gain``."""
@@ -132,6 +141,7 @@ class Finished(Event):
     plan: Plan
     state: State
     errors: Mapping[str, float]
+    spin_squared: float
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,10 +9,11 @@ import numpy as np
 
 from ase_clusteres.solver import events
 from ase_clusteres.solver.arrays import Array
+from ase_clusteres.solver.converge import converged_state
 from ase_clusteres.solver.events import Listener, timed
-from ase_clusteres.solver.failures import Breakdown, NotConverged
+from ase_clusteres.solver.failures import Breakdown
 from ase_clusteres.solver.job import Job
-from ase_clusteres.solver.open_shell import lowest_state
+from ase_clusteres.solver.open_shell import lowest_configuration, lowest_state
 from ase_clusteres.solver.parallel.processes import ProcessGrid
 from ase_clusteres.solver.planning.draft import draft_resolution
 from ase_clusteres.solver.planning.plan import (
@@ -21,18 +22,22 @@ from ase_clusteres.solver.planning.plan import (
     make_plan,
     moved_plan,
     refined_plan,
+    riding_plan,
 )
 from ase_clusteres.solver.planning.request import Request
+from ase_clusteres.solver.planning.riding import balanced
 from ase_clusteres.solver.properties import hirshfeld, multipoles
 from ase_clusteres.solver.properties.character import orbital_character
 from ase_clusteres.solver.properties.estimate import estimate_errors
 from ase_clusteres.solver.properties.forces import forces
 from ase_clusteres.solver.properties.levels import Levels, angular_character, frontier, levels
+from ase_clusteres.solver.properties.spin import spin_squared
+from ase_clusteres.solver.scf.configurations import levels_compete
 from ase_clusteres.solver.scf.damping import needs_damping
 from ase_clusteres.solver.scf.draft import draft_start
-from ase_clusteres.solver.scf.loop import iterate
-from ase_clusteres.solver.scf.open_levels import holding
+from ase_clusteres.solver.scf.loop import with_prelude
 from ase_clusteres.solver.scf.settings import Settings
+from ase_clusteres.solver.scf.spectrum import Spectrum
 from ase_clusteres.solver.scf.start import Start
 from ase_clusteres.solver.scf.state import State
 from ase_clusteres.solver.scf.transfer import is_near, warm_start
@@ -78,7 +83,12 @@ class GroundState:
 
     def forces(self) -> Array:
         """Minus the gradient of the free energy, [atom, xyz]."""
-        return self._computed(forces)
+        found, system = self._computed(forces), self.system
+        if not self.plan.rides:
+            return found
+        field = system.electric_field
+        torque = np.cross(self.dipole(), field)
+        return balanced(found, system.positions, system.charges.sum() * field, torque)
 
     def dipole(self) -> Array:
         """Of the ions and the electrons, about the origin."""
@@ -87,6 +97,10 @@ class GroundState:
     def magnetic_moment(self) -> float:
         """The electrons of spin up less those of spin down."""
         return self._computed(multipoles.magnetic_moment)
+
+    def spin_squared(self) -> float:
+        """⟨S²⟩ of the Kohn-Sham determinant."""
+        return self._computed(spin_squared)
 
     def atomic_charges(self) -> Array:
         """Hirshfeld's, [atom]."""
@@ -129,6 +143,18 @@ class GroundState:
         return self.homo_lumo()[0] > self.system.vacuum_level
 
     @property
+    def can_escape(self) -> bool:
+        """Whether the highest electron lies above the potential on the downhill side of the wall.
+
+        A larger sphere then only draws more of it out.
+        """
+        system, structure, radius = self.system, self.plan.structure, self.plan.resolution.radius
+        field = system.electric_field
+        downhill = field @ structure.center - np.linalg.norm(field) * radius
+        escapes = field.any() and self.homo_lumo()[0] > downhill - system.charges.sum() / radius
+        return self.unbound or bool(escapes)
+
+    @property
     def error_per_atom(self) -> float:
         """The estimated error, to compare with the request's ``accuracy``."""
         return sum(self.errors.values()) / len(self.system.positions)
@@ -166,10 +192,12 @@ def find_ground_state(
         pinned: A plan to keep whatever its error, so that the energies of a scan are comparable.
     """
     with job.processes.threads.running(), timed(listener, "atoms and symmetry"):
+        if last and job.in_dynamics:
+            last = replace(last, plan=riding_plan(last.plan))
         plan = moved_plan(system, pinned) if pinned else _plan(system, job.request, last, listener)
-        if last and last.plan.unbroken and is_near(last.plan.structure, plan.structure):
+        if last and last.plan.unbroken and _serves_as_start(last, plan.structure):
             plan = continued_plan(plan, last.plan)
-    job = job.sized_for(plan).laid_out_for(plan)
+    job = job.sized_for(plan).laid_out_for(plan).affordable_for(plan)
     with job.processes.threads.running():
         listener(events.SymmetryFound(plan))
         last = _solve(plan, job, last, listener)
@@ -177,8 +205,9 @@ def find_ground_state(
             if not _refining_would_help(last):
                 break
             listener(events.Refining(last.error_per_atom))
-            last = _solve(refined_plan(last.plan, last.errors), job, last, listener)
-        listener(events.Finished(last.plan, last.state, last.errors))
+            errors = {**last.errors, "radius": 0.0} if last.can_escape else last.errors
+            last = _solve(refined_plan(last.plan, errors), job, last, listener)
+        listener(events.Finished(last.plan, last.state, last.errors, last.spin_squared()))
     return last
 
 
@@ -212,35 +241,66 @@ def _same_nuclei(old: System, new: System) -> bool:
 
 
 def _solve(plan: Plan, job: Job, last: GroundState | None, listener: Listener) -> GroundState:
-    """One SCF in the discretization of ``plan``, and the estimate of that one's errors."""
+    """The lowest state in the discretization of ``plan``, and the estimate of that one's errors."""
     listener(events.Planned(plan, job.check(plan)))
-    settings = job.settings_for(plan)
-    with timed(listener, "set-up"):
-        tables = job.discretize(plan, last.state.discretization if last else None)
-        hamiltonian = Hamiltonian(plan.structure, tables)
-        start = warm_start(last.state, hamiltonian) if last else None
-        if (
-            last
-            and start
-            and (plan.unbroken or start.history)
-            and needs_damping(last.state.spectrum)
-        ):
-            start = holding(start, hamiltonian)
-    listener(events.Discretized(tables, settings, job.no_scalapack))
-    if last and start:
-        listener(events.WarmStarted(last.state))
     try:
-        start = start or _draft(plan, hamiltonian, settings, listener)
-        state = _converge(plan, hamiltonian, settings, start, listener)
-        # Else what follows would come on top of the first orbitals.
-        del start, hamiltonian, tables
-        plan, state = lowest_state(plan, state, job, listener)
+        plan, state = lowest_state(*_first_state(plan, job, last, listener), job, listener)
     except np.linalg.LinAlgError as error:
         raise Breakdown(error) from error
     with timed(listener, "error estimate"):
         errors = job.processes.world.broadcast(estimate_errors(plan, state))
     listener(events.Estimated(plan, state, errors))
     return GroundState(plan, state, errors)
+
+
+def _first_state(
+    plan: Plan, job: Job, last: GroundState | None, listener: Listener
+) -> tuple[Plan, State]:
+    """The state that ``last`` leads to, or the isolated atoms; or a lower configuration."""
+    settings, system = job.settings_for(plan), plan.structure.system
+    with timed(listener, "set-up"):
+        tables = job.discretize(plan, last.state.discretization if last else None)
+        hamiltonian = Hamiltonian(plan.structure, tables)
+        start = _warm_start(plan, hamiltonian, last) if last else None
+    listener(events.Discretized(tables, settings, job.no_scalapack))
+    chooses, state = system.functional.stand_in and not system.keeps_shares, None
+    if last and start:
+        listener(events.WarmStarted(last.state))
+        state = converged_state(plan, hamiltonian, job, start, listener)
+        if chooses and job.processes.world.broadcast(_leaves_a_choice(last, system)):
+            plan, state = lowest_configuration(plan, None, state, job, listener)
+    else:
+        start = _draft(plan, hamiltonian, settings, listener)
+        with timed(listener, "set-up"):
+            start = with_prelude(hamiltonian, settings, start)
+        spectrum = start and Spectrum(start.blocks, system, system.smearing)
+        if chooses and spectrum and job.processes.world.broadcast(levels_compete(spectrum)):
+            plan, state = lowest_configuration(plan, start, None, job, listener)
+    return plan, state or converged_state(plan, hamiltonian, job, start, listener)
+
+
+def _serves_as_start(last: GroundState, structure: Structure) -> bool:
+    """Whole occupations never find their way back to equal shares."""
+    unwanted = last.plan.unbroken and structure.system.keeps_shares
+    return not unwanted and is_near(last.plan.structure, structure)
+
+
+def _warm_start(plan: Plan, hamiltonian: Hamiltonian, last: GroundState) -> Start | None:
+    start = warm_start(last.state, hamiltonian) if _serves_as_start(last, plan.structure) else None
+    keeps_occupations = start and start.has_bands and (plan.unbroken or start.history)
+    if start and keeps_occupations and needs_damping(last.state.spectrum):
+        # The SCF would first smooth them out.
+        system = plan.structure.system
+        return replace(start, fractions=Spectrum(start.blocks, system, system.smearing).fractions)
+    return start
+
+
+def _leaves_a_choice(last: GroundState, system: System) -> bool:
+    """Whether ``system`` may have a lower configuration than the one that ``last`` hands on."""
+    was = last.system.functional, last.system.keeps_shares
+    if last.state.converged and was == (system.functional, system.keeps_shares):
+        return False
+    return bool(last.plan.unbroken) or levels_compete(last.state.spectrum)
 
 
 def _draft(
@@ -255,28 +315,11 @@ def _draft(
         return draft_start(hamiltonian, coarse, settings)
 
 
-def _converge(
-    plan: Plan,
-    hamiltonian: Hamiltonian,
-    settings: Settings,
-    start: Start | None,
-    listener: Listener,
-) -> State:
-    listener(events.Iterating())
-    for state in iterate(hamiltonian, settings, start, partial(timed, listener)):
-        listener(events.Stepped(plan, state))
-        if state.converged:
-            return state
-    atoms = len(state.system.positions)
-    raise NotConverged(settings, state.density_error, state.energy_error / atoms)
-
-
 def _refining_would_help(found: GroundState) -> bool:
     """Whether the choices that the user left open miss their part of the accuracy."""
     plan, errors = found.plan, found.errors
     automatic = {cause for cause in errors if not plan.request.fixes(cause)}
-    if found.unbound:
-        # No radius converges the energy of an electron that is not bound.
+    if found.can_escape:
         automatic.discard("radius")
     spent = sum(min(errors[cause], plan.share(cause)) for cause in errors if cause not in automatic)
     allowed = plan.request.accuracy * len(found.system.positions) - spent

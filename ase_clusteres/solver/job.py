@@ -41,6 +41,10 @@ class Job:
     settings: Settings
     loosen_for_soft_basis: bool = False
     """Whether the density's tolerance is a default, meant for the hardest pseudopotentials."""
+    density_aim: float = math.inf
+    """A tighter tolerance that the last move calls for. To miss it is no failure."""
+    in_dynamics: bool = False
+    """Whether the geometry is a step of molecular dynamics."""
     back_end: str = "gemm"
     processes: ProcessGrid = field(default_factory=ProcessGrid)
     drop_idle_threads: bool = False
@@ -53,11 +57,27 @@ class Job:
 
     def settings_for(self, plan: Plan) -> Settings:
         """The settings of the SCF in the basis of ``plan``."""
-        settings = replace(self.settings, check_bands=partial(self._check_bands, plan))
-        if not self.loosen_for_soft_basis:
-            return settings
-        factor = float(np.clip(_HARD_KMAX / plan.resolution.kmax, 1, _MOST_LOOSENING))
-        return replace(settings, density_tolerance=factor * settings.density_tolerance)
+        tolerance = self.settings.density_tolerance
+        if self.loosen_for_soft_basis:
+            tolerance *= float(np.clip(_HARD_KMAX / plan.resolution.kmax, 1, _MOST_LOOSENING))
+        return replace(
+            self.settings,
+            density_tolerance=min(tolerance, self.density_aim),
+            check_bands=partial(self._check_bands, plan),
+        )
+
+    def without_aim(self) -> Self:
+        return replace(self, density_aim=math.inf)
+
+    def affordable_for(self, plan: Plan) -> Self:
+        """Without the aim, if its double precision would not fit. Every rank must call this."""
+        if (
+            self.settings_for(plan).needs_double
+            == self.without_aim().settings_for(plan).needs_double
+        ):
+            return self
+        fits = self._memory(plan, self.settings.bands) <= self.available_memory()
+        return self if fits else self.without_aim()
 
     def sized_for(self, plan: Plan, copies: int = 1) -> Self:
         """The job with no more threads than so many ``copies`` of the orbitals can keep busy."""

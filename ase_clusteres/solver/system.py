@@ -145,3 +145,7 @@ class Structure:
     def to_sphere(self, points: Array) -> Array:
         """Points [..., xyz] from the user's frame."""
         return (points - self.center) @ self.symmetry.axes.T
+
+    def from_sphere(self, points: Array) -> Array:
+        """Points [..., xyz] in the user's frame."""
+        return self.center + points @ self.symmetry.axes

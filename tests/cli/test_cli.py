@@ -58,7 +58,7 @@ def test_ase_run_relaxes():
 
 
 def test_plan_runs_no_scf(capsys, monkeypatch):
-    monkeypatch.delattr(ground_state, "iterate")
+    monkeypatch.delattr(ground_state, "_solve")
     assert main(["plan", "Na2.xyz", "-p", f"{SOFT},lmax=9"]) == 0
     assert re.search(r"Dinfh.*lmax +9 .*memory", capsys.readouterr().out, re.DOTALL)
 

@@ -63,13 +63,14 @@ def test_a_single_point_is_not_repeated_and_never_overwrites_another(capsys, mon
     assert "charge=1 in atoms.info" in Path("ion.txt").read_text("utf-8")
 
     with monkeypatch.context() as patch:
-        patch.delattr(ground_state, "iterate")
+        patch.delattr(ground_state, "_solve")
         assert main(["run", "ion.gjf", *SOFT]) == main(["run", "ion.ces"]) == 0
     assert main(["run", "ion.gjf", "-p", "charge=99"]) == 1
     assert names() == {"ion.ces", "ion.txt"}
 
     assert main(["run", "ion.ces", "-p", "charge=0,mult=2"]) == 0
-    assert "kept as ion.old.ces" in capsys.readouterr().out
+    out = capsys.readouterr().out
+    assert "kept as ion.old.ces" in out and "where a pure spin has 0.7500" in out
     assert ase.io.read("ion.old.ces").get_potential_energy() == energy
     assert ase.io.read("ion.ces").get_magnetic_moment() == approx(1)
 

@@ -28,7 +28,7 @@ QUICK = [
     "tiny:1x4",
     "tiny:4x1",
 ]
-COSTLY = ("hybrid", "hybrid-plain", "meta", "contracted")
+COSTLY = ("hybrid", "hybrid-plain", "meta", "contracted", "competing")
 THOROUGH = [f"{'-'.join(choice)}:{grid}" for choice in product(*CHOICES) for grid in GRIDS] + [
     f"{case}:{grid}"
     for case in ("linear", "field", "metal", "atom", "tiny", "open", "open-plain", *COSTLY)

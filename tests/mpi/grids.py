@@ -54,6 +54,7 @@ CASES = {"-".join(choice): combined(*choice) for choice in product(*CHOICES)} | 
     "tiny": (molecule("H2"), {"ecut": None, "nradial": 2, "lmax": 1, "radius": 2}),
     "atom": (Atoms("Si", magmoms=[2]), {"lmax": 2}),
     "open": (molecule("SH"), {"xc": "PBE"}),
+    "competing": (molecule("SH"), {"xc": "PBE0", "pseudopotentials": "gth"}),
     # Only the grid holds this orbital's direction, so its density never gets tighter.
     "open-plain": (Atoms("Al", magmoms=[1]), {"symmetry": False, "convergence": LOOSER}),
 }
@@ -70,7 +71,7 @@ def solve(case, **parameters):
     ):
         energy, forces = atoms.get_potential_energy(force_consistent=True), atoms.get_forces()
     others = [atoms.get_dipole_moment(), [atoms.get_magnetic_moment()], calc.get_eigenvalues()[:1]]
-    others.append(atoms.get_charges())
+    others += [atoms.get_charges(), [calc.get_spin_squared()]]
     return np.array([energy]), forces.ravel(), np.concatenate(others)
 
 

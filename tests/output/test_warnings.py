@@ -103,3 +103,12 @@ def test_the_memory_is_checked_again_when_bands_are_added(monkeypatch):
     monkeypatch.setattr(host, "memory", memory)
     with pytest.raises(MemoryError, match=r"come to need \d+ bands.* smearing, which is in eV"):
         atoms.get_potential_energy()
+
+
+def test_a_field_that_pulls_electrons_out_is_named_and_not_chased():
+    parameters = {"xc": "PBE", "pseudopotentials": "oncv", "accuracy": 0.01}
+    weak, strong = (placed(molecule("H2O"), 3, field=(0, 0, f), **parameters) for f in (2, 3))
+    weak.get_potential_energy()
+    with pytest.warns(ClusterESWarning, match="3 V/Å pulls electrons out"):
+        strong.get_potential_energy()
+    assert strong.calc.get_discretization() == weak.calc.get_discretization()

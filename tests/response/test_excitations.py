@@ -149,7 +149,7 @@ def test_a_stretched_bond_is_unstable_towards_a_triplet():
 
 
 def test_bad_requests_are_refused_before_any_work(monkeypatch):
-    monkeypatch.delattr(ground_state, "iterate")
+    monkeypatch.delattr(ground_state, "_solve")
     atoms = with_calculator(molecule("Na2"))
     meta = with_calculator(atoms, xc="r2SCAN")
     for call, cause in (
@@ -175,6 +175,6 @@ def test_states_that_cannot_be_excited_so_are_refused(monkeypatch):
     with pytest.raises(InputError, match="paired spins"):
         response.excitations(atom, triplet=True)
     monkeypatch.setattr(resources, "available_memory", lambda world: 1e8)
-    monkeypatch.delattr(ground_state, "iterate")
+    monkeypatch.delattr(ground_state, "_solve")
     with pytest.raises(MemoryError, match="This response needs"):
         response.excitations(atom)

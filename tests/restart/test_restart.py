@@ -60,7 +60,7 @@ def observed(calc):
 @pytest.fixture
 def forbid_scf(monkeypatch):
     def forbid():
-        monkeypatch.setattr(ground_state, "iterate", lambda *_: pytest.fail("An SCF was started."))
+        monkeypatch.setattr(ground_state, "_solve", lambda *_: pytest.fail("An SCF was started."))
 
     return forbid
 

@@ -35,8 +35,9 @@ class Conversion:
         overlap = self._angular(old.all_harmonics, new.harmonics, self._lmax)
         return np.array([overlap @ old.share.whole(spin) for spin in on_shells]) * new.mask
 
-    def orbitals(self, vectors: Array, old: BlockBasis, new: BlockBasis) -> Array:
-        """The projections [any, function] on ``new`` of all the partners of whole ``vectors``."""
+    def orbitals(self, vectors: Array, old: BlockBasis, new: BlockBasis) -> tuple[Array, Array]:
+        """The projections [any, function] on ``new`` of all the partners of whole ``vectors``, and
+        the row of ``vectors`` from which each one comes."""
         lmax = len(self._radial) - 1
         boxes = np.zeros((old.harmonics.degrees.size, len(vectors), self._radial.shape[1]))
         boxes[old.indices.channel, :, old.indices.n] = vectors.T
@@ -45,16 +46,15 @@ class Conversion:
         for l, matrix in enumerate(self._radial):
             turned[edges[l] : edges[l + 1]] = boxes[edges[l] : edges[l + 1]] @ matrix
 
-        found = [np.empty((0, new.size), vectors.dtype)]
+        found, sources = [np.empty((0, new.size), vectors.dtype)], [np.empty(0, int)]
         for partner in old.harmonics.partners[: old.degeneracy]:
             overlap = self._angular(partner, new.harmonics.partners[0], lmax)
             if abs(overlap.data).max(initial=0) ** 2 > _LEAST_WEIGHT:
                 mixed = (overlap @ turned.reshape(len(turned), -1)).reshape(-1, *turned.shape[1:])
                 rows = mixed[new.indices.channel, :, new.indices.n].T
-                found.append(
-                    rows[np.square(rows).sum(axis=1) > _LEAST_WEIGHT].astype(vectors.dtype)
-                )
-        return np.concatenate(found)
+                sources.append(np.flatnonzero(np.square(rows).sum(axis=1) > _LEAST_WEIGHT))
+                found.append(rows[sources[-1]].astype(vectors.dtype))
+        return np.concatenate(found), np.concatenate(sources)
 
     @cached_property
     def _radial(self) -> Array:

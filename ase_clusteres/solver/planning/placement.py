@@ -12,6 +12,7 @@ import scipy  # Its submodules load on first use, and only a long structure need
 from ase_clusteres.solver.arrays import ROUNDING, Array
 from ase_clusteres.solver.planning import prediction
 from ase_clusteres.solver.planning.request import SHARES, Request
+from ase_clusteres.solver.planning.riding import carried_frame
 from ase_clusteres.solver.symmetry.detect import Symmetry, find_symmetry, no_symmetry
 from ase_clusteres.solver.system import Structure, System
 
@@ -26,6 +27,9 @@ _PARALLEL = 1e-3
 """In radians: how far a group's axis may be from the one that was asked for."""
 _FREE_AXES = ("C1", "Ci")
 """These groups have the same matrices in every frame."""
+_LEAST_PROBE, _LONGEST_PROBE, _PROBE_SHARE = 1e-4, 2e-3, 0.01
+"""In bohr. A move of a length between these probes a curvature, as in a dimer search. The tolerance
+of the symmetry would erase it, so that is lowered to this share of the move."""
 
 
 def symmetry_of(system: System, request: Request, hint: Array | None = None) -> Symmetry:
@@ -49,6 +53,19 @@ def symmetry_of(system: System, request: Request, hint: Array | None = None) -> 
         return symmetry
     along = hint is None or np.linalg.norm(np.cross(symmetry.axes[2], hint[2])) < _PARALLEL
     return symmetry if symmetry.group.keeps_z and along else no_symmetry(system.positions, hint)
+
+
+def moved(system: System, request: Request, last: Structure, rides: bool) -> Structure:
+    """In the sphere of the ``last`` geometry, which stays where it is unless it ``rides``."""
+    center, axes, step = last.center, last.symmetry.axes, system.positions - last.system.positions
+    if rides:
+        center, axes = carried_frame(last.system.positions, system.positions, center, axes)
+    seen, length = system, float(np.linalg.norm(step))
+    if request.symmetry is not None and _LEAST_PROBE < length < _LONGEST_PROBE:
+        # The last forces were those of the ideal structure, so the step is taken from there.
+        seen = replace(system, positions=last.from_sphere(last.positions) + step)
+        request = replace(request, symmetry=min(request.symmetry, _PROBE_SHARE * length))
+    return Structure.around(system, symmetry_of(seen, request, axes), center)
 
 
 def placed(system: System, request: Request, symmetry: Symmetry) -> Structure:

@@ -12,7 +12,7 @@ import numpy as np
 from ase_clusteres.solver.arrays import ROUNDING, TINY
 from ase_clusteres.solver.discretization.resolution import LADDER_OFFSET, Resolution
 from ase_clusteres.solver.planning import cores, grids, prediction
-from ase_clusteres.solver.planning.placement import placed, symmetry_of
+from ase_clusteres.solver.planning.placement import moved, placed, symmetry_of
 from ase_clusteres.solver.planning.request import SHARES, Request
 from ase_clusteres.solver.pseudo.atom import Atom
 from ase_clusteres.solver.pseudo.model import Pseudopotential
@@ -75,6 +75,8 @@ class Plan:
     unbroken: Symmetry | None = None
     """The atoms' own symmetry, if an open shell has whole occupations. ``structure`` then has the
     subgroup that these leave."""
+    rides: bool = False
+    """Whether the sphere moves and turns with the atoms (``riding``)."""
 
     @property
     def atoms_symmetry(self) -> Symmetry:
@@ -147,8 +149,14 @@ def make_plan(system: System, request: Request, last: Plan | None = None) -> Pla
         return stay
     follow = replace(stay, structure=placed(system, request, stay.structure.symmetry))
     if _still_serves(follow):
-        return follow
-    return _fresh(follow.structure, request, last.caution, _ROOM_AFTER_MOVING)
+        return riding_plan(follow)
+    fresh = _fresh(follow.structure, request, last.caution, _ROOM_AFTER_MOVING)
+    return replace(fresh, rides=last.rides)
+
+
+def riding_plan(plan: Plan) -> Plan:
+    """``plan`` for atoms that travel, unless the user has said where the sphere is to lie."""
+    return replace(plan, rides=plan.request.center is None and plan.request.axis is None)
 
 
 def common_plan(systems: Sequence[System], request: Request) -> Plan:
@@ -175,7 +183,7 @@ def refined_plan(plan: Plan, errors: Mapping[str, float]) -> Plan:
         # Predictions come from the spherical atom, which needs no more degrees however cautious.
         more = _ATOM_DEGREES_STEP if errors["angular"] > plan.share("angular") else 0
         lmax = max(lmax, plan.resolution.lmax + more)
-    return replace(finer, resolution=replace(finer.resolution, lmax=lmax), unbroken=plan.unbroken)
+    return replace(plan, resolution=replace(finer.resolution, lmax=lmax), caution=caution)
 
 
 def lowered_plan(plan: Plan, subgroup: Symmetry) -> Plan:
@@ -225,8 +233,8 @@ def _budget(
 
 def moved_plan(system: System, plan: Plan) -> Plan:
     """``plan`` for another geometry, whether or not it serves. Symmetry may shift the centre."""
-    symmetry = symmetry_of(system, plan.request, plan.atoms_symmetry.axes)
-    structure = Structure.around(system, symmetry, plan.structure.center)
+    last = Structure(plan.structure.system, plan.atoms_symmetry)
+    structure = moved(system, plan.request, last, plan.rides)
     return _with_structure(replace(plan, unbroken=None), structure)
 
 

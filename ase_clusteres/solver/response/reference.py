@@ -215,7 +215,7 @@ class Reference:
             whole = self.processes.world.sum(whole)
             for basis in tables.bases if held.size else ():
                 vectors, levels = found[old.spin, basis]
-                vectors.append(conversion.orbitals(whole, old.basis, basis))
+                vectors.append(conversion.orbitals(whole, old.basis, basis)[0])
                 levels.extend(np.tile(indices[held], len(vectors[-1]) // held.size))
         return found
 

@@ -14,6 +14,11 @@ from ase_clusteres.solver.scf.damping import needs_damping
 from ase_clusteres.solver.scf.exchange import ExchangeCycle
 from ase_clusteres.solver.scf.guess import atomic_density
 from ase_clusteres.solver.scf.mixing import Mixer
+from ase_clusteres.solver.scf.moments import (
+    NEW_MOMENTS_ERROR,
+    has_lost_its_moments,
+    with_initial_moments,
+)
 from ase_clusteres.solver.scf.policies.effort import Circumstances
 from ase_clusteres.solver.scf.policies.review import Policies, Verdict
 from ase_clusteres.solver.scf.settings import Settings
@@ -39,8 +44,7 @@ def iterate(
     system, workspace = hamiltonian.structure.system, Workspace()
     zero = system.vacuum_level
     with timer("set-up"):
-        if system.functional.stand_in and not (start and start.has_bands):
-            start = _prelude(hamiltonian.base, settings, start)
+        start = with_prelude(hamiltonian, settings, start)
         policies = policies or Policies.standard(
             settings, system, _circumstances(hamiltonian, start)
         )
@@ -118,11 +122,19 @@ def evaluate(
     return {"density": ingredients.density} | tau | potentials, energies
 
 
-def _prelude(base: Hamiltonian, settings: Settings, start: Start | None) -> Start:
-    """The orbitals that a hybrid or a meta-GGA sets out from: a few steps with its base."""
+def with_prelude(hamiltonian: Hamiltonian, settings: Settings, start: Start | None) -> Start | None:
+    """A hybrid or a meta-GGA needs orbitals. If ``start`` has none, its base takes a few steps."""
+    if not hamiltonian.structure.system.functional.stand_in or (start and start.has_bands):
+        return start
+    base = hamiltonian.base
     for state in iterate(base, replace(settings, maxiter=_PRELUDE_STEPS), start):
         if base.fields.processes.world.broadcast(state.density_error < _PRELUDE_ERROR):
             break
+    moments = state.system.moments
+    if moments.min() < 0 < moments.max() and has_lost_its_moments(state):
+        # Opposed spins part at a shorter bond with this functional than with its base.
+        density, blocks = with_initial_moments(state.density_in, base), state.spectrum.blocks
+        state = next(iterate(base, settings, Start(density, blocks, NEW_MOMENTS_ERROR)))
     spectrum, error = state.spectrum, max(state.density_error, _PRELUDE_ERROR)
     damped = spectrum.fractions if needs_damping(spectrum) else None
     return Start(state.density_in, spectrum.blocks, error, fractions=damped)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.discretization.tables import BlockBasis
@@ -36,6 +37,13 @@ class Bands:
         levels, even = self.values.copy(), self.values.size // 2 * 2
         levels[:even] = np.repeat(levels[:even].reshape(-1, 2).mean(axis=1), 2)
         return levels
+
+    def whole(self, bands: slice | Array, dtype: DTypeLike) -> Array:
+        """Some bands over all the functions, on every rank. Every rank must call this."""
+        whole = np.zeros((self.values[bands].size, self.basis.size), dtype)
+        if self.vectors is not None:
+            whole[:, self.basis.own] = self.vectors[bands]
+        return self.basis.discretization.processes.world.sum(whole)
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,11 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ase_clusteres.solver.arrays import ROUNDING, Array
+from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.discretization.conversion import Conversion
 from ase_clusteres.solver.discretization.tables import Discretization
 from ase_clusteres.solver.parallel.workspace import Workspace
-from ase_clusteres.solver.scf.bands import band_density, each_held, opened_blocks
+from ase_clusteres.solver.scf.bands import band_density, each_held
+from ase_clusteres.solver.scf.carried import carried_bands
 from ase_clusteres.solver.scf.extrapolation import (
     KEPT_GEOMETRIES,
     Snapshot,
@@ -17,6 +18,11 @@ from ase_clusteres.solver.scf.extrapolation import (
     extrapolated,
 )
 from ase_clusteres.solver.scf.guess import AtomicOrbitals, atomic_density
+from ase_clusteres.solver.scf.moments import (
+    NEW_MOMENTS_ERROR,
+    has_lost_its_moments,
+    with_initial_moments,
+)
 from ase_clusteres.solver.scf.spectrum import Bands, Spectrum
 from ase_clusteres.solver.scf.start import Start
 from ase_clusteres.solver.scf.state import State
@@ -31,15 +37,9 @@ _LONG_MOVE, _LONG_WAVES = 0.01, 2.0
 """After so long a move, the density above this wave number is taken from the orbitals."""
 _SMALL_TURN = 1e-2
 """In radians. If the frame turns by less, the coefficients are kept as they are."""
-_ERROR_PER_BOHR, _CONVERSION_ERROR, _NEW_MOMENTS_ERROR = 0.3, 2e-3, 0.1
-"""Rough errors in the density from a move, a new basis and new moments. They only set how hard the
-first step solves for the bands."""
-_LOST_MOMENTS = 0.2
-"""A state has lost its moments if it keeps less than this share of the initial ones."""
-_MARGIN = 0.02
-"""In Ha. Spare bands up to this far above the wanted levels are carried to another group."""
-_BANDS_AT_ONCE = 16
-"""Every rank holds this many whole orbitals during a conversion."""
+_ERROR_PER_BOHR, _CONVERSION_ERROR = 0.3, 2e-3
+"""Rough errors in the density from a move and from a new basis. They only set how hard the first
+step solves for the bands."""
 
 
 def warm_start(last: State, hamiltonian: Hamiltonian) -> Start | None:
@@ -54,12 +54,11 @@ def warm_start(last: State, hamiltonian: Hamiltonian) -> Start | None:
     known = Snapshot(
         old.positions, density - atomic_density(last.hamiltonian), last.spectrum.blocks
     )
-    same = last.discretization is tables and np.allclose(turn, np.eye(3), 0, _SMALL_TURN)
+    same = last.discretization is tables and _turns_along(old, structure)
     trail: Trail = ()
     if not same:
         conversion = Conversion(last.discretization, tables, turn)
-        alike = old.group is structure.group and np.allclose(turn, np.eye(3), 0, ROUNDING)
-        blocks = _converted(last, hamiltonian, conversion, alike)
+        blocks = carried_bands(last.spectrum, hamiltonian, conversion)
         known = Snapshot(old.positions @ turn.T, conversion.field(known.bonding), blocks)
     elif _continues(last, structure.system):
         trail = extended(last.trail, known)
@@ -72,15 +71,16 @@ def warm_start(last: State, hamiltonian: Hamiltonian) -> Start | None:
         blocks = _followed(hamiltonian, blocks, moves, last.system)
     error = max(last.density_error, _ERROR_PER_BOHR * longest, 0.0 if same else _CONVERSION_ERROR)
     density = atomic_density(hamiltonian) + bonding
-    if last.converged and _has_lost_its_moments(last):
-        # An SCF never parts equal spins, even if the new geometry favours it: reset the moments.
-        density += bonding.mean(axis=0) - bonding
-        error, same = _NEW_MOMENTS_ERROR, False
-    elif (drafted or longest > _LONG_MOVE) and any(block.values.size for block in blocks):
+    new_functional = last.system.functional != structure.system.functional
+    if (last.converged or new_functional) and has_lost_its_moments(last):
+        density, error, same = with_initial_moments(density, hamiltonian), NEW_MOMENTS_ERROR, False
+        # Exact exchange and τ come from the orbitals, so those must be found again as well.
+        blocks = tuple(replace(block, values=np.empty(0), errors=np.empty(0)) for block in blocks)
+    elif drafted or longest > _LONG_MOVE:
         density = _with_short_waves(density, replace(last.spectrum, blocks=blocks), tables)
     if structure.system.electrons:
         density *= structure.system.electrons / hamiltonian.fields.integrate(density).sum()
-    if not same or last.system.functional != structure.system.functional:
+    if not same or new_functional:
         return Start(density, blocks, error, drafted=drafted)
     return Start(density, blocks, error, last.history, trail=trail[:KEPT_GEOMETRIES])
 
@@ -90,14 +90,6 @@ def _continues(last: State, system: System) -> bool:
     same_field = np.array_equal(last.system.electric_field, system.electric_field)
     same = (last.system.smearing, last.system.functional) == (system.smearing, system.functional)
     return last.converged and same_field and same
-
-
-def in_subgroup(state: State, hamiltonian: Hamiltonian) -> Start:
-    """The input density and the orbitals of ``state``, for the same atoms with less symmetry."""
-    turn = hamiltonian.structure.symmetry.axes @ state.structure.symmetry.axes.T
-    conversion = Conversion(state.discretization, hamiltonian.discretization, turn)
-    blocks = _converted(state, hamiltonian, conversion, alike=False)
-    return Start(conversion.field(state.density_in), blocks)
 
 
 def is_near(old: Structure, new: Structure) -> bool:
@@ -111,6 +103,14 @@ def _longest_move(old: Structure, new: Structure) -> float:
     return float(np.linalg.norm(moves, axis=1).max())
 
 
+def _turns_along(old: Structure, new: Structure) -> bool:
+    """Whether the coefficients are best kept: the frame has turned little, or with the atoms."""
+    if np.allclose(new.symmetry.axes @ old.symmetry.axes.T, np.eye(3), 0, _SMALL_TURN):
+        return True
+    in_frame = np.linalg.norm(new.positions - old.positions, axis=1).max()
+    return bool(in_frame < _longest_move(old, new))
+
+
 def _same_electrons(old: System, new: System) -> bool:
     """Whether only the positions, the electric field, the smearing or what a base functional lacks
     differ.
@@ -120,50 +120,10 @@ def _same_electrons(old: System, new: System) -> bool:
     return (
         (old.pseudos, old.functional.base, old.spins)
         == (new.pseudos, new.functional.base, new.spins)
-        and (old.fixed_moment, old.keeps_shares) == (new.fixed_moment, new.keeps_shares)
+        and old.fixed_moment == new.fixed_moment
         and np.array_equal(old.charges, new.charges)
         and np.array_equal(old.moments, new.moments)
     )
-
-
-def _has_lost_its_moments(state: State) -> bool:
-    if state.system.spins == 1:
-        return False
-    magnetization = np.diff(state.density_out, axis=0)
-    initial = abs(state.system.moments).sum()
-    return state.hamiltonian.fields.absolute(magnetization) < _LOST_MOMENTS * initial
-
-
-def _converted(
-    last: State, hamiltonian: Hamiltonian, conversion: Conversion, alike: bool
-) -> tuple[Bands, ...]:
-    """Every partner of the last orbitals, projected on each new block.
-
-    They keep their values only if the blocks are ``alike``: of the same group, in the same frame.
-    """
-    world, spectrum = hamiltonian.discretization.processes.world, last.spectrum
-    rank = max(block.basis.irrep.rank for block in spectrum.blocks)
-    blocks = opened_blocks(hamiltonian, (), rank)
-    parts = [[] if block.vectors is None else [block.vectors] for block in blocks]
-    for old in spectrum.blocks:
-        # Other blocks find their own spare bands.
-        count = int(np.sum(alike | (old.levels <= spectrum.ceilings[old.spin] + _MARGIN)))
-        for start in range(0, count, _BANDS_AT_ONCE):
-            some = slice(start, min(start + _BANDS_AT_ONCE, count))
-            whole = np.zeros((some.stop - start, old.basis.size), np.float32)
-            if old.vectors is not None:
-                whole[:, old.basis.own] = old.vectors[some]
-            whole = world.sum(whole)
-            for new, found in zip(blocks, parts, strict=True):
-                if new.spin == old.spin and new.vectors is not None:
-                    found.append(conversion.orbitals(whole, old.basis, new.basis)[:, new.basis.own])
-    known = {(old.spin, old.basis.irrep.label): old for old in spectrum.blocks if alike}
-    converted, rise = [], hamiltonian.structure.system.vacuum_level - last.system.vacuum_level
-    for new, found in zip(blocks, parts, strict=True):
-        old = known.get((new.spin, new.basis.irrep.label), new)
-        vectors = np.concatenate(found) if found else None
-        converted.append(Bands(new.spin, new.basis, old.values + rise, old.errors, vectors))
-    return tuple(converted)
 
 
 def _followed(
