@@ -21,8 +21,8 @@ _BETA_ABOVE, _BETA_BELOW = 0.1, 0.1778
 _POLYNOMIAL_END = 2.5
 
 _VACUUM = 3e-4
-"""Below this density α fades to zero. It is mostly the truncation's noise there, which an SCF would
-chase for ever: at 2e-4, methanol's never settles. The energy falls by about 1.4 meV per atom."""
+"""Below this density α fades to zero. The orbitals can ripple there at almost no cost in energy,
+so at 2e-4 methanol's SCF never settles. The energy falls by about 1.4 meV per atom."""
 _LEAST_P, _DAMPED_P = 1e-12, 0.75
 """Outside these, exp(-a/√s) and the Gaussian that damps the gradient expansion have vanished."""
 _STEP = 1e-4
