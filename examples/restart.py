@@ -16,6 +16,6 @@ atoms = calc.get_atoms()
 print(f"Stored energy: {atoms.get_potential_energy():.6f} eV")
 calc.write_cube("SiH4-homo.cube", "wave_function", band=3)
 
-atoms.positions *= 1.005
+atoms.positions *= 1.02
 print(f"Stretched energy: {atoms.get_potential_energy():.6f} eV")
 print(f"Steps from the stored orbitals: {atoms.calc.get_number_of_iterations()}")

@@ -181,11 +181,12 @@ def test_extxyz_keeps_results(water, tmp_path):
 
 @pytest.mark.parametrize("name", ["H2O", "SiH4"])
 def test_a_small_step_keeps_the_basis_and_saves_scf_steps(name):
+    """A step as short as a finite difference is converged further instead."""
     log = io.StringIO()
     atoms = calculated(molecule(name), txt=log)
     atoms.get_potential_energy()
     before = atoms.calc.get_discretization()
-    atoms.set_distance(0, 1, 0.01, fix=0, add=True)
+    atoms.set_distance(0, 1, 0.06, fix=0, add=True)
     cold = calculated(atoms.copy())
 
     assert atoms.get_potential_energy() == pytest.approx(cold.get_potential_energy(), abs=ACCURACY)
