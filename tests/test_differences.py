@@ -104,6 +104,15 @@ def test_only_small_moves_tighten_the_scf():
     assert errors["small"] < 1e-6 < min(errors["large"], errors["dynamics"])
 
 
+@pytest.mark.parametrize(("density", "tightened"), [(1e-5, True), (1e-4, False)])
+def test_a_small_move_tightens_a_given_tolerance_unless_that_is_loose(density, tightened):
+    atoms = calculated(rattled("H2O"), accuracy=0.05, convergence={"density": density})
+    atoms.get_forces()
+    atoms.positions[1, 1] += 0.005
+    atoms.get_forces()
+    assert (atoms.calc._engine.last.state.density_error < 1e-6) == tightened
+
+
 def test_momenta_that_are_left_over_do_not_count_as_dynamics():
     atoms, along = Atoms("H2", momenta=[[1, 0, 0], [0, 0, 0]]), np.array([[0.01, 0, 0], [0, 0, 0]])
     moves = Moves().followed_by(atoms, along)

@@ -43,12 +43,14 @@ def make_job(
     bands = max(parameters["nbands"] or 0, int(system.electrons / 2) + 1)
     library, no_scalapack = _scalapack(parameters["subspace"], world)
     free = parameters["eigensolver"] == "auto", parameters["subspace"] == "auto"
-    by_default = "density" not in (parameters["convergence"] or {})
-    aim = world.broadcast(moves.density_tolerance(system)) if moves and by_default else math.inf
+    given = (parameters["convergence"] or {}).get("density", 0)
+    # Whoever has asked for a tight SCF wants the differences of its forces right too.
+    follows = given <= _DENSITY_TOLERANCE_FOR_FORCES
+    aim = world.broadcast(moves.density_tolerance(system)) if moves and follows else math.inf
     return Job(
         request=make_request(parameters),
         settings=make_settings(parameters, for_forces),
-        loosen_for_soft_basis=by_default,
+        loosen_for_soft_basis=not given,
         density_aim=aim,
         in_dynamics=world.broadcast(bool(moves and moves.in_dynamics)),
         back_end="gemm" if parameters["transform"] == "auto" else parameters["transform"],

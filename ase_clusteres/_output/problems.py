@@ -174,7 +174,7 @@ def missed_aim(found: GroundState, aim: float) -> Iterator[str]:
             f"After so small a move the density's error should be under {aim:.1e}, but the SCF "
             f"ended at {found.state.density_error:.1e}, for want of steps or of the memory for "
             "double precision. Differences of these forces, as in vibrations, may be wrong. Take "
-            "longer steps, or set convergence={'density': ...} yourself."
+            "longer steps, or provide what was lacking."
         )
 
 
