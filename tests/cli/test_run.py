@@ -21,16 +21,16 @@ RELAX = ["run", "ion.gjf", "-f", "0.03", *SOFT]
 KILLED = """
 import os, signal, sys
 from ase_clusteres._cli.main import main
-from ase_clusteres.solver import ground_state
+from ase_clusteres.solver import converge
 
-def iterate(*arguments, real=ground_state.iterate, calls=[]):
+def iterate(*arguments, real=converge.iterate, calls=[]):
     calls.append(None)
     for state in real(*arguments):
         if len(calls) == 4:
             os.kill(os.getpid(), signal.SIGKILL)
         yield state
 
-ground_state.iterate = iterate
+converge.iterate = iterate
 main(sys.argv[1:])
 """
 
