@@ -91,6 +91,18 @@ def test_a_dimer_search_finds_the_saddle_and_its_curvature(lift):
     assert dimer.get_curvature() == approx(curvature, rel=0.02)
 
 
+def test_the_sphere_does_not_depend_on_the_order_of_displacements():
+    """Moving a hydrogen out of the plane tilts the mirror, on which the centre must lie."""
+    atoms = calculated(molecule("SH2"), accuracy=0.1)
+    atoms.get_potential_energy()
+    start, first = atoms.get_positions(), atoms.calc.get_discretization()
+    for atom, step in (1, 0.03), (2, 0.03), (0, 0):
+        atoms.positions = start
+        atoms.positions[atom, 0] += step
+        atoms.get_potential_energy()
+    assert atoms.calc.get_discretization()["center"] == approx(first["center"], abs=1e-9)
+
+
 def test_only_small_moves_tighten_the_scf():
     atoms = calculated(rattled("H2O"), accuracy=0.05)
     atoms.get_forces()

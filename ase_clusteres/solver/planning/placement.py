@@ -27,6 +27,8 @@ _PARALLEL = 1e-3
 """In radians: how far a group's axis may be from the one that was asked for."""
 _FREE_AXES = ("C1", "Ci")
 """These groups have the same matrices in every frame."""
+_NEAR_HOME = 0.2
+"""In bohr. It is several times the step of a finite difference."""
 _LEAST_PROBE, _LONGEST_PROBE, _PROBE_SHARE = 1e-4, 2e-3, 0.01
 """In bohr. A move of a length between these probes a curvature, as in a dimer search. The tolerance
 of the symmetry would erase it, so that is lowered to this share of the move."""
@@ -55,10 +57,22 @@ def symmetry_of(system: System, request: Request, hint: Array | None = None) -> 
     return symmetry if symmetry.group.keeps_z and along else no_symmetry(system.positions, hint)
 
 
-def moved(system: System, request: Request, last: Structure, rides: bool) -> Structure:
-    """In the sphere of the ``last`` geometry, which stays where it is unless it ``rides``."""
-    center, axes, step = last.center, last.symmetry.axes, system.positions - last.system.positions
-    if rides:
+def home_for(system: System, home: Structure | None, last: Structure) -> Structure:
+    """The geometry whose sphere is to be kept: ``home`` while the atoms are near it, else ``last``.
+
+    Each point group shifts and turns the sphere a little. If each displacement of a Hessian began
+    where the last had left it, the grid's ripple would make the result depend on their order.
+    """
+    if home and abs(system.positions - home.system.positions).max() < _NEAR_HOME:
+        return home
+    return last
+
+
+def moved(system: System, request: Request, last: Structure, home: Structure | None) -> Structure:
+    """In the sphere of ``home``; or without one, in that of ``last`` as it rides with the atoms."""
+    step, frame = system.positions - last.system.positions, home or last
+    center, axes = frame.center, frame.symmetry.axes
+    if not home:
         center, axes = carried_frame(last.system.positions, system.positions, center, axes)
     seen, length = system, float(np.linalg.norm(step))
     if request.symmetry is not None and _LEAST_PROBE < length < _LONGEST_PROBE:

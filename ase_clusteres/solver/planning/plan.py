@@ -12,7 +12,7 @@ import numpy as np
 from ase_clusteres.solver.arrays import ROUNDING, TINY
 from ase_clusteres.solver.discretization.resolution import LADDER_OFFSET, Resolution
 from ase_clusteres.solver.planning import cores, grids, prediction
-from ase_clusteres.solver.planning.placement import moved, placed, symmetry_of
+from ase_clusteres.solver.planning.placement import home_for, moved, placed, symmetry_of
 from ase_clusteres.solver.planning.request import SHARES, Request
 from ase_clusteres.solver.pseudo.atom import Atom
 from ase_clusteres.solver.pseudo.model import Pseudopotential
@@ -75,6 +75,8 @@ class Plan:
     unbroken: Symmetry | None = None
     """The atoms' own symmetry, if an open shell has whole occupations. ``structure`` then has the
     subgroup that these leave."""
+    home: Structure | None = field(default=None, kw_only=True)
+    """An earlier geometry nearby, whose sphere this one has taken (``placement.home_for``)."""
     rides: bool = False
     """Whether the sphere moves and turns with the atoms (``riding``)."""
 
@@ -234,8 +236,9 @@ def _budget(
 def moved_plan(system: System, plan: Plan) -> Plan:
     """``plan`` for another geometry, whether or not it serves. Symmetry may shift the centre."""
     last = Structure(plan.structure.system, plan.atoms_symmetry)
-    structure = moved(system, plan.request, last, plan.rides)
-    return _with_structure(replace(plan, unbroken=None), structure)
+    home = None if plan.rides else home_for(system, plan.home, last)
+    structure = moved(system, plan.request, last, home)
+    return _with_structure(replace(plan, unbroken=None, home=home), structure)
 
 
 def _with_structure(plan: Plan, structure: Structure) -> Plan:
