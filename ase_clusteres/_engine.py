@@ -45,6 +45,10 @@ class Engine:
     log: Log = field(default_factory=Log)
     last: GroundState | None = None
     """The next calculation starts from its sphere, tables and orbitals."""
+    solved: Atoms | None = None
+    """The atoms whose ground state ``last`` is, for the calculator's present parameters."""
+    awaited: dict[str, str] = field(default_factory=dict)
+    """Parameters that have been promised but not yet given, each with what to tell the user."""
     stored_pseudos: tuple[Pseudopotential, ...] = ()
     """Those of a restart file, which serve in place of the files that they came from."""
     pinned: Plan | None = None
@@ -67,6 +71,8 @@ class Engine:
 
     def system(self, atoms: Atoms, parameters: Mapping[str, Any]) -> tuple[System, Remarks]:
         """The system that ``solve`` would take, and remarks on it."""
+        for message in self.awaited.values():
+            raise InputError(message)
         if not self.ignores_info(atoms):
             return make_system(atoms, parameters, self.stored_pseudos)
         system, remarks = make_system(without_stated(atoms), parameters, self.stored_pseudos)
@@ -164,23 +170,17 @@ class Engine:
         with checkpoint.catching_sigterm():
             yield checkpoint
 
-    @contextmanager
-    def pinned_to(self, images: Sequence[Atoms], parameters: Mapping[str, Any]) -> Iterator[None]:
-        """One discretization serves all the ``images``; afterwards the engine is as it was."""
+    def pin(self, images: Sequence[Atoms], parameters: Mapping[str, Any]) -> None:
+        """From now on, use one discretization that serves all the ``images``."""
         with together(resources.communicator(parameters)):
             systems = [self.system(image, parameters)[0] for image in images]
             job = make_job(systems[0], parameters)
             with job.processes.threads.running():
-                plan = common_plan(systems, job.request)
-        last, self.pinned = self.last, plan
-        try:
-            yield
-        finally:
-            self.last, self.pinned = last, None
+                self.pinned, self.solved = common_plan(systems, job.request), None
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         """The copy shares the log's stream, and the ground state, which never changes."""
-        return replace(self, log=copy.copy(self.log), pinned=None)
+        return replace(self, log=copy.copy(self.log), awaited=dict(self.awaited))
 
     def packed(self) -> tuple[tuple[Log, bytes | None], list[dict[str, Any]]]:
         """The log with the ground state, and the pseudopotentials, in a form that pickles."""
@@ -201,4 +201,4 @@ class Engine:
         # An earlier release's log lacks some attributes, which this gives it.
         log.begin(None, ".")
         last = files.from_bytes(solution, parameters) if solution else None
-        return cls(log, last, tuple(map(from_record, pseudos)))
+        return cls(log, last, stored_pseudos=tuple(map(from_record, pseudos)))

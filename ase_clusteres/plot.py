@@ -18,7 +18,8 @@ from ase_clusteres._input.arguments import checked_band
 from ase_clusteres._output.dos import density_of_states
 from ase_clusteres._output.grids import Sampler
 from ase_clusteres._output.planes import IN_PLANE, chosen_plane
-from ase_clusteres.calculator import ClusterES, ground_state_of
+from ase_clusteres._protocol import ground_state_of
+from ase_clusteres.calculator import ClusterES
 from ase_clusteres.solver.arrays import Array
 
 if TYPE_CHECKING:

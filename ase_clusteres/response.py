@@ -10,7 +10,8 @@ from ase.units import Bohr, Hartree
 from ase_clusteres._errors import InputError
 from ase_clusteres._input import arguments
 from ase_clusteres._output import light as words
-from ase_clusteres.calculator import ClusterES, engine_of, light_on
+from ase_clusteres._protocol import engine_of, light_on
+from ase_clusteres.calculator import ClusterES
 from ase_clusteres.solver.arrays import Array
 
 if TYPE_CHECKING:

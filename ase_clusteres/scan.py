@@ -1,7 +1,6 @@
 """Bond lengths and sizes from a scan of the energy."""
 
 from collections.abc import Callable
-from contextlib import nullcontext
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
@@ -13,7 +12,8 @@ from numpy.typing import ArrayLike
 
 from ase_clusteres._errors import InputError
 from ase_clusteres._input.scans import Scan, bond_scan, scale_scan
-from ase_clusteres.calculator import ClusterES, one_basis
+from ase_clusteres._protocol import with_one_basis
+from ase_clusteres.calculator import ClusterES
 from ase_clusteres.solver.arrays import Array
 
 if TYPE_CHECKING:
@@ -92,11 +92,12 @@ def run_scan(scan: Scan, progress: Callable[[float, float], None] = lambda x, en
     if calc is None:
         raise InputError("The atoms have no calculator: set atoms.calc before the scan.")
     free = "free_energy" in getattr(calc, "implemented_properties", ())
-    with one_basis(calc, images) if isinstance(calc, ClusterES) else nullcontext():
-        for image, point in zip(images, scan.points, strict=True):
-            image.calc = calc
-            energies.append(image.get_potential_energy(free, apply_constraint=False))
-            progress(point, energies[-1])
+    if isinstance(calc, ClusterES):
+        calc = with_one_basis(calc, images)
+    for image, point in zip(images, scan.points, strict=True):
+        image.calc = calc
+        energies.append(image.get_potential_energy(free, apply_constraint=False))
+        progress(point, energies[-1])
     return _fit(scan.points, np.array(energies), scan.label)
 
 

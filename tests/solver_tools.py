@@ -14,6 +14,7 @@ from ase_clusteres.solver.pseudo.gth import Channel, Gaussian, GaussianIon, gth_
 from ase_clusteres.solver.symmetry.detect import find_symmetry, no_symmetry
 from ase_clusteres.solver.symmetry.group import point_group
 from ase_clusteres.solver.system import Structure, System
+from ase_clusteres.solver.terms.electric_field import UniformField
 
 
 def discretize(
@@ -61,17 +62,15 @@ def soft_ion(core=False):
     )
 
 
-def place(positions, pseudo, *, xc="LDA", spins=1, field=(0, 0, 0), symmetric=False):
+def place(positions, pseudo, *, xc="LDA", spins=1, field=(0, 0, 0), symmetric=False, terms=()):
     """Like atoms, in a sphere that is as nearly centred on the origin as their symmetry allows."""
-    positions, field = np.array(positions, float), np.array(field, float)
+    positions, terms = np.array(positions, float), (UniformField(np.array(field, float)), *terms)
     zeros = np.zeros(len(positions))
     system = System(
-        positions, (pseudo,) * len(zeros), functional(xc), zeros, zeros, spins, electric_field=field
+        positions, (pseudo,) * len(zeros), functional(xc), zeros, zeros, spins, terms=terms
     )
     if symmetric:
-        symmetry = find_symmetry(
-            positions, system.kinds, 1e-6, electric_field=field if field.any() else None
-        )
+        symmetry = find_symmetry(positions, system.kinds, 1e-6, markers=system.markers)
     else:
         symmetry = no_symmetry(positions)
     return Structure.around(system, symmetry, np.zeros(3))

@@ -12,6 +12,8 @@ import numpy as np
 import pytest
 from ase import Atoms
 from ase.build import molecule
+from ase.calculators.tip3p import TIP3P
+from ase.constraints import FixBondLengths
 from ase.data.cccbdb_ip import IP
 from ase.io import read
 from ase.optimize import BFGS
@@ -130,6 +132,19 @@ def test_molecular_dynamics(printed):
     # The measured 159 cm⁻¹, for a local pseudopotential and a period read to 5 fs.
     assert printed["Period"] == approx(210, rel=0.1)
     assert printed["Spread of the total energy"] < 0.2
+
+
+@pytest.mark.slow
+def test_qmmm(printed):
+    """TIP3P is fitted to water's own electrostatics, so alone it gives a similar dimer. The
+    quantum half also polarizes, which binds it more tightly."""
+    dimer = Atoms("OH2OH2", read("dimer.traj", 0).positions, calculator=TIP3P(rc=9))
+    rigid = [(first + i, first + (i + 1) % 3) for first in (0, 3) for i in range(3)]
+    dimer.constraints = FixBondLengths(rigid)
+    BFGS(dimer, logfile=None).run(fmax=0.005)
+    assert 0.9 < printed["O-O distance"] / dimer.get_distance(0, 3) < 1
+    assert 1 < printed["Interaction"] / dimer.get_potential_energy() < 1.5
+    assert printed["Spread of the total energy"] < printed["Kinetic energy"] / 100
 
 
 @pytest.mark.slow

@@ -28,7 +28,8 @@ from ase_clusteres._input.job import make_job
 from ase_clusteres._input.parameters import DEFAULTS, checked
 from ase_clusteres._input.structures.read import read_structure
 from ase_clusteres._output import problems
-from ase_clusteres.calculator import ClusterES, engine_of
+from ase_clusteres._protocol import engine_of
+from ase_clusteres.calculator import ClusterES
 from ase_clusteres.solver.events import Event
 from ase_clusteres.solver.ground_state import preview
 from ase_clusteres.solver.system import System

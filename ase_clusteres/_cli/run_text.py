@@ -13,7 +13,8 @@ from ase_clusteres._cli.run_files import RunFiles
 from ase_clusteres._output import report
 from ase_clusteres._output.remarks import spin_text, state_remarks
 from ase_clusteres._output.report import method_name
-from ase_clusteres.calculator import ClusterES, ground_state_of
+from ase_clusteres._protocol import ground_state_of
+from ase_clusteres.calculator import ClusterES
 from ase_clusteres.solver import events
 from ase_clusteres.solver.pseudo.text import printable
 from ase_clusteres.solver.system import System

@@ -19,7 +19,8 @@ from ase_clusteres._input.structures.read import read_structure
 from ase_clusteres._output import light as words
 from ase_clusteres._output.atomic import atomic_write
 from ase_clusteres._output.report import method_name
-from ase_clusteres.calculator import ClusterES, engine_of, light_on
+from ase_clusteres._protocol import engine_of, light_on
+from ase_clusteres.calculator import ClusterES
 from ase_clusteres.solver import events
 from ase_clusteres.solver.pseudo.text import printable
 from ase_clusteres.solver.response.turns import TurnsLeftOut

@@ -8,9 +8,10 @@ import re
 import sys
 from collections.abc import Callable, Iterable, Mapping
 from numbers import Integral
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from ase.units import Bohr, Hartree
 
 from ase_clusteres._errors import InputError
 from ase_clusteres._input import foreign
@@ -19,12 +20,27 @@ from ase_clusteres.solver.basis.quadrature import RADIAL_RULES
 from ase_clusteres.solver.functionals import functional
 from ase_clusteres.solver.functionals.dispersion import MODELS
 from ase_clusteres.solver.scf.settings import EIGENSOLVERS, QUANTITIES
+from ase_clusteres.solver.specification import Specification, Units
+from ase_clusteres.solver.terms.dispersion import DispersionModel
+from ase_clusteres.solver.terms.electric_field import UniformField
+from ase_clusteres.solver.terms.point_charges import FixedCharges
 from ase_clusteres.solver.transforms.angular import BACK_ENDS
 
 Check = Callable[[str, Any], Any]
 """Takes a parameter's name and value; returns the value in plain Python types, or raises."""
 
+
+class Parameter(NamedTuple):
+    default: Any
+    check: Check
+    specification: type[Specification] | None = None
+    """That of the optional term which it switches on."""
+
+
+UNITS = Units(Bohr, Hartree)
 _LARGEST = sys.float_info.max
+_HUGE = 1e100
+"""A coordinate above this would overflow when it is squared."""
 _WITH_DISPERSION = re.compile(
     r"(?!.?B97[XM]?-?D3)(?P<xc>.+?)[-+/ ]?(?P<model>D4|D3[- (]?(BJ|0|zero)?\)?)", re.IGNORECASE
 )
@@ -110,6 +126,20 @@ def _direction(name: str, value: Any) -> list[float]:
     return vector
 
 
+def _rows(*columns: str) -> Check:
+    def check(name: str, value: Any) -> list[list[float]]:
+        wanted = f"{len(columns)} finite numbers: {', '.join(columns)}"
+        if not isinstance(value, list):
+            raise _refuse(name, f"a list of rows, each of {wanted}", value)
+        for index, row in enumerate(value):
+            complete = isinstance(row, list) and len(row) == len(columns)
+            if not complete or not all(type(x) in (int, float) and abs(x) < _HUGE for x in row):
+                raise _refuse(f"Row {index} of {name}", wanted, row)
+        return [[float(x) for x in row] for row in value]
+
+    return check
+
+
 def _xc(name: str, value: Any) -> str:
     if joined := _WITH_DISPERSION.fullmatch(str(value).strip()):
         xc, model = _xc(name, joined["xc"]), re.sub(r"\W", "", joined["model"]).lower()
@@ -154,33 +184,34 @@ def _communicator(name: str, value: Any) -> Any:
     return value
 
 
-_PARAMETERS: dict[str, tuple[Any, Check]] = {
-    "xc": ("LDA", _xc),
-    "dispersion": (None, _dispersion),
-    "pseudopotentials": (_pseudopotentials.implied_by("LDA"), _pseudos),
-    "accuracy": (0.01, _number("at least 1e-6, in eV per atom", lambda x: x >= 1e-6)),
-    "ecut": (None, _positive("eV")),
-    "lmax": (None, _integer(0)),
-    "mmax": (None, _integer(0)),
-    "axis": (None, _direction),
-    "nradial": (None, _integer(1)),
-    "vacuum": (None, _positive("Å")),
-    "radius": (None, _positive("Å")),
-    "center": (None, _several(3, _number())),
-    "oversampling": (None, _number("between 1 and 4", lambda x: 1 <= x <= 4)),
-    "quadrature": ("auto", _one_of("auto", *RADIAL_RULES)),
-    "charge": (None, _number()),
-    "spinpol": (None, _flag),
-    "magmom": (None, _number()),
-    "multiplicity": (None, _integer(1)),
-    "open_shell": ("lowest", _one_of("lowest", "shared")),
-    "smearing": (0.01, _number("zero or positive, in eV", lambda x: x >= 0)),
-    "nbands": (None, _integer(1)),
-    "field": (None, _several(3, _number())),
-    "symmetry": (True, _symmetry),
-    "eigensolver": ("auto", _one_of("auto", *EIGENSOLVERS)),
-    "subspace": ("auto", _one_of("auto", "lapack", "scalapack")),
-    "mixer": (
+PARAMETERS = {
+    "xc": Parameter("LDA", _xc),
+    "dispersion": Parameter(None, _dispersion, DispersionModel),
+    "pseudopotentials": Parameter(_pseudopotentials.implied_by("LDA"), _pseudos),
+    "accuracy": Parameter(0.01, _number("at least 1e-6, in eV per atom", lambda x: x >= 1e-6)),
+    "ecut": Parameter(None, _positive("eV")),
+    "lmax": Parameter(None, _integer(0)),
+    "mmax": Parameter(None, _integer(0)),
+    "axis": Parameter(None, _direction),
+    "nradial": Parameter(None, _integer(1)),
+    "vacuum": Parameter(None, _positive("Å")),
+    "radius": Parameter(None, _positive("Å")),
+    "center": Parameter(None, _several(3, _number())),
+    "oversampling": Parameter(None, _number("between 1 and 4", lambda x: 1 <= x <= 4)),
+    "quadrature": Parameter("auto", _one_of("auto", *RADIAL_RULES)),
+    "charge": Parameter(None, _number()),
+    "spinpol": Parameter(None, _flag),
+    "magmom": Parameter(None, _number()),
+    "multiplicity": Parameter(None, _integer(1)),
+    "open_shell": Parameter("lowest", _one_of("lowest", "shared")),
+    "smearing": Parameter(0.01, _number("zero or positive, in eV", lambda x: x >= 0)),
+    "nbands": Parameter(None, _integer(1)),
+    "field": Parameter(None, _several(3, _number()), UniformField),
+    "point_charges": Parameter(None, _rows("x", "y", "z", "charge"), FixedCharges),
+    "symmetry": Parameter(True, _symmetry),
+    "eigensolver": Parameter("auto", _one_of("auto", *EIGENSOLVERS)),
+    "subspace": Parameter("auto", _one_of("auto", "lapack", "scalapack")),
+    "mixer": Parameter(
         None,
         _table(
             quantity=_one_of(*QUANTITIES),
@@ -188,22 +219,27 @@ _PARAMETERS: dict[str, tuple[Any, Check]] = {
             history=_integer(1),
         ),
     ),
-    "convergence": (
+    "convergence": Parameter(
         None,
         _table(energy=_positive("eV per atom"), density=_positive("electrons per electron")),
     ),
-    "maxiter": (200, _integer(1)),
-    "transform": ("auto", _one_of("auto", *BACK_ENDS)),
-    "threads": (None, _integer(1)),
-    "comm": (None, _communicator),
-    "process_grid": (None, _several(2, _integer(1))),
-    "checkpoint": (None, _path),
-    "txt": ("-", _log),
+    "maxiter": Parameter(200, _integer(1)),
+    "transform": Parameter("auto", _one_of("auto", *BACK_ENDS)),
+    "threads": Parameter(None, _integer(1)),
+    "comm": Parameter(None, _communicator),
+    "process_grid": Parameter(None, _several(2, _integer(1))),
+    "checkpoint": Parameter(None, _path),
+    "txt": Parameter("-", _log),
 }
-DEFAULTS = {name: default for name, (default, _) in _PARAMETERS.items()}
+DEFAULTS = {name: parameter.default for name, parameter in PARAMETERS.items()}
 INCIDENTAL = frozenset({"txt", "checkpoint", "maxiter", "threads"})
 """A change of these leaves the results valid."""
 _ALTERNATIVES = (("ecut", "nradial"), ("vacuum", "radius"))
+
+
+def specifications() -> list[type[Specification]]:
+    """Those of all the optional terms, in the order in which their energies are listed."""
+    return [each.specification for each in PARAMETERS.values() if each.specification]
 
 
 def checked(current: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
@@ -215,7 +251,7 @@ def checked(current: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str,
     _reject_unknown(changes, DEFAULTS, "parameter of ClusterES")
     result = {}
     for name, value in changes.items():
-        default, check = _PARAMETERS[name]
+        default, check, _ = PARAMETERS[name]
         optional = value is None and (default is None or name in ("txt", "pseudopotentials"))
         result[name] = None if optional else check(name, _plain(value))
     for pair in _ALTERNATIVES:

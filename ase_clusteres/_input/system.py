@@ -12,11 +12,13 @@ from ase_clusteres._errors import InputError
 from ase_clusteres._input import pseudopotentials as _pseudopotentials
 from ase_clusteres._input.electrons import Remarks, initial_charges, initial_spin
 from ase_clusteres._input.foreign import NO_GHOSTS
+from ase_clusteres._input.parameters import UNITS, specifications
 from ase_clusteres._input.periodic import isolated_positions
 from ase_clusteres.solver.arrays import Array
-from ase_clusteres.solver.functionals import dispersion, functional
+from ase_clusteres.solver.functionals import functional
 from ase_clusteres.solver.parallel.communicator import Communicator
 from ase_clusteres.solver.pseudo.model import Pseudopotential
+from ase_clusteres.solver.specification import Specification
 from ase_clusteres.solver.system import System
 
 _CLOSEST = 0.1
@@ -33,11 +35,7 @@ def make_system(
     """The system, and remarks on it for the log. No file is read for a ``stored`` element."""
     positions = _positions(atoms)
     symbols, xc = atoms.get_chemical_symbols(), parameters["xc"]
-    if parameters["dispersion"]:
-        try:
-            dispersion.check(parameters["dispersion"], xc)
-        except ValueError as error:
-            raise InputError(str(error)) from None
+    terms = _optional_terms(positions / Bohr, parameters)
     table = {pseudo.symbol: pseudo for pseudo in stored}
     missing = [symbol for symbol in symbols if symbol not in table]
     table |= _pseudopotentials.resolve(parameters["pseudopotentials"], missing, xc)
@@ -59,11 +57,20 @@ def make_system(
         spins,
         fixed,
         parameters["smearing"] / Hartree,
-        np.array(parameters["field"] or (0, 0, 0)) * Bohr / Hartree,
         keeps_shares=parameters["open_shell"] == "shared" or (spins == 1 and not pairs_up),
-        dispersion=parameters["dispersion"],
+        terms=terms,
     )
     return system, remarks
+
+
+def _optional_terms(positions: Array, parameters: Mapping[str, Any]) -> tuple[Specification, ...]:
+    terms = tuple(filter(None, (kind.given(parameters, UNITS) for kind in specifications())))
+    try:
+        for term in terms:
+            term.check(positions, parameters["xc"], UNITS)
+    except ValueError as error:
+        raise InputError(str(error)) from None
+    return terms
 
 
 def _positions(atoms: Atoms) -> Array:

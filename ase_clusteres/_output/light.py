@@ -96,7 +96,7 @@ def above_threshold(what: str, energy: float, threshold: float) -> Iterator[str]
 
 def cramped_by_field(found: GroundState, energy: float, consequence: str) -> Iterator[str]:
     if is_limited_by_field(found, energy / Hartree):
-        field = np.linalg.norm(found.system.electric_field) * Hartree / Bohr
+        field = np.linalg.norm(found.system.slope) * Hartree / Bohr
         electron = f"an electron that has taken up {energy:.3g} eV" if energy else "the HOMO"
         yield (
             f"{consequence}: the field of {field:.3g} V/Å leaves the response too little room. In "

@@ -9,6 +9,7 @@ from ase.units import Bohr, Hartree, kB
 
 from ase_clusteres._errors import InputError
 from ase_clusteres._input.electrons import misfits, parity_text
+from ase_clusteres._input.parameters import UNITS
 from ase_clusteres._output import light
 from ase_clusteres._output.advice import cheaper_potentials
 from ase_clusteres._output.report import estimate_text, size_text
@@ -136,6 +137,7 @@ def missed_state(event: events.Event) -> Iterator[str]:
 def doubts(found: GroundState) -> Iterator[str]:
     """A warning for each reason not to take a result at face value."""
     request, system = found.plan.request, found.system
+    yield from found.term_doubts(UNITS)
     if system.spins == 2 and system.fixed_moment is None:
         moment = abs(found.magnetic_moment())
         if abs(moment - round(moment)) < _NEARLY_WHOLE and misfits(system.electrons, round(moment)):
@@ -146,7 +148,7 @@ def doubts(found: GroundState) -> Iterator[str]:
             )
     if found.unbound:
         homo = found.homo_lumo()[0] - system.vacuum_level
-        zero = " above the field's potential at the molecule" if system.vacuum_level else ""
+        zero = " above the applied potential at the molecule" if system.vacuum_level else ""
         yield (
             f"The HOMO is positive, {homo * Hartree:.2f} eV{zero}: only the wall holds "
             "this electron, so the results depend on the radius. Such anions are unbound in LDA "
@@ -154,7 +156,7 @@ def doubts(found: GroundState) -> Iterator[str]:
         )
     elif found.can_escape and found.errors["radius"] > found.plan.share("radius"):
         yield (
-            f"The field of {np.linalg.norm(system.electric_field) * Hartree / Bohr:.3g} V/Å pulls "
+            f"The field of {np.linalg.norm(system.slope) * Hartree / Bohr:.3g} V/Å pulls "
             "electrons out of the molecule, and only the wall holds them. There is no ground state "
             "to converge to: a larger sphere draws out more. Use a weaker field; it is in V/Å."
         )
@@ -179,9 +181,9 @@ def missed_aim(found: GroundState, aim: float) -> Iterator[str]:
 
 
 def force_doubts(found: GroundState, forces: Array) -> Iterator[str]:
-    """A warning if the forces fail to add up to the field's force on the net charge."""
-    system, request = found.system, found.plan.request
-    net = float(np.linalg.norm(forces.sum(axis=0) - system.charges.sum() * system.electric_field))
+    """A warning if the forces fail to add up to the net force from outside."""
+    request, outside = found.plan.request, found.outside_forces()[0]
+    net = float(np.linalg.norm(forces.sum(axis=0) - outside))
     usual = max(request.accuracy, _LEAST_ACCURACY) / _NET_FORCE_LENGTH * np.sqrt(len(forces))
     if net > usual:
         fixed = request.center or request.fixes("angular") or request.fixes("radius")
@@ -193,7 +195,7 @@ def force_doubts(found: GroundState, forces: Array) -> Iterator[str]:
         )
         yield (
             f"The forces add up to {net * Hartree / Bohr:.2g} eV/Å"
-            f"{' beyond that of the field' if system.electric_field.any() else ''}, though they "
+            f"{' beyond the force from outside' if outside.any() else ''}, though they "
             f"should cancel, so each may be wrong by as much. {cure}. A loose convergence has the "
             "same effect."
         )

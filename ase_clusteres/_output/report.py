@@ -9,12 +9,12 @@ from ase.units import Bohr, Debye, Hartree
 
 from ase_clusteres import __version__
 from ase_clusteres._input import pseudopotentials as _pseudopotentials
+from ase_clusteres._input.parameters import UNITS
 from ase_clusteres._output.advice import cheaper_potentials
 from ase_clusteres._output.remarks import spin_text, state_remarks
 from ase_clusteres.solver import events
 from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.discretization.tables import Discretization
-from ase_clusteres.solver.functionals.dispersion import MODELS
 from ase_clusteres.solver.planning.plan import Plan
 from ase_clusteres.solver.properties.levels import frontier, levels
 from ase_clusteres.solver.properties.multipoles import dipole, magnetic_moment
@@ -71,8 +71,8 @@ def event_lines(event: events.Event, elapsed: float) -> Iterator[str]:
 
 
 def method_name(system: System) -> str:
-    """The functional with its dispersion, as papers write them."""
-    return system.functional.name + (f"-{MODELS[system.dispersion]}" if system.dispersion else "")
+    """The functional with its corrections, as papers write them."""
+    return system.functional.name + "".join(term.suffix for term in system.terms)
 
 
 def system_lines(system: System) -> Iterator[str]:
@@ -85,8 +85,8 @@ def system_lines(system: System) -> Iterator[str]:
         f"  electrons     {system.electrons:g} (charge {round(system.charges.sum(), 9) + 0:g}), "
         f"{spin}, smearing {system.smearing * Hartree:g} eV"
     )
-    if system.electric_field.any():
-        yield f"  field         {_vector(system.electric_field * Hartree / Bohr)} V/Å"
+    for term in system.terms:
+        yield from (f"  {label:<13} {text}" for label, text in term.log_entries(UNITS))
     if base := system.functional.stand_in:
         yield f"  potentials    as for {base.name}; their cores are kept in {base.name}"
     for pseudo in system.species:
@@ -112,7 +112,7 @@ def symmetry_lines(plan: Plan) -> Iterator[str]:
         system.kinds,
         structure.symmetry,
         request.symmetry,
-        electric_field=system.electric_field,
+        markers=system.markers,
         center=None if request.center is None else np.array(request.center),
     )
     if looser:

@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 
 from ase_clusteres import __version__
 
-FORMAT, VERSION = "ase-clusteres", 2
+FORMAT, VERSION = "ase-clusteres", 3
 PLAIN_KINDS = "biufcSU"
 """The kinds of array that are stored: never Python objects."""
 

@@ -17,6 +17,11 @@ from ase_clusteres._input import pseudopotentials as _pseudopotentials
 from ase_clusteres._input.parameters import DEFAULTS, INCIDENTAL, as_given, checked
 from ase_clusteres._output.atomic import atomic_write
 from ase_clusteres._restart.archive import Record, Writer, reading, require, writing
+from ase_clusteres._restart.migrations import (
+    CUT_CORES,
+    PARAMETERS_BEFORE_THEY_EXISTED,
+    ignored_info,
+)
 from ase_clusteres._restart.solution import load_solution, store_solution
 from ase_clusteres._restart.summary import load_atoms, load_results, store_atoms
 from ase_clusteres.solver.ground_state import GroundState
@@ -25,12 +30,6 @@ NOT_STORED = frozenset({"txt", "checkpoint", "comm", "process_grid", "threads", 
 """These belong to one run on one machine; and a file must not choose what its reader overwrites."""
 METHODS = NOT_STORED | INCIDENTAL | {"transform", "eigensolver", "mixer"}
 """These say how a result is reached, not which."""
-_BEFORE_THEY_EXISTED = {"open_shell": "shared"}
-"""How a file that lacks these parameters was computed."""
-_CUT_CORES = (
-    "holds a result of release 1 with a core correction, which may be wrong by 0.1 eV per atom and "
-    "1 eV/Å. It is opened as it was stored. To compute it again, call calc.reset()."
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +93,7 @@ def read(path: Path, overrides: Mapping[str, Any]) -> tuple[Contents, set[str]]:
         named = archive.header["parameters"]
         known = {k: named[k] for k in DEFAULTS if k in named and k not in NOT_STORED}
         try:
-            stored = DEFAULTS | _BEFORE_THEY_EXISTED | checked(DEFAULTS, known)
+            stored = DEFAULTS | PARAMETERS_BEFORE_THEY_EXISTED | checked(DEFAULTS, known)
         except InputError as error:
             raise ValueError(str(error)) from None
         parameters = stored | checked(stored, overrides)
@@ -102,9 +101,9 @@ def read(path: Path, overrides: Mapping[str, Any]) -> tuple[Contents, set[str]]:
         solution = load_solution(archive, parameters)
         pseudos = solution.system.pseudos
         require([p.number for p in pseudos] == list(atoms.numbers), "its atoms are inconsistent")
-        ignored = archive.header["version"] == 1 or bool(archive.header["info_ignored"])
-    if results and solution.plan.ignores_cores:
-        warnings.warn(f"{str(path)!r} {_CUT_CORES}", ClusterESWarning, stacklevel=2)
+        ignored = ignored_info(archive.header)
+    if results and solution.plan.obsolete:
+        warnings.warn(f"{str(path)!r} {CUT_CORES}", ClusterESWarning, stacklevel=2)
     changed = {name for name in parameters if parameters[name] != stored[name]} - METHODS
     if "pseudopotentials" in changed:
         symbols = atoms.get_chemical_symbols()

@@ -26,6 +26,7 @@ def check_numbers(record: Record) -> None:
     _check(system, ["smearing"])
     _check(system, ["spins"], 1, 2, whole=True)
     _check(system, ["fixed_moment"], -_HUGE, optional=True)
+    require(system.get("atom_kmax") is None, "it holds a draft")
     _check(scf, ["smearing"])
     _check(scf, ["step"], whole=True)
     _check(record, ["bands"], 1, whole=True, optional=True)

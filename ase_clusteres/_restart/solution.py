@@ -4,7 +4,7 @@ Everything that a heuristic chose is stored as it was chosen. Only the tables ar
 """
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import asdict, fields
 from typing import Any
 
@@ -13,17 +13,19 @@ from scipy.interpolate import CubicSpline
 from scipy.sparse import csr_array
 
 from ase_clusteres._input.job import make_job
+from ase_clusteres._input.parameters import specifications
 from ase_clusteres._restart.archive import Archive, Record, Writer, require
+from ase_clusteres._restart.migrations import current_solution, cuts_cores
 from ase_clusteres._restart.numbers import check_numbers
 from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.discretization.resolution import Resolution
 from ase_clusteres.solver.discretization.tables import Discretization
 from ase_clusteres.solver.functionals import functional
-from ase_clusteres.solver.functionals.dispersion import MODELS
 from ase_clusteres.solver.ground_state import GroundState
 from ase_clusteres.solver.parallel.communicator import Communicator
 from ase_clusteres.solver.planning.plan import Plan
 from ase_clusteres.solver.planning.request import Request
+from ase_clusteres.solver.pseudo.model import Pseudopotential
 from ase_clusteres.solver.pseudo.record import from_record, to_record
 from ase_clusteres.solver.scf.spectrum import Bands, Spectrum
 from ase_clusteres.solver.scf.state import State
@@ -37,7 +39,6 @@ _BANDS_AT_ONCE = 8
 _LARGEST_LMAX = 2000
 _LOST = 1e-3
 """In electrons. The bands of a sound file hold all of them far better than this."""
-_SYSTEM = ("positions", "charges", "moments", "spins", "fixed_moment", "smearing", "electric_field")
 _SYMMETRY = ("origin", "axes", "positions", "images")
 _PROGRESS = ("step", "density_error", "energy_error", "converged")
 
@@ -50,13 +51,7 @@ def store_solution(writer: Writer, solution: GroundState) -> Record:
     whole = tables.fields.share.whole
     record = {
         "pseudopotentials": [to_record(pseudo) for pseudo in species],
-        "system": _attributes(system, _SYSTEM)
-        | {
-            "functional": system.functional.name,
-            "keeps_shares": system.keeps_shares,
-            "dispersion": system.dispersion,
-            "species": np.array([species.index(pseudo) for pseudo in system.pseudos]),
-        },
+        "system": _store_system(system),
         "symmetry": _store_symmetry(state.structure.symmetry),
         "unbroken": plan.unbroken and _store_symmetry(plan.unbroken),
         "rides": plan.rides,
@@ -82,8 +77,18 @@ def store_solution(writer: Writer, solution: GroundState) -> Record:
     return dict(writer.store("solution", record), blocks=blocks)
 
 
-def _attributes(source: object, names: tuple[str, ...]) -> Record:
+def _attributes(source: object, names: Iterable[str]) -> Record:
     return {name: getattr(source, name) for name in names}
+
+
+def _store_system(system: System) -> Record:
+    """Every field, so that a new one cannot be forgotten."""
+    names, species = [f.name for f in fields(System) if f.name != "pseudos"], list(system.species)
+    return _attributes(system, names) | {
+        "species": np.array([species.index(pseudo) for pseudo in system.pseudos]),
+        "functional": system.functional.name,
+        "terms": {each.term.name: each.record() for each in system.terms},
+    }
 
 
 def _store_symmetry(symmetry: Symmetry) -> Record:
@@ -119,6 +124,7 @@ def load_solution(archive: Archive, parameters: Mapping[str, Any]) -> GroundStat
     """The stored solution, shared among the processes that ``parameters`` ask for."""
     stored = archive.header["solution"]
     record = archive.load({key: part for key, part in stored.items() if key != "blocks"})
+    record = current_solution(record, archive.header["version"])
     check_numbers(record)
     plan = _plan(record)
     system = plan.structure.system
@@ -143,18 +149,21 @@ def load_solution(archive: Archive, parameters: Mapping[str, Any]) -> GroundStat
     return GroundState(plan, state, record["errors"])
 
 
+def _system(stored: Record, species: list[Pseudopotential]) -> System:
+    kinds = {kind.term.name: kind for kind in specifications()}
+    require(set(stored["terms"]) <= set(kinds), "it has a term of an unknown kind")
+    built: Record = {
+        "pseudos": tuple(species[index] for index in stored["species"]),
+        "functional": functional(stored["functional"]),
+        "terms": tuple(kinds[name](**record) for name, record in stored["terms"].items()),
+    }
+    return System(**_known(System, stored) | built)
+
+
 def _plan(record: Record) -> Plan:
-    species, stored = [from_record(r) for r in record["pseudopotentials"]], record["system"]
-    require(stored.get("dispersion") in (None, *MODELS), "its dispersion is of an unknown kind")
-    system = System(
-        pseudos=tuple(species[index] for index in stored["species"]),
-        functional=functional(stored["functional"]),
-        keeps_shares=bool(stored.get("keeps_shares", True)),
-        dispersion=stored.get("dispersion"),
-        **{name: stored[name] for name in _SYSTEM},
-    )
+    system = _system(record["system"], [from_record(r) for r in record["pseudopotentials"]])
     symmetry = _load_symmetry(record["symmetry"], system)
-    unbroken = _load_symmetry(record["unbroken"], system) if record.get("unbroken") else None
+    unbroken = _load_symmetry(record["unbroken"], system) if record["unbroken"] else None
     resolution = Resolution(**_known(Resolution, record["resolution"]))
     require(
         0 <= resolution.lmax <= _LARGEST_LMAX
@@ -163,8 +172,9 @@ def _plan(record: Record) -> Plan:
         "its resolution does not fit its grid",
     )
     request = Request(**_known(Request, record["request"]))
-    structure, rides = Structure(system, symmetry), bool(record.get("rides"))
-    return Plan(request, structure, resolution, record["caution"], unbroken, rides)
+    structure, rides = Structure(system, symmetry), bool(record["rides"])
+    obsolete = cuts_cores(resolution, system)
+    return Plan(request, structure, resolution, record["caution"], unbroken, rides, obsolete)
 
 
 def _load_symmetry(stored: Record, system: System) -> Symmetry:

@@ -29,7 +29,7 @@ from ase_clusteres.solver.planning.riding import balanced
 from ase_clusteres.solver.properties import hirshfeld, multipoles
 from ase_clusteres.solver.properties.character import orbital_character
 from ase_clusteres.solver.properties.estimate import estimate_errors
-from ase_clusteres.solver.properties.forces import forces
+from ase_clusteres.solver.properties.forces import forces, forces_on_points, outside_forces
 from ase_clusteres.solver.properties.levels import Levels, angular_character, frontier, levels
 from ase_clusteres.solver.properties.spin import spin_squared
 from ase_clusteres.solver.scf.configurations import levels_compete
@@ -41,6 +41,7 @@ from ase_clusteres.solver.scf.spectrum import Spectrum
 from ase_clusteres.solver.scf.start import Start
 from ase_clusteres.solver.scf.state import State
 from ase_clusteres.solver.scf.transfer import is_near, warm_start
+from ase_clusteres.solver.specification import Specification, Units
 from ase_clusteres.solver.system import Structure, System
 from ase_clusteres.solver.terms.hamiltonian import Hamiltonian
 
@@ -50,6 +51,8 @@ _MOST_REFINEMENTS = 3
 """Each one repeats the SCF. An error that outlasts this many will not yield to another."""
 _TRUST = 0.8
 """The estimate can be as little as this fraction of the true error."""
+_PLAN_SURVIVES = {"functional", "base functional", "smearing", "keeps_shares", "fixed_moment"}
+"""These changes of a system leave its symmetry and its place in the sphere as they are."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,12 +86,28 @@ class GroundState:
 
     def forces(self) -> Array:
         """Minus the gradient of the free energy, [atom, xyz]."""
-        found, system = self._computed(forces), self.system
+        found = self._computed(forces)
         if not self.plan.rides:
             return found
-        field = system.electric_field
-        torque = np.cross(self.dipole(), field)
-        return balanced(found, system.positions, system.charges.sum() * field, torque)
+        arms = self.system.positions - self.plan.structure.center
+        return balanced(found, arms, *self.outside_forces())
+
+    def outside_forces(self) -> Array:
+        """The net force that the optional terms exert, and its torque about the sphere's centre."""
+        return self._computed(outside_forces)
+
+    def forces_on_points(self, kind: type[Specification]) -> Array:
+        """Those on the points that one optional term is tied to, [point, xyz]."""
+        return self._computed(partial(forces_on_points, kind=kind))
+
+    def term_doubts(self, units: Units) -> list[str]:
+        """The reasons that the optional terms see not to trust this state."""
+
+        def doubts(state: State) -> list[str]:
+            terms = state.hamiltonian.optional_terms
+            return [doubt for term in terms for doubt in term.doubts(state.ingredients, units)]
+
+        return self._computed(doubts)
 
     def dipole(self) -> Array:
         """Of the ions and the electrons, about the origin."""
@@ -149,10 +168,9 @@ class GroundState:
         A larger sphere then only draws more of it out.
         """
         system, structure, radius = self.system, self.plan.structure, self.plan.resolution.radius
-        field = system.electric_field
-        downhill = field @ structure.center - np.linalg.norm(field) * radius
-        escapes = field.any() and self.homo_lumo()[0] > downhill - system.charges.sum() / radius
-        return self.unbound or bool(escapes)
+        downhill = system.lowest_vacuum_level(structure.center, radius)
+        escapes = self.homo_lumo()[0] > downhill - system.charges.sum() / radius
+        return self.unbound or bool(system.slope.any() and escapes)
 
     @property
     def error_per_atom(self) -> float:
@@ -222,7 +240,7 @@ def preview(system: System, job: Job, listener: Listener) -> None:
 def _plan(system: System, request: Request, last: GroundState | None, listener: Listener) -> Plan:
     if last is None or not last.plan.suits(system, request):
         return make_plan(system, request, last.plan if last else None)
-    if _same_nuclei(last.system, system) and not last.plan.ignores_cores:
+    if system.changes_from(last.system) <= _PLAN_SURVIVES and not last.plan.obsolete:
         # The choices stand as they were made, also if another release made them.
         structure = Structure(system, last.plan.atoms_symmetry)
         return replace(last.plan, structure=structure, unbroken=None)
@@ -230,14 +248,6 @@ def _plan(system: System, request: Request, last: GroundState | None, listener: 
     if plan.resolution != last.plan.resolution:
         listener(events.BasisOutgrown())
     return plan
-
-
-def _same_nuclei(old: System, new: System) -> bool:
-    """Whether the two have one symmetry, and would be given one plan."""
-    return old.pseudos == new.pseudos and all(
-        np.array_equal(getattr(old, name), getattr(new, name))
-        for name in ("positions", "kinds", "electric_field", "charges")
-    )
 
 
 def _solve(plan: Plan, job: Job, last: GroundState | None, listener: Listener) -> GroundState:
@@ -297,8 +307,8 @@ def _warm_start(plan: Plan, hamiltonian: Hamiltonian, last: GroundState) -> Star
 
 def _leaves_a_choice(last: GroundState, system: System) -> bool:
     """Whether ``system`` may have a lower configuration than the one that ``last`` hands on."""
-    was = last.system.functional, last.system.keeps_shares
-    if last.state.converged and was == (system.functional, system.keeps_shares):
+    changes = system.changes_from(last.system)
+    if last.state.converged and not changes & {"functional", "keeps_shares"}:
         return False
     return bool(last.plan.unbroken) or levels_compete(last.state.spectrum)
 

@@ -1,6 +1,6 @@
 """The physical problem, and its place in the sphere."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Self
 
@@ -10,13 +10,17 @@ from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.functionals import Functional
 from ase_clusteres.solver.pseudo.atom import Atom, isolated_atom, softened_atom
 from ase_clusteres.solver.pseudo.model import Pseudopotential
+from ase_clusteres.solver.specification import Specification
 from ase_clusteres.solver.symmetry.detect import Symmetry
 from ase_clusteres.solver.symmetry.group import PointGroup
+from ase_clusteres.solver.symmetry.markers import Markers
 
 _COUNT_DIGITS = 10
 """Charges that add up to a whole number but for rounding must give a whole number of electrons."""
 _MOMENT_DIGITS = 6
 """Atoms whose initial moments agree to this many decimals can be equivalent."""
+_VACUUM = 6.0
+"""In bohr. So far beyond the outermost atom, an electron has left the molecule."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,13 +38,12 @@ class System:
     spins: int = 1
     fixed_moment: float | None = None
     smearing: float = 0.0
-    electric_field: Array = field(default_factory=lambda: np.zeros(3))
     keeps_shares: bool = True
     """Whether a partly filled degenerate level keeps equal shares, though whole ones lie lower."""
     atom_kmax: float | None = None
     """Where the isolated atoms' basis is cut, if they are to share the errors of a draft."""
-    dispersion: str | None = None
-    """One of ``functionals.dispersion.MODELS``."""
+    terms: tuple[Specification, ...] = ()
+    """The optional terms of its energy."""
 
     @cached_property
     def valences(self) -> Array:
@@ -65,13 +68,49 @@ class System:
         return np.array([numbers[key] for key in keys])
 
     @cached_property
+    def markers(self) -> Markers:
+        """What the symmetry must keep besides the atoms."""
+        return Markers.joined(term.markers for term in self.terms)
+
+    @cached_property
+    def middle(self) -> Array:
+        """The centre of the ions' charge."""
+        return self.valences @ self.positions / self.valences.sum()
+
+    @cached_property
     def vacuum_level(self) -> float:
-        """The electric field's potential amid the ions. Levels less this ignore the origin."""
-        return float(self.electric_field @ (self.valences @ self.positions) / self.valences.sum())
+        """The applied potential around the molecule, from which its electrons' binding counts."""
+        radius = np.linalg.norm(self.positions - self.middle, axis=1).max() + _VACUUM
+        return float(sum(term.mean_potential(self.middle, radius) for term in self.terms))
+
+    @cached_property
+    def slope(self) -> Array:
+        """The gradient [xyz] that the applied potential keeps far from the molecule."""
+        return sum((term.slope for term in self.terms), np.zeros(3))
+
+    def lowest_vacuum_level(self, center: Array, radius: float) -> float:
+        """That on the downhill side of a sphere."""
+        rise = self.slope @ (center - self.middle) - np.linalg.norm(self.slope) * radius
+        return self.vacuum_level + float(rise)
+
+    def changes_from(self, old: Self) -> set[str]:
+        """The names of the fields that differ, and ``base functional`` if that does.
+
+        Whoever reuses something of ``old`` lists the changes that it survives, so that a new field
+        counts as a change everywhere.
+        """
+        pairs = {f.name: (getattr(old, f.name), getattr(self, f.name)) for f in fields(self)}
+        pairs["base functional"] = old.functional.base, self.functional.base
+        return {
+            name
+            for name, (was, now) in pairs.items()
+            if not (np.array_equal(was, now) if isinstance(now, np.ndarray) else was == now)
+        }
 
     def with_base_functional(self) -> Self:
-        """The same, with a functional that needs only the density."""
-        return replace(self, functional=self.functional.base, dispersion=None)
+        """With a functional that needs only the density, and the terms that act on electrons."""
+        terms = tuple(each for each in self.terms if each.term.takes)
+        return replace(self, functional=self.functional.base, terms=terms)
 
     def atom(self, pseudo: Pseudopotential) -> Atom:
         """The isolated atom of one species."""

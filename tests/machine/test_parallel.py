@@ -22,6 +22,8 @@ QUICK = [
     "chebyshev-paired-plain-LDA:2x2",
     "chebyshev-paired-plain-LDA:1x3",
     "draft:2x2",
+    "charges:2x2",
+    "charges:1x3",
     "hybrid:1x2",
     "meta:2x1",
     "contracted:2x1",

@@ -31,7 +31,7 @@ elif fault == "scf":
 elif fault == "scf-in-part":
     parameters |= {"comm": world.split(2), "maxiter": 1 if world.rank else 50}
 elif fault == "exception" and world.rank == 1:
-    Mixer.mix = fail
+    Mixer.next_inputs = fail
 
 atoms = molecule("H2")
 atoms.calc = ClusterES(**parameters)

@@ -40,6 +40,7 @@ CHOICES = [("lobpcg", "chebyshev"), ("paired", "spin"), ("symmetric", "plain"), 
 CASES = {"-".join(choice): combined(*choice) for choice in product(*CHOICES)} | {
     "linear": (molecule("O2"), {"mixer": {"quantity": "potential"}}),
     "field": (molecule("NH3"), {"field": (0, 0, 0.2), "charge": 1, "smearing": 0.1}),
+    "charges": (molecule("SH2"), {"point_charges": [(0, 0, 2.2, 0.4), (0, 4, -1, -1)]}),
     "metal": (rattled("Na2") + Atoms("Na", [(2.4, 0, 0)]), {"radius": 5, "ecut": 40}),
     "smeared": (rattled("SiH3"), {"xc": "PBE", "smearing": 0.4}),
     "draft": (rattled("SiH4"), {}),
@@ -72,6 +73,10 @@ def solve(case, **parameters):
         energy, forces = atoms.get_potential_energy(force_consistent=True), atoms.get_forces()
     others = [atoms.get_dipole_moment(), [atoms.get_magnetic_moment()], calc.get_eigenvalues()[:1]]
     others += [atoms.get_charges(), [calc.get_spin_squared()]]
+    if rows := own.get("point_charges"):
+        embedding = calc.embed([row[3] for row in rows])
+        embedding.set_positions([row[:3] for row in rows])
+        forces = np.r_[forces, embedding.get_forces(calc)]
     return np.array([energy]), forces.ravel(), np.concatenate(others)
 
 

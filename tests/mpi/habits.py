@@ -19,6 +19,7 @@ from mpi4py import MPI
 
 from ase_clusteres import ClusterES, response
 from ase_clusteres._machine import host, resources
+from ase_clusteres._protocol import ground_state_of
 
 WORLD = MPI.COMM_WORLD
 
@@ -31,7 +32,7 @@ def calculated(atoms, **parameters):
 
 
 def state(atoms):
-    return atoms.calc._solution().state
+    return ground_state_of(atoms.calc).state
 
 
 def default_world():

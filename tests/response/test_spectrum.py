@@ -13,7 +13,7 @@ from pytest import approx
 
 from ase_clusteres import ClusterES, ClusterESWarning, response
 from ase_clusteres._cli.main import main
-from ase_clusteres.calculator import light_on
+from ase_clusteres._protocol import light_on
 from ase_clusteres.solver import light
 
 SODIUM = {"xc": "PBE", "pseudopotentials": "oncv-q1", "txt": None}

@@ -20,10 +20,12 @@ from ase.constraints import FixAtoms
 from numpy.testing import assert_allclose, assert_array_equal
 
 from ase_clusteres import ClusterES
+from ase_clusteres._protocol import ground_state_of
 from ase_clusteres._restart import files
 from ase_clusteres.solver import ground_state
 from ase_clusteres.solver.discretization.resolution import Resolution
-from ase_clusteres.solver.parallel.workspace import Workspace
+from ase_clusteres.solver.scf.kohn_sham import KohnShamMap
+from ase_clusteres.solver.scf.settings import Settings
 
 QUICK = {"accuracy": 0.05, "txt": None}
 VERSION_1 = Path(__file__).parents[1] / "data" / "silane-version-1.ces"
@@ -182,18 +184,16 @@ def test_ase_reads_the_results(saved):
 
 def test_version_1_opens_and_its_orbitals_still_give_its_energy(forbid_scf):
     """The file must never be written again: it stands for those that users keep."""
-    from ase_clusteres.solver.scf.loop import evaluate
-
     forbid_scf()
     calc, read = ClusterES(restart=VERSION_1), ase.io.read(VERSION_1)
     assert read.get_chemical_formula() == "H4Si"
     assert calc.get_atoms().get_potential_energy() == read.get_potential_energy()
     assert (calc.get_point_group(), calc.get_irreps()[:4]) == ("Td", ["a1", "t2", "t2", "t2"])
     assert_allclose(calc.get_eigenvalues(), read.calc.get_eigenvalues(), atol=1e-6)
-    state = calc._solution().state
-    outputs, energies = evaluate(state.hamiltonian, state.spectrum, Workspace())
-    assert sum(energies.values()) == pytest.approx(state.free_energy, abs=1e-3)
-    assert state.hamiltonian.fields.absolute(outputs["density"] - state.density_out) < 0.05
+    state = ground_state_of(calc).state
+    outputs = KohnShamMap(state.hamiltonian, Settings(0, 0)).evaluate(state.spectrum, float, None)
+    assert sum(outputs.energies.values()) == pytest.approx(state.free_energy, abs=1e-3)
+    assert state.hamiltonian.fields.absolute(outputs.parts["density"] - state.density_out) < 0.05
 
 
 @pytest.mark.parametrize("shells", [0, 5])

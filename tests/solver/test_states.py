@@ -12,8 +12,8 @@ from pytest import approx
 from scipy.spatial.transform import Rotation
 
 from ase_clusteres import ClusterES
+from ase_clusteres._protocol import ground_state_of
 from ase_clusteres._restart import checkpoint
-from ase_clusteres.calculator import ground_state_of
 
 slow = pytest.mark.slow
 PYSCF = json.loads((Path(__file__).parents[1] / "open_shells" / "states.json").read_text("utf-8"))

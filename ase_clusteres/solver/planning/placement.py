@@ -47,7 +47,7 @@ def symmetry_of(system: System, request: Request, hint: Array | None = None) -> 
         system.positions,
         system.kinds,
         request.symmetry,
-        electric_field=system.electric_field,
+        markers=system.markers,
         center=None if request.center is None else np.array(request.center),
         hint=hint,
     )

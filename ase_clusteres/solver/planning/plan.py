@@ -79,6 +79,8 @@ class Plan:
     """An earlier geometry nearby, whose sphere this one has taken (``placement.home_for``)."""
     rides: bool = False
     """Whether the sphere moves and turns with the atoms (``riding``)."""
+    obsolete: bool = False
+    """Whether it may only describe a stored result, and never serve a new calculation."""
 
     @property
     def atoms_symmetry(self) -> Symmetry:
@@ -116,17 +118,11 @@ class Plan:
             system.species, key=lambda p: float(prediction.cutoff_error(system.atom(p), kmax))
         )
 
-    @property
-    def ignores_cores(self) -> bool:
-        """Whether it comes from a file of release 1, which cut model cores at ``field_kmax``."""
-        species = self.structure.system.species
-        return not self.resolution.core_kmax and any(pseudo.core for pseudo in species)
-
     def suits(self, system: System, request: Request) -> bool:
         """Whether it would be given the same choices, were the atoms in the same places."""
         own = self.structure.system
-        made_for = self.request, own.pseudos, grids.is_sharp(own)
-        return made_for == (request, system.pseudos, grids.is_sharp(system))
+        alike = "pseudos" not in system.changes_from(own)
+        return alike and (self.request, grids.is_sharp(own)) == (request, grids.is_sharp(system))
 
     def share(self, error: str) -> float:
         """The error that is allowed from one cause."""
@@ -257,7 +253,7 @@ def _still_serves(plan: Plan) -> bool:
         return False
     core_reach = cores.outermost_core(structure.system, structure.distances) - _CORE
     core_spread = cores.outermost_core(structure.system, structure.axial_distances) - _CORE
-    if plan.ignores_cores or core_reach > resolution.core_reach:
+    if plan.obsolete or core_reach > resolution.core_reach:
         return False
     if resolution.core_kmax * core_spread > 2 * resolution.fine_meridians:
         return False

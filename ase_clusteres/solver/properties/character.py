@@ -12,7 +12,7 @@ from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.discretization.centred import CentredFunctions
 from ase_clusteres.solver.discretization.tables import BlockBasis
 from ase_clusteres.solver.pseudo.model import MAX_L
-from ase_clusteres.solver.scf.bands import each_held, from_every_team
+from ase_clusteres.solver.scf.blocks import each_held, from_every_team
 from ase_clusteres.solver.scf.state import State
 from ase_clusteres.solver.system import Structure
 

@@ -16,7 +16,7 @@ from ase_clusteres.solver.discretization.tables import BlockBasis
 from ase_clusteres.solver.planning import cores, prediction
 from ase_clusteres.solver.planning.plan import Plan
 from ase_clusteres.solver.pseudo.atom import Atom
-from ase_clusteres.solver.scf.bands import each_held
+from ase_clusteres.solver.scf.blocks import each_held
 from ase_clusteres.solver.scf.state import State
 from ase_clusteres.solver.system import System
 

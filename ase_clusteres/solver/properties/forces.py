@@ -10,11 +10,12 @@ from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.discretization.tables import BlockBasis
 from ase_clusteres.solver.eigen.distributed import panels
 from ase_clusteres.solver.parallel.workspace import Workspace
-from ase_clusteres.solver.scf.bands import each_held
+from ase_clusteres.solver.scf.blocks import each_held
 from ase_clusteres.solver.scf.exchange import renewed
 from ase_clusteres.solver.scf.guess import AtomicOrbitals
 from ase_clusteres.solver.scf.spectrum import NEGLIGIBLE
 from ase_clusteres.solver.scf.state import State
+from ase_clusteres.solver.specification import Specification
 from ase_clusteres.solver.terms.hamiltonian import BlockOperator
 
 
@@ -22,9 +23,24 @@ def forces(state: State) -> Array:
     """[atom, xyz], in the user's frame."""
     gradient = _orbital_gradient(state)
     for term in state.hamiltonian.terms:
-        term.add_gradient(state.ingredients, gradient)
+        if known := state.gradients.get(term.name):
+            gradient += known()
+        else:
+            term.add_gradient(state.ingredients, gradient)
     symmetry = state.structure.symmetry
     return -symmetry.symmetrize_vectors(gradient) @ symmetry.axes
+
+
+def outside_forces(state: State) -> Array:
+    """The net force and its torque about the sphere's centre, [2, xyz] in the user's frame."""
+    parts = (term.net_force(state.ingredients) for term in state.hamiltonian.optional_terms)
+    return sum(parts, np.zeros((2, 3))) @ state.structure.symmetry.axes
+
+
+def forces_on_points(state: State, kind: type[Specification]) -> Array:
+    """[point, xyz] in the user's frame, for the term of this ``kind``."""
+    (term,) = (term for term in state.hamiltonian.optional_terms if isinstance(term, kind.term))
+    return term.forces_on_points(state.ingredients) @ state.structure.symmetry.axes
 
 
 def _orbital_gradient(state: State) -> Array:

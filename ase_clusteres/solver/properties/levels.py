@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ase_clusteres.solver.arrays import Array
-from ase_clusteres.solver.scf.bands import each_held
+from ase_clusteres.solver.scf.blocks import each_held
 from ase_clusteres.solver.scf.spectrum import Spectrum
 from ase_clusteres.solver.scf.state import State
 

@@ -13,8 +13,8 @@ from ase_clusteres.solver.discretization.expansion import Expansion, wave_series
 from ase_clusteres.solver.discretization.tables import Discretization
 from ase_clusteres.solver.parallel.workspace import Workspace
 from ase_clusteres.solver.properties.levels import levels
-from ase_clusteres.solver.scf.bands import band_density
 from ase_clusteres.solver.scf.state import State
+from ase_clusteres.solver.scf.sums import band_density
 from ase_clusteres.solver.terms.term import Ingredients
 
 _EXACT_OVERSAMPLING = 2.1

@@ -18,6 +18,7 @@ from ase_clusteres.solver.parallel.processes import even_slices
 from ase_clusteres.solver.response.exchange import ExchangeSums
 from ase_clusteres.solver.response.reference import DTYPE, from_grid, to_grid
 from ase_clusteres.solver.response.transitions import Piece, Transitions, overlaps, sums
+from ase_clusteres.solver.terms.catalogue import fock_interaction
 from ase_clusteres.solver.transforms.fields import Fields
 from ase_clusteres.solver.transforms.orbitals import BANDS_AT_ONCE
 
@@ -36,7 +37,7 @@ class Coupling:
         self._reference = reference = transitions.reference
         self._grid, self._threads = reference.pairs.grid, reference.processes.threads
         self._operators = reference.operators
-        self._interaction = reference.state.system.functional.exact_exchange
+        self._interaction = fock_interaction(reference.state.system)
 
     def apply(self, vectors: Array, plus: Array, minus: Array) -> None:
         """(A + B) and (A - B) times each of ``vectors``. A static field takes A - B as 1."""
@@ -136,9 +137,7 @@ class Coupling:
 
     @cached_property
     def _kernels(self) -> list[Callable[[Array], Array]]:
-        ground = self._reference.unpaired if self.triplet else self._reference.ingredients
-        kernels = (term.kernel(ground, self._fields) for term in self._reference.hamiltonian.terms)
-        return [kernel for kernel in kernels if kernel]
+        return self._reference.kernels(self._fields, self.transitions.static, self.triplet)
 
 
 def _gaps(piece: Piece, functions: Array, images: Array) -> Array:

@@ -11,6 +11,7 @@ from ase_clusteres.solver.response.coupling import VECTORS_AT_ONCE
 from ase_clusteres.solver.response.empty import free_levels
 from ase_clusteres.solver.response.reference import mirrored_plan
 from ase_clusteres.solver.response.subspace import STEP_SIZE
+from ase_clusteres.solver.terms.catalogue import fock_interaction
 from ase_clusteres.solver.transforms.orbitals import BANDS_AT_ONCE
 
 _STEP_COPIES = 3
@@ -41,7 +42,7 @@ def response_memory(plan: Plan, job: Job, ceiling: float, triplet: bool = False)
     orbitals = system.spins * system.electrons / 2
     vector = SINGLE * orbitals * resolution.basis_size / len(plan.structure.group.mirrors) / ranks
 
-    hybrid = system.functional.exact_exchange is not None
+    hybrid = fock_interaction(system) is not None
     bands = round(system.electrons / 2 + free_levels(resolution.radius, ceiling))
     ground = memory_needed(plan, bands, False, 0, ProcessGrid(threads=job.processes.threads))
     batches = threads * BANDS_AT_ONCE * (_GRID_COPIES + hybrid * _EXCHANGE_COPIES)

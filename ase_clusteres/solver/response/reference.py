@@ -5,6 +5,7 @@ so all that is lost is that each partner of a degenerate level has to be treated
 all the orbitals, and works on the changes of some of them.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -23,8 +24,10 @@ from ase_clusteres.solver.scf.state import State
 from ase_clusteres.solver.symmetry.detect import Symmetry
 from ase_clusteres.solver.symmetry.mirrors import mirror_subgroup
 from ase_clusteres.solver.symmetry.subgroups import restricted
+from ase_clusteres.solver.terms.catalogue import fock_interaction
 from ase_clusteres.solver.terms.hamiltonian import BlockOperator, Hamiltonian
-from ase_clusteres.solver.terms.term import Ingredients
+from ase_clusteres.solver.terms.term import Ingredients, Kernel
+from ase_clusteres.solver.transforms.fields import Fields
 from ase_clusteres.solver.transforms.orbitals import BANDS_AT_ONCE
 
 DTYPE = np.float32
@@ -112,6 +115,9 @@ class Reference:
     fractions: Array
     """Of the levels of its spectrum."""
     workspace: Workspace = field(default_factory=Workspace)
+    _kernels: dict[tuple[bool, bool], list[Callable[[Fields], Kernel]]] = field(
+        default_factory=dict
+    )
 
     @classmethod
     def of(cls, plan: Plan, state: State, whole: bool = False) -> "Reference":
@@ -135,10 +141,16 @@ class Reference:
     def ingredients(self) -> Ingredients:
         return Ingredients(self._field(self.state.density_out), DTYPE)
 
-    @cached_property
-    def unpaired(self) -> Ingredients:
-        """A paired density as two equal spins, which a triplet parts."""
-        return Ingredients(np.repeat(self.ingredients.density / 2, 2, axis=0), DTYPE)
+    def kernels(self, fields: Fields, static: bool, triplet: bool) -> list[Kernel]:
+        """Those of the terms, for changes in ``fields``. Every parity shares their tables."""
+        if (static, triplet) not in self._kernels:
+            ground = self.ingredients
+            if triplet:
+                # A triplet parts the two equal spins of a paired density.
+                ground = Ingredients(np.repeat(ground.density / 2, 2, axis=0), DTYPE)
+            found = (term.kernel(ground, static) for term in self.hamiltonian.terms)
+            self._kernels[static, triplet] = [kernel for kernel in found if kernel]
+        return [kernel(fields) for kernel in self._kernels[static, triplet]]
 
     @cached_property
     def blocks(self) -> dict[tuple[int, Classes], Block]:
@@ -185,10 +197,10 @@ class Reference:
         For a hybrid it is the base functional's, lowered amid the atoms until the HOMO is the
         hybrid's, and with the tail -a/r that exact exchange gives an excited electron.
         """
-        interaction = self.state.system.functional.exact_exchange
+        interaction = fock_interaction(self.state.system)
         if interaction is None:
             return self.operators
-        potential = self.hamiltonian.base.evaluate(self.ingredients)[1]["potential"]
+        potential = self.hamiltonian.base.evaluate(self.ingredients).potentials["potential"]
         block = max(self.blocks.values(), key=lambda block: block.places.max(initial=-1))
         level = expectations(self._operators(potential)[block], block.vectors).max()
         depth = max(level - block.levels.max(), TINY)

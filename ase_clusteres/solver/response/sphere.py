@@ -64,13 +64,13 @@ def _largest_radius(found: GroundState, frequency: float) -> float:
 
 
 def _field(found: GroundState) -> float:
-    return float(np.linalg.norm(found.system.electric_field))
+    return float(np.linalg.norm(found.system.slope))
 
 
 def _binding_at(found: GroundState, radius: float) -> float:
     """How far the HOMO lies under the field's lowest potential at this distance from the centre."""
-    at_centre = float(found.system.electric_field @ found.plan.structure.center)
-    return at_centre - _field(found) * radius - found.homo_lumo()[0]
+    downhill = found.system.lowest_vacuum_level(found.plan.structure.center, radius)
+    return downhill - found.homo_lumo()[0]
 
 
 def _distance(lengths: float, binding: float, field: float) -> float:

@@ -117,10 +117,8 @@ def find_turns(
 def _broken_symmetry(reference: Reference) -> Symmetry | None:
     """That of the atoms in the sphere's frame, if the state need not keep it."""
     structure, system = reference.state.structure, reference.state.system
-    field = structure.symmetry.axes @ system.electric_field
-    found = find_symmetry(
-        structure.positions, system.kinds, _NEARLY_SYMMETRIC, electric_field=field
-    )
+    markers = system.markers.in_frame(structure.center, structure.symmetry.axes)
+    found = find_symmetry(structure.positions, system.kinds, _NEARLY_SYMMETRIC, markers=markers)
     centre = found.axes @ found.origin
     offset = np.linalg.norm(centre - found.group.invariant_projector() @ centre)
     return None if found.group.name == structure.group.name or offset > _OFF_CENTRE else found

@@ -17,7 +17,7 @@ def wall_shift(transitions: Transitions, vector: Array, frequency: float) -> flo
     """
     reference, shift = transitions.reference, 0.0
     resolution = reference.tables.resolution
-    field = float(np.linalg.norm(reference.state.system.electric_field))
+    field = float(np.linalg.norm(reference.state.system.slope))
     least = max(1 / resolution.radius, _AIRY * np.cbrt(2 * field))
     for piece in transitions.pieces:
         binding = -(piece.levels[:, 0] + frequency + field * resolution.radius)

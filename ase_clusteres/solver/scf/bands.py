@@ -1,4 +1,4 @@
-"""The orbitals of a given potential, in every block, and what is summed over them.
+"""Solving for the orbitals of a given potential, in every block.
 
 How many bands a block needs is not known in advance. Each keeps spare bands above the highest
 level that is wanted, and converges them far enough to show that they do lie above it. A block
@@ -7,28 +7,20 @@ whose spares have sunk below gets more, so no level is missed.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import TypeVar
 
 import numpy as np
-from numpy.typing import DTypeLike
 
 from ase_clusteres.solver.arrays import ROUNDING, Array
-from ase_clusteres.solver.discretization.tables import BlockBasis, Discretization
+from ase_clusteres.solver.discretization.tables import BlockBasis
 from ase_clusteres.solver.eigen.chebyshev import chebyshev
 from ase_clusteres.solver.eigen.lobpcg import lobpcg
 from ase_clusteres.solver.eigen.space import Eigenpairs
-from ase_clusteres.solver.parallel.processes import share_out
 from ase_clusteres.solver.parallel.workspace import Workspace
+from ase_clusteres.solver.scf.blocks import each_held, from_every_team, opened_blocks
 from ase_clusteres.solver.scf.guess import AtomicOrbitals, smooth_noise
-from ase_clusteres.solver.scf.spectrum import NEGLIGIBLE, Bands, Spectrum
+from ase_clusteres.solver.scf.spectrum import Bands, Spectrum
 from ase_clusteres.solver.terms.hamiltonian import BlockOperator, GridPotential, Hamiltonian
 from ase_clusteres.solver.terms.projectors import Compressed
-from ase_clusteres.solver.terms.term import Ingredients
-
-T = TypeVar("T")
-
-_THREAD_IMBALANCE = 1.25
-"""Threads take whole blocks if the busiest then has less than this multiple of the mean work."""
 
 # The error that a band may keep.
 _LEVEL_MARGIN = 2e-3
@@ -55,29 +47,6 @@ _FIRST_RANDOM, _ORBITALS_PER_RANDOM = 2, 16
 """Random vectors that join the first guess: this many, and one for each so many orbitals."""
 _NEW_BAND_STEPS = 4
 """The least iterations for bands that have just been added, which start from random vectors."""
-
-
-def each_held(
-    discretization: Discretization, blocks: Sequence[Bands], work: Callable[[int, Array], T]
-) -> dict[int, T]:
-    """``work(index, vectors)`` for the blocks that this rank holds.
-
-    Threads take whole blocks if that shares the work evenly; else they share the work of each.
-    """
-    held = {i: block.vectors for i, block in enumerate(blocks) if block.vectors is not None}
-    order = sorted(held, key=lambda i: -len(held[i]))
-    threads = discretization.processes.threads
-    _, imbalance = share_out([len(held[i]) + 1 for i in order], threads.count)
-    if discretization.team.everyone.size == 1 and imbalance < _THREAD_IMBALANCE:
-        return dict(zip(order, threads.map(lambda i: work(i, held[i]), order), strict=True))
-    return {i: work(i, held[i]) for i in order}
-
-
-def from_every_team(discretization: Discretization, held: dict[int, T]) -> list[T]:
-    """A small result for every block, given those of the blocks that this rank holds."""
-    parts = discretization.processes.world.collect(held)
-    known = {index: result for part in parts for index, result in part.items()}
-    return [known[index] for index in range(len(known))]
 
 
 @dataclass(frozen=True, eq=False)
@@ -194,25 +163,6 @@ class BandSolver:
         )
 
 
-def opened_blocks(
-    hamiltonian: Hamiltonian, blocks: Sequence[Bands], rank: int
-) -> tuple[Bands, ...]:
-    """``blocks``, and an empty one for each other representation with |m| or l ≤ ``rank``.
-
-    An infinite group has too many to try them all. Past the atoms' own angular momenta, which are
-    always tried, the centrifugal barrier puts each one's lowest level above that of the one before.
-    """
-    discretization, system = hamiltonian.discretization, hamiltonian.structure.system
-    rank = max(rank, *(system.atom(pseudo).lmax + 1 for pseudo in system.species))
-    present, opened = {(block.spin, block.basis) for block in blocks}, list(blocks)
-    for spin, held in enumerate(discretization.held):
-        for basis, mine in zip(discretization.bases, held, strict=True):
-            if basis.irrep.rank <= rank and (spin, basis) not in present and basis.size:
-                vectors = np.empty((0, len(basis.own_indices)), np.float32) if mine else None
-                opened.append(Bands(spin, basis, np.empty(0), np.empty(0), vectors))
-    return tuple(opened)
-
-
 def _wanted(spectrum: Spectrum, block: Bands) -> int:
     return int(np.sum(block.levels <= spectrum.ceilings[block.spin] + ROUNDING))
 
@@ -241,59 +191,6 @@ def _band_count(spectrum: Spectrum, block: Bands, method: str) -> int:
     if wanted + max(step, spare // 2) <= block.values.size <= count + 1:
         count = block.values.size
     return min(-(-count // step) * step, block.basis.size)
-
-
-def band_density(
-    discretization: Discretization,
-    spectrum: Spectrum,
-    weights: Array,
-    workspace: Workspace,
-    of_gradients: bool = False,
-) -> Array:
-    """Σ weights |ψ|² or |∇ψ|² as a symmetric field [spin, channel, shell]; ``weights`` is flat."""
-    blocks, of_block = spectrum.blocks, spectrum.of_block(weights)
-    values = np.zeros((spectrum.system.spins, discretization.grid.size))
-
-    def work(index: int, vectors: Array) -> Array | float:
-        used = np.flatnonzero(of_block[index] > NEGLIGIBLE)
-        if not used.size:
-            return 0.0
-        basis, dtype = blocks[index].basis, vectors.dtype
-        transforms = basis.derivatives(dtype) if of_gradients else [basis.transform(dtype)]
-        return sum(t.density(vectors[used], of_block[index][used], workspace) for t in transforms)
-
-    for index, part in each_held(discretization, blocks, work).items():
-        values[blocks[index].spin] += part
-    values = discretization.processes.world.sum(values)
-    return np.array([discretization.fields.from_grid(spin) for spin in values])
-
-
-def band_ingredients(
-    hamiltonian: Hamiltonian,
-    spectrum: Spectrum,
-    electrons: Array,
-    workspace: Workspace,
-    dtype: DTypeLike,
-) -> Ingredients:
-    """What the terms take of bands that hold these ``electrons``."""
-    tables, tau = hamiltonian.discretization, None
-    if hamiltonian.takes("tau"):
-        tau = band_density(tables, spectrum, electrons, workspace, of_gradients=True) / 2
-    return Ingredients(band_density(tables, spectrum, electrons, workspace), dtype, tau)
-
-
-def orbital_energies(hamiltonian: Hamiltonian, spectrum: Spectrum) -> dict[str, float]:
-    """Each term's energy from the orbitals directly; what comes from the density is not in it."""
-    discretization, names = hamiltonian.discretization, [term.name for term in hamiltonian.terms]
-    electrons = spectrum.of_block(spectrum.electrons)
-
-    def work(index: int, vectors: Array) -> Array:
-        block = spectrum.blocks[index]
-        return hamiltonian.block_energies(block.basis, block.spin, vectors, electrons[index])
-
-    parts = each_held(discretization, spectrum.blocks, work).values()
-    mine = sum(parts, np.zeros(len(names))) / discretization.team.everyone.size
-    return dict(zip(names, discretization.processes.world.sum(mine).tolist(), strict=True))
 
 
 def _next_count(spectrum: Spectrum, method: str) -> int:

@@ -9,7 +9,7 @@ import numpy as np
 from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.discretization.conversion import Conversion
 from ase_clusteres.solver.discretization.tables import BlockBasis
-from ase_clusteres.solver.scf.bands import each_held, from_every_team, opened_blocks
+from ase_clusteres.solver.scf.blocks import each_held, from_every_team, opened_blocks
 from ase_clusteres.solver.scf.spectrum import Bands, Spectrum
 from ase_clusteres.solver.terms.hamiltonian import Hamiltonian
 

@@ -10,14 +10,17 @@ in place of the first two terms alone. It depends smoothly on H, and once F = F_
 Fermi-Dirac one. This is a level shift (Saunders and Hillier, 1973) with fractional occupations.
 """
 
+from collections.abc import Callable, Iterable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy.optimize import brentq
 from scipy.special import expit
 
 from ase_clusteres.solver.arrays import Array
-from ase_clusteres.solver.scf.bands import each_held, from_every_team
+from ase_clusteres.solver.scf.anderson import Parts, difference
+from ase_clusteres.solver.scf.blocks import each_held, from_every_team
 from ase_clusteres.solver.scf.spectrum import Bands, Spectrum
 
 _COLDEST = 1e-6
@@ -34,6 +37,57 @@ _NEWTON_STEPS, _NEWTON_TOLERANCE = 40, 1e-7
 """Newton's method converges quadratically, so after a step this small it has reached rounding."""
 _BRACKET = 50
 """In kT. This far beyond all the levels, they are all empty or all full."""
+
+
+Turn = Callable[[Parts], Parts]
+"""It expresses the density matrices among some parts in other bands."""
+
+
+class DampedOccupations:
+    """Each block's F_in, from the first step of an SCF that needs damping onwards."""
+
+    def __init__(self) -> None:
+        self.matrices: Parts = {}
+        """In the basis of ``_bands``. They are mixed along with the density."""
+        self._bands: tuple[Bands, ...] = ()
+
+    def hold(self, blocks: tuple[Bands, ...], fractions: Array) -> None:
+        """Damp from now on, beginning with these occupations."""
+        ends = np.cumsum([block.values.size for block in blocks])
+        self.matrices = _by_block(map(np.diag, np.split(fractions, ends[:-1])))
+        self._bands = blocks
+
+    def occupy(self, spectrum: Spectrum) -> tuple[Spectrum, Turn | None]:
+        """``spectrum`` with damped occupations, and the turn from the last step's bands to its own.
+
+        There is none if the damping has begun anew.
+        """
+        turns, continues = [], len(self.matrices) == len(spectrum.blocks)
+        if continues:
+            turns.append(_by_block(_overlaps(spectrum.blocks, self._bands)))
+            self.matrices = _turned(self.matrices, turns)
+        else:
+            self.matrices = _by_block(_first_matrices(spectrum))
+        spectrum, rotations = damped(spectrum, list(self.matrices.values()))
+        turns.append(_by_block(rotations))
+        self.matrices, self._bands = _turned(self.matrices, turns[-1:]), spectrum.blocks
+        return spectrum, partial(_turned, turns=turns) if continues else None
+
+    def residuals(self, spectrum: Spectrum) -> Parts:
+        """F - F_in for each block, if the occupations are damped."""
+        if not self.matrices:
+            return {}
+        return difference(_by_block(_density_matrices(spectrum)), self.matrices)
+
+
+def _by_block(matrices: Iterable[Array]) -> Parts:
+    return {f"occupations {index}": matrix for index, matrix in enumerate(matrices)}
+
+
+def _turned(parts: Parts, turns: list[Parts]) -> Parts:
+    for each in turns:
+        parts = parts | {name: turn @ parts[name] @ turn.T for name, turn in each.items()}
+    return parts
 
 
 def shift_for(spectrum: Spectrum) -> float:
@@ -55,18 +109,18 @@ def needs_damping(spectrum: Spectrum) -> bool:
     return False
 
 
-def density_matrices(spectrum: Spectrum) -> list[Array]:
+def _density_matrices(spectrum: Spectrum) -> list[Array]:
     """Each block's F in the basis of its own bands, where it is diagonal."""
     return [np.diag(fractions) for fractions in spectrum.of_block(spectrum.fractions)]
 
 
-def first_matrices(spectrum: Spectrum) -> list[Array]:
+def _first_matrices(spectrum: Spectrum) -> list[Array]:
     """An F_in for each block to begin with: the occupations at a smearing that needs no damping."""
     warm = replace(spectrum, smearing=shift_for(spectrum) / _SHIFT_PER_SMEARING)
-    return density_matrices(warm)
+    return _density_matrices(warm)
 
 
-def band_overlaps(new: tuple[Bands, ...], old: tuple[Bands, ...]) -> list[Array]:
+def _overlaps(new: tuple[Bands, ...], old: tuple[Bands, ...]) -> list[Array]:
     """⟨new|old⟩ for each block."""
 
     def work(index: int, vectors: Array) -> Array:

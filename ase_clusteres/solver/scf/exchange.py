@@ -15,7 +15,7 @@ from numpy.typing import DTypeLike
 from ase_clusteres.solver.arrays import TINY, Array
 from ase_clusteres.solver.discretization.tables import BlockBasis
 from ase_clusteres.solver.eigen.space import error_weights
-from ase_clusteres.solver.scf.bands import each_held
+from ase_clusteres.solver.scf.blocks import each_held
 from ase_clusteres.solver.scf.policies.renewal import RenewalPolicy
 from ase_clusteres.solver.scf.spectrum import Spectrum
 from ase_clusteres.solver.scf.state import State

@@ -11,7 +11,7 @@ import numpy as np
 
 from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.discretization.tables import Discretization
-from ase_clusteres.solver.scf.bands import each_held
+from ase_clusteres.solver.scf.blocks import each_held
 from ase_clusteres.solver.scf.spectrum import Bands
 
 KEPT_GEOMETRIES = 3

@@ -45,9 +45,9 @@ def _superposed(
     """A field that holds each atom's amount, in the shape of one of its densities."""
     fields, system = hamiltonian.fields, hamiltonian.structure.system
     total = np.zeros(fields.shape)
-    for atoms in hamiltonian.context.sums:
-        transform = shape(system.atom(atoms.sites.pseudo)).transform
-        weights = np.array([amounts[orbit].sum() for orbit in atoms.sites.orbits])
+    for sites, atoms in hamiltonian.context.sums.items():
+        transform = shape(system.atom(sites.pseudo)).transform
+        weights = np.array([amounts[orbit].sum() for orbit in sites.orbits])
         for part in (np.maximum(weights, 0), np.minimum(weights, 0)):
             if part.any():
                 field = atoms.field(transform, part)

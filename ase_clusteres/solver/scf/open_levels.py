@@ -11,11 +11,12 @@ import numpy as np
 
 from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.parallel.workspace import Workspace
-from ase_clusteres.solver.scf.bands import band_density
-from ase_clusteres.solver.scf.mixing import with_potential
 from ase_clusteres.solver.scf.spectrum import Spectrum
 from ase_clusteres.solver.scf.state import State
+from ase_clusteres.solver.scf.sums import band_density
 from ase_clusteres.solver.symmetry.subgroups import Split
+from ase_clusteres.solver.terms.catalogue import fock_interaction
+from ase_clusteres.solver.terms.term import Ingredients
 
 _LEAST_SHARE = 0.08
 """A level is partly filled from this share on, and up to as much short of full. One electron in an
@@ -96,11 +97,12 @@ def _outweighs_entropy(state: State, flat: Array) -> bool:
     added = band_density(tables, spectrum, weights, Workspace())
     base, before = state.hamiltonian.base, state.potential_out
     if base is not state.hamiltonian:
-        before = with_potential(base, state.density_out, state.dtype)["potential"]
-    after = with_potential(base, state.density_out + added, state.dtype)["potential"]
+        before = base.evaluate(Ingredients(state.density_out, state.dtype)).potentials["potential"]
+    probed = Ingredients(state.density_out + added, state.dtype)
+    after = base.evaluate(probed).potentials["potential"]
     coulomb = tables.poisson.potential(added.sum(axis=0))
     change = after - before - coulomb
-    if exact := state.system.functional.exact_exchange:
+    if exact := fock_interaction(state.system):
         change -= (exact.full + exact.long_range) * coulomb * state.system.spins / 2
     curvature = -tables.fields.dot(added, change) / _PROBE**2
     share = spectrum.fractions[flat].mean()

@@ -12,8 +12,8 @@ import numpy as np
 from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.discretization.tables import Discretization
 from ase_clusteres.solver.parallel.workspace import Workspace
-from ase_clusteres.solver.scf.bands import band_density
 from ase_clusteres.solver.scf.spectrum import Spectrum
+from ase_clusteres.solver.scf.sums import band_density
 
 _WINDOW = 0.02
 """The width in energy over which the levels of a cluster count as a density of states."""
@@ -34,6 +34,8 @@ _D_BAND, _D_WINDOW, _D_ITERATIONS = 6, 0.008, 5
 takes a narrower window, and more iterations, since such a D is far from spherical."""
 _FAINT = 1e-4
 """Below this share of its peak, D is too noisy to tell which spin responds."""
+_SETTLED = 0.02
+"""The density's error below which the model is no longer renewed."""
 _FAR = 50
 """In widths. Keeps cosh from overflowing."""
 
@@ -94,6 +96,24 @@ class Screening:
             step = size / curvature if curvature > 0 else 0
             solution, rest, last = solution + step * direction, rest - step * image, size
         return solution + fields.radial_product(rest, self.spherical)
+
+
+class Preconditioner:
+    """The model of one SCF, which is renewed until the levels have settled."""
+
+    def __init__(self, model: Screening | None = None, settled: bool = False) -> None:
+        self.model, self._settled = model, settled
+
+    def correction(
+        self, residual: Array, spectrum: Spectrum, error: float, workspace: Workspace
+    ) -> Array | float:
+        """The charge that screens a ``residual``, in a step whose density is off by ``error``."""
+        tables = spectrum.blocks[0].basis.discretization
+        if not self._settled:
+            # In a magnet's first steps, the Fermi level still moves through the d levels.
+            self._settled = len(residual) == 1 or error < _SETTLED
+            self.model = screening(spectrum, tables, workspace)
+        return self.model.screened(tables, residual) - residual if self.model else 0.0
 
 
 def screening(

@@ -7,12 +7,13 @@ from numpy.typing import DTypeLike
 
 from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.parallel.workspace import Workspace
-from ase_clusteres.solver.scf.anderson import Parts
-from ase_clusteres.solver.scf.bands import band_ingredients, each_held
+from ase_clusteres.solver.scf.blocks import each_held
 from ase_clusteres.solver.scf.exchange import Renewal, renewed
 from ase_clusteres.solver.scf.extrapolation import Trail
-from ase_clusteres.solver.scf.mixing import History, with_potential
+from ase_clusteres.solver.scf.history import History
+from ase_clusteres.solver.scf.kohn_sham import Inputs
 from ase_clusteres.solver.scf.spectrum import Bands, Spectrum
+from ase_clusteres.solver.scf.sums import band_ingredients
 from ase_clusteres.solver.terms.hamiltonian import Hamiltonian
 
 _LEAST_NORM = 0.01
@@ -45,22 +46,22 @@ class Start:
 
 def first_inputs(
     hamiltonian: Hamiltonian, start: Start, dtype: DTypeLike
-) -> tuple[Parts, Renewal | None]:
+) -> tuple[Inputs, Renewal | None]:
     """The density and the potentials of the first step, and its exact exchange, if any."""
     with_tau, with_exchange = hamiltonian.takes("tau"), hamiltonian.takes("density matrix")
     if not with_tau and not with_exchange:
-        return with_potential(hamiltonian, start.density, dtype), None
+        return Inputs.of_density(hamiltonian, start.density, dtype), None
     spectrum = _orthonormal(hamiltonian, start)
     fractions = spectrum.fractions if start.fractions is None else start.fractions
     exchange = renewed(hamiltonian, spectrum, fractions, dtype) if with_exchange else None
     if not with_tau:
-        return with_potential(hamiltonian, start.density, dtype), exchange
+        return Inputs.of_density(hamiltonian, start.density, dtype), exchange
     electrons = fractions * spectrum.capacities
     own = band_ingredients(hamiltonian, spectrum, electrons, Workspace(), dtype)
-    inputs = {"density": start.density} | hamiltonian.evaluate(own)[1]
+    inputs = {"density": start.density} | hamiltonian.evaluate(own).potentials
     charge = (start.density - own.density).sum(axis=0)
     inputs["potential"] += hamiltonian.discretization.poisson.potential(charge)
-    return inputs, exchange
+    return Inputs(inputs), exchange
 
 
 def _orthonormal(hamiltonian: Hamiltonian, start: Start) -> Spectrum:

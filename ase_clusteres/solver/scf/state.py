@@ -1,6 +1,7 @@
 """What one step of the SCF leaves. The last one is the ground state."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 
 from numpy.typing import DTypeLike
 
@@ -8,7 +9,7 @@ from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.discretization.tables import Discretization
 from ase_clusteres.solver.scf.anderson import Parts
 from ase_clusteres.solver.scf.extrapolation import Trail
-from ase_clusteres.solver.scf.mixing import History
+from ase_clusteres.solver.scf.history import History
 from ase_clusteres.solver.scf.occupations import fill
 from ase_clusteres.solver.scf.spectrum import Spectrum
 from ase_clusteres.solver.system import Structure, System
@@ -27,7 +28,7 @@ class State:
     """The fields [spin, channel, shell] from which the step started, by name."""
     outputs: Parts
     """The same fields, as the orbitals make them, and any ``tau``. Short of convergence, the
-    potential and the energies may be estimates (``Term.estimate``)."""
+    potential and the energies may be estimates (``Hamiltonian.evaluate``)."""
     energies: dict[str, float]
     """The energy of each term for these orbitals, by name, and then ``entropy``, which is -TS."""
     step: int
@@ -46,6 +47,8 @@ class State:
     """The precision in which the step was made."""
     exchange: Compressed | None = None
     """The exact exchange of these orbitals, if it was renewed in this step."""
+    gradients: Mapping[str, Callable[[], Array]] = field(default_factory=dict)
+    """Those that terms gave with their energies, by name (``Contribution.gradient``)."""
 
     @property
     def ingredients(self) -> Ingredients:

@@ -8,7 +8,7 @@ from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.discretization.conversion import Conversion
 from ase_clusteres.solver.discretization.tables import Discretization
 from ase_clusteres.solver.parallel.workspace import Workspace
-from ase_clusteres.solver.scf.bands import band_density, each_held
+from ase_clusteres.solver.scf.blocks import each_held
 from ase_clusteres.solver.scf.carried import carried_bands
 from ase_clusteres.solver.scf.extrapolation import (
     KEPT_GEOMETRIES,
@@ -26,9 +26,12 @@ from ase_clusteres.solver.scf.moments import (
 from ase_clusteres.solver.scf.spectrum import Bands, Spectrum
 from ase_clusteres.solver.scf.start import Start
 from ase_clusteres.solver.scf.state import State
+from ase_clusteres.solver.scf.sums import band_density
 from ase_clusteres.solver.system import Structure, System
 from ase_clusteres.solver.terms.hamiltonian import Hamiltonian
 
+_SURVIVED = {"positions", "terms", "smearing", "keeps_shares", "functional", "atom_kmax"}
+"""What may change for a warm start. Other moments or charges may aim at another state."""
 _LONGEST_MOVE = 0.6
 """In bohr. Past this, the isolated atoms are as good a start."""
 _SHORTEST_MOVE = 1e-6
@@ -71,7 +74,7 @@ def warm_start(last: State, hamiltonian: Hamiltonian) -> Start | None:
         blocks = _followed(hamiltonian, blocks, moves, last.system)
     error = max(last.density_error, _ERROR_PER_BOHR * longest, 0.0 if same else _CONVERSION_ERROR)
     density = atomic_density(hamiltonian) + bonding
-    new_functional = last.system.functional != structure.system.functional
+    new_functional = "functional" in structure.system.changes_from(last.system)
     if (last.converged or new_functional) and has_lost_its_moments(last):
         density, error, same = with_initial_moments(density, hamiltonian), NEW_MOMENTS_ERROR, False
         # Exact exchange and τ come from the orbitals, so those must be found again as well.
@@ -86,15 +89,15 @@ def warm_start(last: State, hamiltonian: Hamiltonian) -> Start | None:
 
 
 def _continues(last: State, system: System) -> bool:
-    """Whether only the positions change, so that earlier geometries tell of the next."""
-    same_field = np.array_equal(last.system.electric_field, system.electric_field)
-    same = (last.system.smearing, last.system.functional) == (system.smearing, system.functional)
-    return last.converged and same_field and same
+    """Whether earlier geometries tell of the next. What the terms are tied to may move along."""
+    changes = system.changes_from(last.system) - {"keeps_shares"}
+    return last.converged and (changes <= {"positions"} or changes == {"positions", "terms"})
 
 
 def is_near(old: Structure, new: Structure) -> bool:
     """Whether a state of one is a start for the other."""
-    return _same_electrons(old.system, new.system) and _longest_move(old, new) <= _LONGEST_MOVE
+    same_electrons = new.system.changes_from(old.system) <= _SURVIVED
+    return same_electrons and _longest_move(old, new) <= _LONGEST_MOVE
 
 
 def _longest_move(old: Structure, new: Structure) -> float:
@@ -109,21 +112,6 @@ def _turns_along(old: Structure, new: Structure) -> bool:
         return True
     in_frame = np.linalg.norm(new.positions - old.positions, axis=1).max()
     return bool(in_frame < _longest_move(old, new))
-
-
-def _same_electrons(old: System, new: System) -> bool:
-    """Whether only the positions, the electric field, the smearing or what a base functional lacks
-    differ.
-
-    Other initial moments or charges may be meant to reach another state.
-    """
-    return (
-        (old.pseudos, old.functional.base, old.spins)
-        == (new.pseudos, new.functional.base, new.spins)
-        and old.fixed_moment == new.fixed_moment
-        and np.array_equal(old.charges, new.charges)
-        and np.array_equal(old.moments, new.moments)
-    )
 
 
 def _followed(

@@ -10,14 +10,14 @@ from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.basis.harmonics import degrees_and_orders
 from ase_clusteres.solver.discretization.conversion import Conversion
 from ase_clusteres.solver.parallel.workspace import Workspace
-from ase_clusteres.solver.scf.bands import band_density, each_held, from_every_team
+from ase_clusteres.solver.scf.blocks import each_held, from_every_team
 from ase_clusteres.solver.scf.carried import carried_bands
 from ase_clusteres.solver.scf.configurations import Configuration
-from ase_clusteres.solver.scf.mixing import with_potential
 from ase_clusteres.solver.scf.open_levels import OpenLevel
 from ase_clusteres.solver.scf.spectrum import Bands, Spectrum
 from ase_clusteres.solver.scf.start import Start
 from ase_clusteres.solver.scf.state import State
+from ase_clusteres.solver.scf.sums import band_density
 from ase_clusteres.solver.terms.hamiltonian import Hamiltonian
 from ase_clusteres.solver.terms.term import Ingredients
 
@@ -49,13 +49,13 @@ class WholeStarts:
         if not self._levels:
             return [(0.0, self._equal)]
         hamiltonian, spectrum, found = self.hamiltonian.base, self._spectrum, []
-        potential = with_potential(hamiltonian, self.shared_density, float)["potential"]
+        potential = hamiltonian.evaluate(Ingredients(self.shared_density)).potentials["potential"]
         choices = (_fillings(spectrum, *p) for p in zip(self._bands, self._levels, strict=True))
         for choice in islice(product(*choices), _MOST_FILLINGS):
             fractions = self._equal.copy()
             fractions[np.concatenate(self._bands)] = np.concatenate(choice)
             density = self._density(fractions)
-            energy = sum(hamiltonian.evaluate(Ingredients(density))[0].values())
+            energy = sum(hamiltonian.evaluate(Ingredients(density)).energies.values())
             energy += fractions * spectrum.capacities @ spectrum.levels
             found.append((energy - hamiltonian.fields.dot(density, potential), fractions))
         return hamiltonian.fields.processes.world.broadcast(sorted(found, key=lambda f: f[0]))

@@ -32,12 +32,15 @@ from ase_clusteres.solver.symmetry.classify import classify
 from ase_clusteres.solver.symmetry.fit import SUMMED_ROUNDING, Fit, SymmetricVectors, fit_ideal
 from ase_clusteres.solver.symmetry.frame import preferred_turn
 from ase_clusteres.solver.symmetry.group import EXACT, PointGroup, point_group
+from ase_clusteres.solver.symmetry.markers import Markers
 
 LOOSE_TOLERANCE = 0.0945  # 0.05 Å
 _MARGIN = 1.02  # A suggested tolerance has this much to spare, so that it is sure to serve.
-_FIELD_ANGLE = 1e-6  # In radians: how far an electric field may point off a symmetry element.
+_VECTOR_ANGLE = 1e-6  # In radians: how far a marked vector may point off a symmetry element.
 _MARKER_DISTANCE = 8  # In tolerances. A marker any closer could be mistaken for its own image.
 _LEAST_TOLERANCE = 1e-10  # Keeps the marker off the centre when the tolerance is zero.
+_MOST_FITS = 12  # Each new one lowers the group or trues its axes, and no chain is so long.
+_NO_MARKERS = Markers()
 # Above the order of any finite group.
 _INFINITE_SIZES = {"Cinfv": 1e9, "Dinfh": 2e9, "Kh": 3e9}
 # In the order of the International Tables, by which spglib numbers them.
@@ -95,7 +98,7 @@ def find_symmetry(
     kinds: Array,
     tolerance: float,
     *,
-    electric_field: Array | None = None,
+    markers: Markers = _NO_MARKERS,
     center: Array | None = None,
     hint: Array | None = None,
 ) -> Symmetry:
@@ -105,15 +108,14 @@ def find_symmetry(
         positions: [atom, xyz].
         kinds: [atom], integers; only atoms of one kind can be equivalent.
         tolerance: The largest distance of an atom from its ideal position.
-        electric_field: A polar vector that the operations must keep.
+        markers: Points and vectors that the operations must keep too.
         center: A point that they must keep. It becomes the origin, which is otherwise the centroid.
         hint: The axes of an earlier geometry. Where the frame is not unique, the one closest to
             these, or else to the user's axes, is taken.
     """
     atoms = len(positions)
-    points, kinds = _marked_points(positions, kinds, tolerance, electric_field, center)
+    points, kinds, fit = _marked_fit(positions, kinds, tolerance, markers, center, larger_than=1)
     centroid = points.mean(axis=0)
-    fit = _largest_fit(points - centroid, kinds, atoms, tolerance, larger_than=1)
     if fit is None:
         plain = no_symmetry(positions, hint)
         origin = plain.origin if center is None else points[-1]
@@ -144,7 +146,7 @@ def looser_symmetry(
     symmetry: Symmetry,
     tolerance: float,
     *,
-    electric_field: Array | None = None,
+    markers: Markers = _NO_MARKERS,
     center: Array | None = None,
 ) -> tuple[str, float] | None:
     """A larger group within `LOOSE_TOLERANCE`, and a tolerance that suffices to find it.
@@ -153,9 +155,8 @@ def looser_symmetry(
     """
     if tolerance >= LOOSE_TOLERANCE or symmetry.group.name in ("Oh", "Ih", "Kh"):
         return None
-    points, kinds = _marked_points(positions, kinds, LOOSE_TOLERANCE, electric_field, center)
     size = _INFINITE_SIZES.get(symmetry.group.name, len(symmetry.group.operations))
-    fit = _largest_fit(points - points.mean(axis=0), kinds, len(positions), LOOSE_TOLERANCE, size)
+    *_, fit = _marked_fit(positions, kinds, LOOSE_TOLERANCE, markers, center, size)
     if fit is None:
         return None
     return fit.group.name, min(_MARGIN * max(fit.deviation, tolerance), LOOSE_TOLERANCE)
@@ -179,33 +180,59 @@ def crystallographic_name(group: PointGroup) -> str | None:
     return found[0].strip()
 
 
-def _marked_points(
+def _marked_fit(
     positions: Array,
     kinds: Array,
     tolerance: float,
-    electric_field: Array | None,
+    markers: Markers,
     center: Array | None,
-) -> tuple[Array, Array]:
-    """The atoms, then markers for the electric field and the centre; kinds count from zero.
+    larger_than: float,
+) -> tuple[Array, Array, Fit | None]:
+    """The points and kinds that were fitted, and the fit about their centroid.
 
-    Each added point is the only one of its kind, so every operation must keep it.
+    There may be too many marked points to fit. So they join the atoms only as they prove to break
+    the group so far: the nearest such point, with all that could be equivalent to it.
+    """
+    distances = np.linalg.norm(markers.points - np.mean(positions, axis=0), axis=1)
+    joined = np.zeros(distances.size, bool)
+    for _ in range(_MOST_FITS):
+        points, every = _marked_points(positions, kinds, tolerance, markers.some(joined), center)
+        centroid = points.mean(axis=0)
+        fit = _largest_fit(points - centroid, every, len(positions), tolerance, larger_than)
+        if fit is None or joined.all():
+            return points, every, fit
+        seen = markers.in_frame(centroid + fit.origin, fit.axes)
+        if not (misfits := seen.misfits(fit.group, tolerance, joined)).size:
+            return points, every, fit
+        nearest = misfits[distances[misfits].argmin()]
+        alike = markers.kinds == markers.kinds[nearest]
+        joined |= alike & (abs(distances - distances[nearest]) <= 2 * tolerance)
+    return points, every, None
+
+
+def _marked_points(
+    positions: Array, kinds: Array, tolerance: float, markers: Markers, center: Array | None
+) -> tuple[Array, Array]:
+    """The atoms, the marked points, a point for each vector, and the centre; kinds count from zero.
+
+    Each of the last two sorts is the only one of its kind, so every operation must keep it.
     """
     positions = np.asarray(positions, dtype=float)
-    markers = []
-    if electric_field is not None and np.any(electric_field):
-        centroid = positions.mean(axis=0)
-        size = max(
-            np.linalg.norm(positions - centroid, axis=1).max(), 1.0, _MARKER_DISTANCE * tolerance
-        )
-        # At this distance the tolerance subtends the angle by which the field may deviate.
-        distance = 1 / (1 / size + _FIELD_ANGLE / max(tolerance, _LEAST_TOLERANCE))
-        direction = np.asarray(electric_field) / np.abs(electric_field).max()
-        markers.append(centroid + distance * direction / np.linalg.norm(direction))
+    centroid = positions.mean(axis=0)
+    size = max(np.linalg.norm(positions - centroid, axis=1).max(), 1, _MARKER_DISTANCE * tolerance)
+    # At this distance the tolerance subtends the angle by which a vector may deviate.
+    distance = 1 / (1 / size + _VECTOR_ANGLE / max(tolerance, _LEAST_TOLERANCE))
+    directions = (vector / abs(vector).max() for vector in markers.vectors)
+    single = [centroid + distance * each / np.linalg.norm(each) for each in directions]
     if center is not None:
-        markers.append(center)
-    kinds = np.unique(kinds, return_inverse=True)[1]
-    marker_kinds = kinds.max() + 1 + np.arange(len(markers))
-    return np.vstack([positions, *markers]), np.concatenate([kinds, marker_kinds])
+        single.append(center)
+    parts = (
+        Markers(positions, np.unique(kinds, return_inverse=True)[1]),
+        Markers(markers.points, np.unique(markers.kinds, return_inverse=True)[1]),
+        Markers(np.reshape(single, (-1, 3)), np.arange(len(single))),
+    )
+    whole = Markers.joined(parts)
+    return whole.points, whole.kinds
 
 
 def _infinite_groups(

@@ -1,8 +1,7 @@
-"""The list of terms. No other file knows them."""
+"""The terms that need no parameters of their own. The optional ones come with the system."""
 
+from ase_clusteres.solver.functionals import Interaction
 from ase_clusteres.solver.system import System
-from ase_clusteres.solver.terms.dispersion import Dispersion
-from ase_clusteres.solver.terms.electric_field import ElectricField
 from ase_clusteres.solver.terms.exact_exchange import ExactExchange
 from ase_clusteres.solver.terms.hartree import Hartree
 from ase_clusteres.solver.terms.ion_ion import IonIon
@@ -19,9 +18,7 @@ TERMS: tuple[type[Term], ...] = (
     Hartree,
     ExchangeCorrelation,
     ExactExchange,
-    Dispersion,
     IonIon,
-    ElectricField,
 )
 """In the order in which their energies are listed."""
 
@@ -29,7 +26,13 @@ TERMS: tuple[type[Term], ...] = (
 def terms_of(system: System) -> list[type[Term]]:
     """The terms in the Hamiltonian of ``system``."""
     terms = [term for term in TERMS if term.applies_to(system)]
+    terms += [specification.term for specification in system.terms]
     names = [term.name for term in terms]
     if len(set(names)) < len(names):
         raise ValueError(f"Each term needs a name of its own, but they are called {names}.")
     return terms
+
+
+def fock_interaction(system: System) -> Interaction | None:
+    """The interaction in the Fock operator, if a term of ``system`` has one."""
+    return next(filter(None, (term.interaction(system) for term in terms_of(system))), None)

@@ -1,23 +1,22 @@
 """The correction for dispersion, which depends on the atoms alone."""
 
+from collections.abc import Mapping
+from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 
 from ase_clusteres.solver.arrays import Array
-from ase_clusteres.solver.functionals.dispersion import energy_and_gradient
-from ase_clusteres.solver.system import System
-from ase_clusteres.solver.terms.term import Contribution, Ingredients, Term
+from ase_clusteres.solver.functionals.dispersion import MODELS, check, energy_and_gradient
+from ase_clusteres.solver.specification import Specification, Units
+from ase_clusteres.solver.terms.term import Contribution, Ingredients, OptionalTerm
 
 
-class Dispersion(Term):
+class Dispersion(OptionalTerm["DispersionModel"]):
     """D3 or D4, with the damping that was published for the functional."""
 
     name = "dispersion"
-
-    @classmethod
-    def applies_to(cls, system: System) -> bool:
-        return system.dispersion is not None
 
     def evaluate(self, ingredients: Ingredients) -> Contribution:
         return Contribution(self._energy_and_gradient[0])
@@ -29,11 +28,32 @@ class Dispersion(Term):
     def _energy_and_gradient(self) -> tuple[float, Array]:
         """Not computed until it is needed, so that a stored result opens without the packages."""
         system = self.structure.system
-        assert system.dispersion
         return energy_and_gradient(
-            system.dispersion,
+            self.specification.model,
             system.functional.name,
             np.array([pseudo.number for pseudo in system.pseudos]),
             self.structure.positions,
             float(system.charges.sum()),
         )
+
+
+@dataclass(frozen=True, eq=False)
+class DispersionModel(Specification):
+    term = Dispersion
+    model: str
+    """One of ``MODELS``."""
+
+    def __post_init__(self) -> None:
+        if self.model not in MODELS:
+            raise ValueError("its dispersion is of an unknown kind")
+
+    @classmethod
+    def given(cls, parameters: Mapping[str, Any], units: Units) -> Self | None:
+        return cls(parameters["dispersion"]) if parameters["dispersion"] else None
+
+    def check(self, positions: Array, xc: str, units: Units) -> None:
+        check(self.model, xc)
+
+    @property
+    def suffix(self) -> str:
+        return f"-{MODELS[self.model]}"

@@ -17,6 +17,7 @@ from numpy.typing import DTypeLike
 from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.discretization.pairs import Classes, Partner, Values, product_classes
 from ase_clusteres.solver.discretization.sizes import SINGLE, Sizes
+from ase_clusteres.solver.functionals import Interaction
 from ase_clusteres.solver.parallel.processes import even_slices
 from ase_clusteres.solver.parallel.workspace import Workspace
 from ase_clusteres.solver.system import System
@@ -87,6 +88,10 @@ class ExactExchange(Term):
         return system.functional.exact_exchange is not None
 
     @classmethod
+    def interaction(cls, system: System) -> Interaction | None:
+        return system.functional.exact_exchange
+
+    @classmethod
     def footprint(cls, sizes: Sizes) -> Footprint:
         """Every rank holds one spin's orbitals on the grid, and each thread their images."""
         pairs = Sizes(sizes.structure, sizes.resolution.for_pairs())
@@ -130,7 +135,7 @@ class ExactExchange(Term):
                 self._add(task, values, sums, kernel, workspace)
             return sums
 
-        interaction = self.structure.system.functional.exact_exchange
+        interaction = self.interaction(self.structure.system)
         assert interaction
         kernel = grid.kernel(interaction, dtype)
         processes.threads.map(to_grid, runs)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -13,7 +14,14 @@ from ase_clusteres.solver.parallel.workspace import Workspace
 from ase_clusteres.solver.system import Structure
 from ase_clusteres.solver.terms.catalogue import terms_of
 from ase_clusteres.solver.terms.projectors import Compressed
-from ase_clusteres.solver.terms.term import BlockTerm, Context, Ingredients, Term
+from ase_clusteres.solver.terms.term import (
+    BlockTerm,
+    Context,
+    Contribution,
+    Ingredients,
+    OptionalTerm,
+    Term,
+)
 from ase_clusteres.solver.transforms.fields import Fields
 from ase_clusteres.solver.transforms.orbitals import OrbitalTransform
 from ase_clusteres.solver.transforms.rough import RoughGrid
@@ -72,6 +80,19 @@ class BlockOperator:
             term.add(vectors, out)
 
 
+@dataclass(frozen=True, eq=False)
+class Evaluation:
+    """What the terms make of one density."""
+
+    density: Array
+    energies: dict[str, float]
+    """By the name of the term."""
+    potentials: dict[str, Array]
+    """The sums [spin, channel, shell] of their ``potential`` and of any ``tau_potential``."""
+    costly: dict[str, Contribution]
+    """The contributions that are worth keeping, by name."""
+
+
 class Hamiltonian:
     """The Kohn-Sham energy as a functional of the orbitals: a list of terms."""
 
@@ -79,6 +100,10 @@ class Hamiltonian:
         self.structure, self.discretization = structure, discretization
         self.fields, self.context = discretization.fields, Context(structure, discretization)
         self.terms = [term(self.context) for term in terms_of(structure.system)]
+
+    @property
+    def optional_terms(self) -> list[OptionalTerm[Any]]:
+        return [term for term in self.terms if isinstance(term, OptionalTerm)]
 
     def takes(self, ingredient: str) -> list[Term]:
         """The terms that depend on it."""
@@ -93,20 +118,30 @@ class Hamiltonian:
         base = replace(self.structure, system=system.with_base_functional())
         return Hamiltonian(base, self.discretization)
 
-    def evaluate(
-        self, ingredients: Ingredients, exact: bool = True
-    ) -> tuple[dict[str, float], dict[str, Array]]:
-        """Each term's energy from the ingredients, and the sums [spin, channel, shell] of their
-        ``potential`` and, if there is a τ, of their ``tau_potential``."""
+    def evaluate(self, ingredients: Ingredients, near: Evaluation | None = None) -> Evaluation:
+        """The terms for these ingredients.
+
+        Given an evaluation ``near`` them, each costly term is only expanded about that, as
+        E[ρ₀] + ∫ v[ρ₀] (ρ - ρ₀). This is the functional of Harris and Foulkes.
+        """
         names = ("potential",) if ingredients.tau is None else ("potential", "tau_potential")
-        energies, potentials = {}, {name: np.zeros_like(ingredients.density) for name in names}
+        potentials = {name: np.zeros_like(ingredients.density) for name in names}
+        energies, costly = {}, {}
         for term in self.terms:
-            contribution = term.evaluate(ingredients) if exact else term.estimate(ingredients)
+            if near and term.costly:
+                known = near.costly[term.name]
+                assert known.potential is not None and ingredients.tau is None
+                change = self.fields.dot(known.potential, ingredients.density - near.density)
+                contribution = Contribution(known.energy + change, known.potential)
+            else:
+                contribution = term.evaluate(ingredients)
             energies[term.name] = float(contribution.energy)
+            if term.costly:
+                costly[term.name] = contribution
             for name, total in potentials.items():
                 if (part := getattr(contribution, name)) is not None:
                     total += part
-        return energies, potentials
+        return Evaluation(ingredients.density, energies, potentials, costly)
 
     def block_energies(
         self, basis: BlockBasis, spin: int, vectors: Array, electrons: Array

@@ -1,5 +1,7 @@
 """The Hartree energy. ``discretization.poisson`` gives its potential, with open boundaries."""
 
+from collections.abc import Callable
+
 from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.discretization.poisson import Poisson
 from ase_clusteres.solver.terms.term import (
@@ -26,9 +28,12 @@ class Hartree(Term):
     def evaluate(self, ingredients: Ingredients) -> Contribution:
         return Contribution(*self._poisson.energy_and_potential(ingredients.density.sum(axis=0)))
 
-    def kernel(self, ingredients: Ingredients, fields: Fields) -> Kernel:
-        poisson = Poisson(fields)
-        return lambda change: poisson.potential(change.sum(axis=0))
+    def kernel(self, ingredients: Ingredients, static: bool) -> Callable[[Fields], Kernel]:
+        def within(fields: Fields) -> Kernel:
+            poisson = Poisson(fields)
+            return lambda change: poisson.potential(change.sum(axis=0))
+
+        return within
 
     def potential_at(self, ingredients: Ingredients, points: Array, spin: int) -> Array:
         return self._poisson.potential_at(ingredients.density.sum(axis=0), points)

@@ -29,7 +29,7 @@ class Local(Term):
 
     name = "local"
     takes = ("density",)
-    electrostatic = True
+    electrostatic = linear = True
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
@@ -38,9 +38,9 @@ class Local(Term):
         radius, l = fields.waves.radius, fields.l[:, None]
         self._harmonic = (fields.grid.r / radius) ** l * fields.mask * 4 * np.pi / radius
         self._potential = np.zeros(fields.shape)
-        for atoms in self._sums:
-            pseudo = atoms.sites.pseudo
-            moments = atoms.angular * (atoms.distances / radius) ** l @ atoms.sites.multiplicities
+        for sites, atoms in self._sums.items():
+            pseudo = sites.pseudo
+            moments = atoms.angular * (atoms.distances / radius) ** l @ sites.multiplicities
             self._potential += atoms.field(pseudo.local.transform)
             self._potential -= pseudo.valence * moments[:, None] / (2 * l + 1) * self._harmonic
 
@@ -53,13 +53,13 @@ class Local(Term):
         coefficients = fields.to_waves(total)
         moments = self._harmonic * total @ fields.grid.radial_weights
         own = np.zeros_like(gradient)
-        for atoms in self._sums:
-            pseudo = atoms.sites.pseudo
+        for sites, atoms in self._sums.items():
+            pseudo = sites.pseudo
             radial = atoms.radial_slopes(pseudo.local.transform, coefficients)
             # ∇(τ^l Y_lm) is (2l + 1) τ^(l-1) times the part of τ̂ Y_lm with degree l - 1.
             powers = (atoms.distances / radius) ** np.maximum(l - 1, 0) / radius
             radial[0] -= pseudo.valence * moments[:, None] * powers
-            own[atoms.sites.atoms] = atoms.gradient(radial)
+            own[sites.atoms] = atoms.gradient(radial)
         gradient += fields.processes.world.sum(own)
 
     def potential_at(self, ingredients: Ingredients, points: Array, spin: int) -> Array:

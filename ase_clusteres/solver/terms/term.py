@@ -1,26 +1,30 @@
 """The protocol of a term of the energy.
 
-A new term is a subclass of ``Term`` in a file of its own, and an entry in ``catalogue.TERMS``. The
-energies, the operator, the forces, the sampled potential, the log, the prediction of memory and
-restart files all follow from that list, and the tests of derivatives run over it.
+A term is a subclass of ``Term`` in a file of its own. It is listed in ``catalogue.TERMS``, or it is
+an ``OptionalTerm``, which a ``Specification`` in the system brings in. The energies, the operator,
+the forces, the sampled potential, the log and the prediction of memory all follow from these.
 
 Everything is in atomic units, and positions are in the sphere's frame.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar, Literal, Protocol
+from typing import ClassVar, Generic, Literal, Protocol, TypeVar, cast
 
+import numpy as np
 from numpy.typing import DTypeLike
 
 from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.discretization.sizes import Sizes
 from ase_clusteres.solver.discretization.spherical import SphericalSum
 from ase_clusteres.solver.discretization.tables import BlockBasis, Discretization
-from ase_clusteres.solver.system import Structure, System
+from ase_clusteres.solver.functionals import Interaction
+from ase_clusteres.solver.specification import Specification, Units
+from ase_clusteres.solver.system import Sites, Structure, System
 from ase_clusteres.solver.transforms.fields import Fields
 
+S = TypeVar("S", bound=Specification)
 Kernel = Callable[[Array], Array]
 """From a small change of the density to that of the potential, shaped as in ``Contribution``."""
 
@@ -33,9 +37,10 @@ class Context:
     discretization: Discretization
 
     @cached_property
-    def sums(self) -> list[SphericalSum]:
+    def sums(self) -> dict[Sites, SphericalSum]:
         """For each species, the tables that turn a function on its atoms into a field."""
-        return [SphericalSum(self.discretization.fields, sites) for sites in self.structure.sites]
+        fields, species = self.discretization.fields, self.structure.sites
+        return {s: SphericalSum(fields, s.positions, s.multiplicities) for s in species}
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +75,8 @@ class Contribution:
     """δE/δρ as [spin, channel, shell], or as [channel, shell] if it is the same for both spins."""
     tau_potential: Array | None = None
     """δE/δτ as [spin, channel, shell]."""
+    gradient: Callable[[], Array] | None = None
+    """What ``add_gradient`` would add, from a costly term that has done most of that work."""
 
 
 @dataclass(frozen=True)
@@ -102,6 +109,10 @@ class Term:
     electrostatic: ClassVar[bool] = False
     """Whether its potential is the Coulomb potential of some of the system's own charge. Such a
     term must give ``potential_at``."""
+    linear: ClassVar[bool] = False
+    """Whether its potential is the same for every density, so that it has no ``kernel``."""
+    costly: ClassVar[bool] = False
+    """Whether the SCF is to expand it about a step's input, and not to evaluate it twice."""
 
     def __init__(self, context: Context) -> None:
         self.structure, self.fields = context.structure, context.discretization.fields
@@ -120,22 +131,26 @@ class Term:
         """The energy and the potential that come from the ingredients and the positions."""
         return Contribution()
 
-    def estimate(self, ingredients: Ingredients) -> Contribution:
-        """The same, for ingredients near those of the last ``evaluate``. The energy must be right
-        in first order. Only a costly term gains by overriding this."""
-        return self.evaluate(ingredients)
-
     def add_gradient(self, ingredients: Ingredients, gradient: Array) -> None:
         """Add that energy's derivative by the positions to ``gradient`` [atom, xyz].
 
         Every rank adds all of it. The sum is symmetrized, so one atom may take its orbit's share.
         """
 
-    def kernel(self, ingredients: Ingredients, fields: Fields) -> Kernel | None:
-        """The derivative of its potential by the density, for changes that lie in ``fields``.
+    def kernel(self, ingredients: Ingredients, static: bool) -> Callable[[Fields], Kernel] | None:
+        """The derivative of its potential by the density, for changes that lie in any ``Fields``.
 
-        A term whose potential depends on the density must give it, or no response is right.
+        The response is ``static``, or else so fast that only electrons can follow it.
         """
+        if "density" in self.takes and not self.linear:
+            raise NotImplementedError(
+                f"The term {self.name!r} has no kernel, so no linear response can be computed."
+            )
+        return None
+
+    @classmethod
+    def interaction(cls, system: System) -> Interaction | None:
+        """For a term that takes the density matrix: the interaction in its Fock operator."""
         return None
 
     def on_block(self, basis: BlockBasis, spin: int, dtype: DTypeLike) -> BlockTerm | None:
@@ -162,3 +177,37 @@ class Term:
         beyond. So a term needs this only if its potential does not vanish there.
         """
         return None
+
+
+class OptionalTerm(Term, Generic[S]):
+    """A term with parameters of its own, which its ``specification`` holds."""
+
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        (own,) = (each for each in self.structure.system.terms if each.term is type(self))
+        self.specification = cast(S, own)
+
+    def net_force(self, ingredients: Ingredients) -> Array:
+        """Its force on the whole molecule, and the torque about the sphere's centre, as [2, xyz].
+
+        By default these are the reaction to ``forces_on_points``. A term that is tied to a vector
+        must override this.
+        """
+        markers = self.specification.markers
+        if len(markers.vectors):
+            raise NotImplementedError(f"The term {self.name!r} must give its net_force.")
+        if not markers:
+            return np.zeros((2, 3))
+        points, forces = (
+            self.structure.to_sphere(markers.points),
+            self.forces_on_points(ingredients),
+        )
+        return -np.sum([forces, np.cross(points, forces)], axis=1)
+
+    def forces_on_points(self, ingredients: Ingredients) -> Array:
+        """Minus its energy's derivative by each point of its ``markers``, [point, xyz]."""
+        raise NotImplementedError(f"The term {self.name!r} must give its forces_on_points.")
+
+    def doubts(self, ingredients: Ingredients, units: Units) -> Iterator[str]:
+        """A warning for each reason not to trust a result that has these ingredients."""
+        yield from ()

@@ -7,6 +7,7 @@ linear, and the way back is its transpose.
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
@@ -50,16 +51,13 @@ class ExchangeCorrelation(Term):
     """
 
     name = "xc"
+    costly = True
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         structure, self._tables = self.structure, context.discretization
         self._functional = structure.system.functional
         self.takes = ("density", "tau") if self._functional.is_meta else ("density",)
-        self._last: tuple[Ingredients, Contribution, dict[ShellGroup, Array]] | None = None
-        """The last ingredients, what they gave, and the derivatives by the cores."""
-        self._kernels: tuple[Ingredients, dict[ShellGroup, list[PointKernel]]] | None = None
-        """Every parity of a response shares them."""
         profiles = [core_profile(pseudo) for pseudo in structure.system.pseudos]
         self._core = PointwiseSum(self._tables.fine_grid, structure.positions, profiles)
         self._core_on: dict[ShellGroup, tuple[Array, Array]] = {}
@@ -92,42 +90,18 @@ class ExchangeCorrelation(Term):
 
         potentials = self._on_shells(ingredients).potentials(derivatives)
         energy = self.fields.total(math.fsum(energies.values()))
-        self._last = ingredients, Contribution(energy, *potentials), by_core
-        return self._last[1]
-
-    def estimate(self, ingredients: Ingredients) -> Contribution:
-        """E[ρ₀] + ∫ v[ρ₀] (ρ - ρ₀), as in the functional of Harris and Foulkes."""
-        if self._last is None or self._functional.is_meta:
-            return self.evaluate(ingredients)
-        known, last, _ = self._last
-        assert last.potential is not None
-        change = self.fields.dot(last.potential, ingredients.density - known.density)
-        return Contribution(last.energy + change, last.potential)
+        return Contribution(energy, *potentials, gradient=partial(self._gradient, by_core))
 
     def add_gradient(self, ingredients: Ingredients, gradient: Array) -> None:
         """Only the core densities move with the atoms."""
-        if not any(self._core.profiles):
-            return
-        if self._last is None or self._last[0].density is not ingredients.density:
-            self.evaluate(ingredients)
-        assert self._last
-        by_core = self._last[2]
+        if any(self._core.profiles) and (found := self.evaluate(ingredients).gradient):
+            gradient += found()
 
-        def work(group: ShellGroup) -> Array:
-            return self._core.gradient(group, self._core_on[group][0], by_core[group])
-
-        mine = sum((part for _, part in self._each(work)), np.zeros_like(gradient))
-        gradient += self.fields.processes.world.sum(mine)
-
-    def kernel(self, ingredients: Ingredients, fields: Fields) -> Kernel:
+    def kernel(self, ingredients: Ingredients, static: bool) -> Callable[[Fields], Kernel]:
         """There is none for a meta-GGA."""
         dtype, tables, is_gga = ingredients.dtype, self._tables, self._functional.is_gga
-        if self._kernels is None or self._kernels[0] is not ingredients:
-            ground = self._on_shells(replace(ingredients, dtype=float))
-            kernels = self._each(lambda group: self._kernels_on(group, ground.on(group), dtype))
-            self._kernels = ingredients, dict(kernels)
-        of_group = self._kernels[1]
-        fine = FineGrid(fields, tables.fine_grid, tables.resolution.quadrature, dtype)
+        ground = self._on_shells(replace(ingredients, dtype=float))
+        of_group = dict(self._each(lambda group: self._kernels_on(group, ground.on(group), dtype)))
 
         def derivatives(group: ShellGroup, change: AtPoints) -> AtPoints:
             everywhere, *near_cores = of_group[group]
@@ -137,7 +111,22 @@ class ExchangeCorrelation(Term):
                 by.add(points, kernel(change.at(points)).stacked())
             return by
 
-        return lambda change: OnFineShells(fine, change, is_gga).potentials(derivatives)[0]
+        def within(fields: Fields) -> Kernel:
+            fine = FineGrid(fields, tables.fine_grid, tables.resolution.quadrature, dtype)
+            return lambda change: OnFineShells(fine, change, is_gga).potentials(derivatives)[0]
+
+        return within
+
+    def _gradient(self, by_core: dict[ShellGroup, Array]) -> Array:
+        """By the positions, given the derivatives by the cores."""
+        mine = np.zeros_like(self.structure.positions)
+        if not any(self._core.profiles):
+            return mine
+
+        def work(group: ShellGroup) -> Array:
+            return self._core.gradient(group, self._core_on[group][0], by_core[group])
+
+        return self.fields.processes.world.sum(sum((part for _, part in self._each(work)), mine))
 
     def _each(self, work: Callable[[ShellGroup], T]) -> list[tuple[ShellGroup, T]]:
         return each_group(self._tables.fine_grid, self.fields.processes, work)

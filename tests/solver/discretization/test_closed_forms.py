@@ -59,7 +59,7 @@ def projector_values(function, offsets):
 def test_coefficients_of_a_spherical_function():
     discretization, function = discretize(lmax=2, ecut=2.0), Gaussian(0, 0.5, (1.0, -0.3))
     fields = discretization.fields
-    atoms = Context(place(POSITIONS, soft_ion()), discretization).sums[0]
+    (atoms,) = Context(place(POSITIONS, soft_ion()), discretization).sums.values()
     found = fields.to_waves(atoms.field(function.transform))
 
     offsets, weights = ball_rule(4.0, 32, 29)

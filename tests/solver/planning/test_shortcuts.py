@@ -8,7 +8,7 @@ from pytest import approx
 from solver_tools import assert_close, line_rule
 
 from ase_clusteres import ClusterES
-from ase_clusteres.calculator import ground_state_of
+from ase_clusteres._protocol import ground_state_of
 from ase_clusteres.solver.basis.contraction import RadialBasis
 from ase_clusteres.solver.basis.waves import RadialWaves
 from ase_clusteres.solver.planning import plan

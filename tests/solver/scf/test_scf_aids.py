@@ -8,6 +8,7 @@ from ase.build import molecule
 from ase.cluster import Octahedron
 
 from ase_clusteres import ClusterES
+from ase_clusteres._protocol import ground_state_of
 from ase_clusteres.solver.parallel.workspace import Workspace
 from ase_clusteres.solver.planning import draft
 from ase_clusteres.solver.scf import screening
@@ -22,7 +23,7 @@ def aluminium():
 def solved(atoms, **parameters):
     atoms.calc = ClusterES(**{"txt": None} | parameters)
     atoms.get_potential_energy()
-    return atoms.calc._solution().state
+    return ground_state_of(atoms.calc).state
 
 
 def test_screening_inverts_the_model_and_keeps_the_charge():

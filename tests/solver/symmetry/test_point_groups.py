@@ -2,9 +2,11 @@
 
 import numpy as np
 import pytest
+from ase import Atoms
 from ase.build import molecule
 from ase.cluster import Icosahedron, Octahedron
 from ase.units import Bohr
+from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 from structures import ALL_GROUPS, FINITE_GROUPS, orbit, symmetric_structure, turned_and_moved
 
@@ -15,6 +17,8 @@ from ase_clusteres.solver.symmetry.detect import (
     no_symmetry,
 )
 from ase_clusteres.solver.symmetry.group import PointGroup, point_group
+from ase_clusteres.solver.symmetry.markers import Markers
+from ase_clusteres.solver.terms.electric_field import UniformField
 
 TOLERANCE = 1e-4 / Bohr
 MOLECULES = {
@@ -197,7 +201,7 @@ def test_field_and_center_lower_the_group(formula, direction, name, rng):
     positions, kinds = from_ase(formula)
     rotation = Rotation.random(rng=rng).as_matrix()
     positions, direction = positions @ rotation.T + 2, rotation @ direction
-    in_field = checked_symmetry(positions, kinds, electric_field=1e-3 * direction)
+    in_field = checked_symmetry(positions, kinds, markers=UniformField(1e-3 * direction).markers)
     assert in_field.group.name == name
     kept = in_field.group.invariant_projector() @ in_field.axes @ direction
     assert np.allclose(kept @ in_field.axes, direction, atol=1e-5)
@@ -272,3 +276,37 @@ def test_orbits_and_symmetric_forces(rng):
     expected = [[0, 0, 0], [0, 0, stretch], [0, 0, -stretch]]
     assert np.allclose(checked_symmetry(*from_ase("CO2")).symmetrize_vectors(forces), expected)
     assert not checked_symmetry(*from_ase("Na")).symmetrize_vectors(forces[:1]).any()
+
+
+def lattice(half):
+    """Rock salt around an empty site: its points, and their two kinds."""
+    points = np.mgrid[(slice(-half, half + 1),) * 3].reshape(3, -1).T
+    points = points[points.any(axis=1)]
+    return 6.0 * points, points.sum(axis=1) % 2
+
+
+@pytest.mark.parametrize(
+    ("formula", "points", "kinds", "name"),
+    [
+        ("Ne", *lattice(10), "Oh"),
+        ("CH4", *lattice(10), "Td"),
+        ("N2", *lattice(2), "D4h"),
+        ("N2", [[0, 0, 5], [0, 0, -5]], [0, 0], "Dinfh"),
+        ("N2", [[0, 0, 5], [0, 0, -5]], [0, 1], "Cinfv"),
+        ("N2", [[5, 0, 0], [-5, 0, 0]], [0, 0], "D2h"),
+        ("N2", [[0, 0, 5], [0, 0, 5], [0, 0, -5]], [0, 0, 0], "Cinfv"),
+        ("Ne", [[1, 2, 3]], [0], "Cinfv"),
+        ("CH4", np.r_[lattice(10)[0], [[90, 90, 90]]], np.r_[lattice(10)[1], 0], "C3v"),
+        ("C6H6", np.random.default_rng(0).normal(0, 30, (20_000, 3)), [0] * 20_000, "C1"),
+    ],
+)
+def test_marked_points_lower_the_group(formula, points, kinds, name, rng):
+    atoms = Atoms(formula) if formula == "Ne" else molecule(formula)
+    rotation = Rotation.random(rng=rng).as_matrix()
+    markers = Markers(points @ rotation.T + 2, np.array(kinds))
+    found = checked_symmetry(1.9 * atoms.positions @ rotation.T + 2, atoms.numbers, markers=markers)
+    assert found.group.name == name
+    standard = np.column_stack([markers.in_frame(found.origin, found.axes).points, kinds])
+    for operation in found.group.operations:
+        images = np.column_stack([standard[:, :3] @ operation.T, kinds])
+        assert KDTree(standard).query(images)[0].max() <= 2 * TOLERANCE

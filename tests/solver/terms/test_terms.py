@@ -6,17 +6,21 @@ from unittest import mock
 
 import numpy as np
 import pytest
-from harmonic_trap import HarmonicTrap
+from harmonic_trap import HarmonicTrap, TrapCentre
+from scipy.spatial.transform import Rotation
 from solver_tools import blocks, discretize, place, slope, soft_ion
 from structures import orbit
 
+from ase_clusteres._input.parameters import specifications
 from ase_clusteres.solver.parallel.workspace import Workspace
+from ase_clusteres.solver.system import Structure
 from ase_clusteres.solver.terms import catalogue
-from ase_clusteres.solver.terms.dispersion import Dispersion
+from ase_clusteres.solver.terms.dispersion import Dispersion, DispersionModel
 from ase_clusteres.solver.terms.exact_exchange import ExactExchange
 from ase_clusteres.solver.terms.hamiltonian import Hamiltonian
 from ase_clusteres.solver.terms.ion_ion import IonIon
-from ase_clusteres.solver.terms.term import Ingredients, Occupied, Term
+from ase_clusteres.solver.terms.point_charges import FixedCharges
+from ase_clusteres.solver.terms.term import Context, Ingredients, Occupied, Term
 from ase_clusteres.solver.terms.xc import ExchangeCorrelation
 
 # Positions, and a field that leaves them this group.
@@ -27,7 +31,7 @@ STRUCTURES = {
     "Cinfv": ([[0.7, 0.7, 0.7], [-0.6, -0.6, -0.6]], [0.03, 0.03, 0.03]),
     "Td": (orbit("Td", [0.8, 0.8, 0.8]), [0, 0, 0]),
 }
-TERMS = (*catalogue.TERMS, HarmonicTrap)
+TERMS = (*catalogue.TERMS, *(kind.term for kind in specifications()), HarmonicTrap)
 every_term = pytest.mark.parametrize("term", TERMS, ids=lambda term: term.name)
 every_group = pytest.mark.parametrize("group", STRUCTURES)
 either_spin = pytest.mark.parametrize("spins", [1, 2])
@@ -43,6 +47,16 @@ def trimmed(group, spins):
         )
 
 
+def surroundings(structure):
+    """A trap, and charges weak and strong, inside the sphere and outside, that keep the group."""
+    group = structure.group
+    seeds = np.array([[0.5, 0.9, 2.6], [-2.0, 1.1, -4.0], [4.0, 5.0, -4.0], [9.0, -20.0, 14.0]])
+    points = (seeds * [not group.linear, not group.linear, 1] @ group.operations).reshape(-1, 3)
+    charges = np.tile([1.2, -0.8, 0.5, 2.0], len(group.operations)) / len(group.operations) ** 0.2
+    centre = structure.from_sphere(group.invariant_projector() @ [0.3, -0.4, 0.5])
+    return FixedCharges(structure.from_sphere(points), charges), TrapCentre(centre)
+
+
 class Path:
     """Orbitals ψ + t δ in every block, with unequal occupations, about atoms at τ + u δτ."""
 
@@ -51,7 +65,9 @@ class Path:
         structure = place(
             positions, soft_ion(core), xc=xc, spins=spins, field=field, symmetric=group != "C1"
         )
-        self.structure = replace(structure, system=replace(structure.system, dispersion=dispersion))
+        terms = (*structure.system.terms, *surroundings(structure))
+        terms += (DispersionModel(dispersion),) if dispersion else ()
+        self.structure = replace(structure, system=replace(structure.system, terms=terms))
         assert self.structure.group.name == group
         self.discretization, rng = tables or trimmed(group, spins), np.random.default_rng(0)
         self.blocks = []
@@ -90,12 +106,14 @@ class Path:
         """With only these terms, and the atoms moved."""
         symmetry = self.structure.symmetry
         symmetry = replace(symmetry, positions=symmetry.positions + u * self.move)
-        with mock.patch.object(catalogue, "TERMS", terms):
-            return Hamiltonian(replace(self.structure, symmetry=symmetry), self.discretization)
+        system = self.structure.system
+        system = replace(system, terms=tuple(each for each in system.terms if each.term in terms))
+        with mock.patch.object(catalogue, "TERMS", [t for t in terms if t in catalogue.TERMS]):
+            return Hamiltonian(Structure(system, symmetry), self.discretization)
 
     def energy(self, hamiltonian, t=0):
         pairs = zip(self.blocks, self.coupled(hamiltonian, t), strict=True)
-        return sum(hamiltonian.evaluate(self.ingredients(t))[0].values()) + sum(
+        return sum(hamiltonian.evaluate(self.ingredients(t)).energies.values()) + sum(
             hamiltonian.block_energies(basis, spin, start + t * change, electrons).sum()
             + electrons @ np.vecdot(start + t * change, coupled) / 2
             for (spin, basis, electrons, start, change), coupled in pairs
@@ -104,7 +122,7 @@ class Path:
     def check_operator(self, terms):
         """dE/dt = 2 Σ f ⟨δ|H|ψ⟩. Returns it."""
         hamiltonian, expected = self.hamiltonian(terms), 0
-        potential = hamiltonian.on_grid(hamiltonian.evaluate(self.ingredients(0))[1], float)
+        potential = hamiltonian.on_grid(hamiltonian.evaluate(self.ingredients(0)).potentials, float)
         pairs = zip(self.blocks, self.coupled(hamiltonian, 0), strict=True)
         for (spin, basis, electrons, start, change), coupled in pairs:
             image = np.empty_like(start)
@@ -255,9 +273,34 @@ def test_exchange_and_correlation_in_single_precision(xc, spins):
 @every_term
 def test_an_estimate_is_right_in_first_order(term):
     sample, errors = path_for(term, "C1", 2), []
-    (built,) = sample.hamiltonian((term,)).terms
+    hamiltonian = sample.hamiltonian((term,))
+    near = hamiltonian.evaluate(sample.ingredients(0))
     for t in 1e-2, 1e-3:
-        built.evaluate(sample.ingredients(0))
-        estimate = built.estimate(sample.ingredients(t)).energy
-        errors.append(abs(estimate - built.evaluate(sample.ingredients(t)).energy))
+        estimate, exact = (hamiltonian.evaluate(sample.ingredients(t), n) for n in (near, None))
+        errors.append(abs(estimate.energies[term.name] - exact.energies[term.name]))
     assert errors[1] <= errors[0] / 50
+    assert (errors[0] > 0) == term.costly
+
+
+@pytest.mark.parametrize("term", TERMS[len(catalogue.TERMS) :], ids=lambda term: term.name)
+def test_the_net_force_is_the_derivative_by_a_rigid_move(term):
+    """The sphere and the electrons in it move with the atoms."""
+    sample = path_for(term, "C1", 2)
+    hamiltonian, ingredients = sample.hamiltonian((term,)), sample.ingredients(0)
+    structure, symmetry = hamiltonian.structure, hamiltonian.structure.symmetry
+    # These orbitals are not normalized, so the charge that the system declares is made theirs.
+    charge = (
+        structure.system.valences.sum() - hamiltonian.fields.integrate(ingredients.density).sum()
+    )
+    system = replace(structure.system, charges=np.full(3, charge / 3))
+    shift, turn = np.random.default_rng(1).normal(size=(2, 3))
+
+    def built(u):
+        axes = symmetry.axes @ Rotation.from_rotvec(u * turn).as_matrix().T
+        moved = replace(symmetry, origin=symmetry.origin + u * shift, axes=axes)
+        return term(Context(Structure(system, moved), sample.discretization))
+
+    force, torque = built(0).net_force(ingredients) @ symmetry.axes
+    found = slope(lambda u: built(u).evaluate(ingredients).energy, 1e-3)
+    assert -found == pytest.approx(force @ shift + torque @ turn, abs=1e-6)
+    assert (abs(found) > 1e-3) == (term is not Dispersion)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Self
 
+from ase_clusteres.solver.scf.bands import Effort
 from ase_clusteres.solver.scf.policies.effort import Circumstances, EffortPolicy
 from ase_clusteres.solver.scf.policies.precision import SINGLE_ROUNDING, PrecisionPolicy
 from ase_clusteres.solver.scf.policies.renewal import RenewalPolicy
@@ -54,6 +55,20 @@ class Policies:
         """The verdict on a start whose density is off by about ``error``."""
         self.precision.choose(error, self.stalls.count)
         return Verdict(error)
+
+    def effort_for(self, step: int, last: Verdict) -> Effort:
+        return self.effort.for_step(step, last.error, self.stalls.count, last.finishing)
+
+    def remarks(self, verdict: Verdict) -> tuple[str, ...]:
+        """What the SCF will change after this ``verdict``, for the log."""
+        if verdict.retreat:
+            return (f"A saddle point: going back to step {verdict.retreat.state.step}.",)
+        if verdict.stalled:
+            return (
+                f"Stalled: the mixing starts afresh with beta={self.stalls.beta:.2g}, damped "
+                "occupations and better bands.",
+            )
+        return ()
 
     def review(self, state: State, damped: bool) -> Verdict:
         """The verdict on a step. Saddles are looked for only if the occupations are ``damped``."""

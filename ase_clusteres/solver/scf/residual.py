@@ -1,0 +1,66 @@
+"""A step's output less its input, the metric in which it is made small, and the errors it shows."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ase_clusteres.solver.arrays import Array
+from ase_clusteres.solver.scf.anderson import Parts, dot
+from ase_clusteres.solver.scf.damping import shift_for
+from ase_clusteres.solver.scf.spectrum import Spectrum
+from ase_clusteres.solver.transforms.fields import Fields
+
+_THIN = 3e-3
+"""Below this density, a meta-GGA's two potentials have large residuals that cancel."""
+_META_RESPONSE = 0.02
+"""In 1/Ha. What is left of them is in short waves, to which the orbitals barely respond."""
+
+
+@dataclass(frozen=True, eq=False)
+class Residual:
+    """Output less input."""
+
+    parts: Parts
+    measured: Parts
+    """The same, times the metric."""
+    density_error: float
+    """In electrons for each electron."""
+    energy_error: float
+
+
+def residual_of(
+    inputs: Parts, outputs: Parts, spectrum: Spectrum, with_potentials: bool, occupations: Parts
+) -> Residual:
+    """That of the density, perhaps of the potentials, and of any damped ``occupations``."""
+    tables = spectrum.blocks[0].basis.discretization
+    fields, weights = tables.fields, tables.grid.radial_weights
+    change = outputs["density"] - inputs["density"]
+    energy, coulomb = tables.poisson.energy_and_potential(change.sum(axis=0))
+    parts, measured = {"density": change}, {"density": (coulomb + change) * weights}
+
+    response = _META_RESPONSE if "tau" in outputs else 1
+    for name, source in ("potential", "density"), ("tau_potential", "tau"):
+        if with_potentials and name in outputs:
+            parts[name] = outputs[name] - inputs[name] - (coulomb if name == "potential" else 0)
+            measured[name] = _weighted(fields, parts[name], outputs, source) * weights
+            energy += response * fields.total(dot({name: parts[name]}, measured))
+
+    misplaced = 0.0
+    for block, (name, part) in zip(spectrum.blocks, occupations.items(), strict=False):
+        capacity = block.basis.degeneracy * 2 / spectrum.system.spins
+        parts[name], measured[name] = part, shift_for(spectrum) * capacity * part
+        energy += float(np.vdot(part, measured[name])) / 2
+        misplaced += capacity * abs(part.diagonal()).sum()
+    electrons = max(fields.absolute(change), misplaced)
+    return Residual(parts, measured, electrons / max(spectrum.system.electrons, 1), energy)
+
+
+def _weighted(fields: Fields, potentials: Array, outputs: Parts, source: str) -> Array:
+    """Each spin's potential times what it acts on, since it matters only there."""
+    result = np.empty_like(potentials)
+    for spin, potential in enumerate(potentials):
+        density = fields.to_grid(outputs["density"][spin])
+        weight = abs(density if source == "density" else fields.to_grid(outputs[source][spin]))
+        weight *= density**2 / (density**2 + _THIN**2)
+        result[spin] = fields.from_grid(weight * fields.to_grid(potential))
+    return result

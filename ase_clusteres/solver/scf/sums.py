@@ -1,0 +1,65 @@
+"""What is summed over the orbitals: the density, the kinetic energy density, and energies."""
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from ase_clusteres.solver.arrays import Array
+from ase_clusteres.solver.discretization.tables import Discretization
+from ase_clusteres.solver.parallel.workspace import Workspace
+from ase_clusteres.solver.scf.blocks import each_held
+from ase_clusteres.solver.scf.spectrum import NEGLIGIBLE, Spectrum
+from ase_clusteres.solver.terms.hamiltonian import Hamiltonian
+from ase_clusteres.solver.terms.term import Ingredients
+
+
+def band_density(
+    discretization: Discretization,
+    spectrum: Spectrum,
+    weights: Array,
+    workspace: Workspace,
+    of_gradients: bool = False,
+) -> Array:
+    """Σ weights |ψ|² or |∇ψ|² as a symmetric field [spin, channel, shell]; ``weights`` is flat."""
+    blocks, of_block = spectrum.blocks, spectrum.of_block(weights)
+    values = np.zeros((spectrum.system.spins, discretization.grid.size))
+
+    def work(index: int, vectors: Array) -> Array | float:
+        used = np.flatnonzero(of_block[index] > NEGLIGIBLE)
+        if not used.size:
+            return 0.0
+        basis, dtype = blocks[index].basis, vectors.dtype
+        transforms = basis.derivatives(dtype) if of_gradients else [basis.transform(dtype)]
+        return sum(t.density(vectors[used], of_block[index][used], workspace) for t in transforms)
+
+    for index, part in each_held(discretization, blocks, work).items():
+        values[blocks[index].spin] += part
+    values = discretization.processes.world.sum(values)
+    return np.array([discretization.fields.from_grid(spin) for spin in values])
+
+
+def band_ingredients(
+    hamiltonian: Hamiltonian,
+    spectrum: Spectrum,
+    electrons: Array,
+    workspace: Workspace,
+    dtype: DTypeLike,
+) -> Ingredients:
+    """What the terms take of bands that hold these ``electrons``."""
+    tables, tau = hamiltonian.discretization, None
+    if hamiltonian.takes("tau"):
+        tau = band_density(tables, spectrum, electrons, workspace, of_gradients=True) / 2
+    return Ingredients(band_density(tables, spectrum, electrons, workspace), dtype, tau)
+
+
+def orbital_energies(hamiltonian: Hamiltonian, spectrum: Spectrum) -> dict[str, float]:
+    """Each term's energy from the orbitals directly; what comes from the density is not in it."""
+    discretization, names = hamiltonian.discretization, [term.name for term in hamiltonian.terms]
+    electrons = spectrum.of_block(spectrum.electrons)
+
+    def work(index: int, vectors: Array) -> Array:
+        block = spectrum.blocks[index]
+        return hamiltonian.block_energies(block.basis, block.spin, vectors, electrons[index])
+
+    parts = each_held(discretization, spectrum.blocks, work).values()
+    mine = sum(parts, np.zeros(len(names))) / discretization.team.everyone.size
+    return dict(zip(names, discretization.processes.world.sum(mine).tolist(), strict=True))
