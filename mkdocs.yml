@@ -23,6 +23,7 @@ nav:
       - pseudopotentials.md
       - symmetry.md
       - scans.md
+      - point-charges.md
       - light.md
       - pictures.md
       - restart.md

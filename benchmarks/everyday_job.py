@@ -37,7 +37,7 @@ def clusteres(atoms: Atoms, smearing: float, **more: Any) -> Any:
 
 def predicted_gigabytes(calc: Any) -> float:
     from ase_clusteres._input.job import make_job
-    from ase_clusteres.calculator import ground_state_of
+    from ase_clusteres._protocol import ground_state_of
 
     found = ground_state_of(calc)
     return 1e-9 * make_job(found.system, calc.parameters, for_forces=True).check(found.plan)

@@ -20,6 +20,7 @@ from clusters import alkane, buckyball, cubic_cluster
 from tables import header, row
 
 from ase_clusteres import ClusterES
+from ase_clusteres._protocol import ground_state_of
 from ase_clusteres.solver.parallel.workspace import Workspace
 from ase_clusteres.solver.terms.hamiltonian import BlockOperator
 
@@ -92,7 +93,7 @@ def rate() -> Iterator[str]:
             pseudopotentials="ec", smearing=0.1, symmetry=symmetry, threads=1, txt=None
         )
         atoms.get_potential_energy()
-        state = atoms.calc._solution().state
+        state = ground_state_of(atoms.calc).state
         with state.discretization.processes.threads.running():
             block = max(state.spectrum.blocks, key=lambda block: block.values.size)
             potential = state.hamiltonian.on_grid(state.inputs, np.float32)
