@@ -19,14 +19,14 @@ from ase_clusteres._input.system import agreed_atoms, make_system
 from ase_clusteres._machine import resources
 from ase_clusteres._machine.faults import together
 from ase_clusteres._output import problems, report
-from ase_clusteres._output.light import event_lines
 from ase_clusteres._output.log import Log
+from ase_clusteres._output.response import event_lines
 from ase_clusteres._restart import files
 from ase_clusteres._restart.checkpoint import Checkpoint, check_path
 from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.events import Estimated, Event, Listener
 from ase_clusteres.solver.ground_state import GroundState, find_ground_state
-from ase_clusteres.solver.light import Light
+from ase_clusteres.solver.linear_response import LinearResponse
 from ase_clusteres.solver.planning.plan import Plan, common_plan
 from ase_clusteres.solver.pseudo.model import Pseudopotential
 from ase_clusteres.solver.pseudo.record import from_record, to_record
@@ -131,7 +131,9 @@ class Engine:
             self.log.warn(doubt)
 
     @contextmanager
-    def light(self, parameters: Mapping[str, Any], directory: str) -> Iterator[Light]:
+    def linear_response(
+        self, parameters: Mapping[str, Any], directory: str
+    ) -> Iterator[LinearResponse]:
         """The responses of ``last``, which they leave as it is."""
         assert self.last
         if not self.last.system.electrons:
@@ -147,7 +149,9 @@ class Engine:
 
         with together(world), problems.explained():
             self.log.begin(None if world.rank else parameters["txt"], directory)
-            yield Light(self.last, make_job(self.last.system, parameters, for_forces=True), listen)
+            yield LinearResponse(
+                self.last, make_job(self.last.system, parameters, for_forces=True), listen
+            )
 
     @contextmanager
     def checkpoint(

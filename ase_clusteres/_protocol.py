@@ -32,7 +32,7 @@ from ase_clusteres._machine.resources import communicator
 from ase_clusteres._restart import files
 from ase_clusteres._restart.sharing import on_every_rank
 from ase_clusteres.solver.ground_state import GroundState
-from ase_clusteres.solver.light import Light
+from ase_clusteres.solver.linear_response import LinearResponse
 
 _PROPERTIES: dict[str, Callable[[GroundState], Any]] = {
     "energy": lambda found: found.energy() * Hartree,
@@ -279,12 +279,14 @@ def ground_state_of(calc: CachingCalculator) -> GroundState:
 
 
 @contextmanager
-def light_on(calc: CachingCalculator, atoms: Atoms | None = None) -> Iterator[Light]:
+def linear_response_of(
+    calc: CachingCalculator, atoms: Atoms | None = None
+) -> Iterator[LinearResponse]:
     """The responses of the ground state of ``atoms``, which is computed if need be."""
     check_kernel(calc.parameters["xc"])
     calc.get_property("energy", atoms)
-    with engine_of(calc).light(calc.parameters, calc.directory) as light:
-        yield light
+    with engine_of(calc).linear_response(calc.parameters, calc.directory) as linear:
+        yield linear
 
 
 def with_one_basis(calc: CachingCalculator, images: Sequence[Atoms]) -> CachingCalculator:

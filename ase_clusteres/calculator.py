@@ -19,7 +19,12 @@ from ase_clusteres._input.arguments import (
 )
 from ase_clusteres._output import problems
 from ase_clusteres._output.grids import Sampler
-from ase_clusteres._protocol import CachingCalculator, engine_of, ground_state_of, light_on
+from ase_clusteres._protocol import (
+    CachingCalculator,
+    engine_of,
+    ground_state_of,
+    linear_response_of,
+)
 from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.basis.harmonics import degrees_and_orders
 from ase_clusteres.solver.properties.levels import Levels
@@ -88,7 +93,7 @@ class ClusterES(CachingCalculator):
 
     def get_number_of_bands(self) -> int:
         """The number of bands listed for each spin."""
-        return ground_state_of(self).state.spectrum.listed_count
+        return ground_state_of(self).state.orbitals.listed_count
 
     def get_number_of_spins(self) -> int:
         """1 when the spins are paired, else 2."""
@@ -191,9 +196,9 @@ class ClusterES(CachingCalculator):
         Times ``Hartree * Bohr``, it is a volume in Å³. It chooses a larger sphere of its own.
         """
         check_photon(energy)
-        with light_on(self) as light:
-            poles = light.polarizability(energy / Hartree)
-        for doubt in problems.polarizability_doubts(light.found, poles, energy):
+        with linear_response_of(self) as linear:
+            poles = linear.polarizability(energy / Hartree)
+        for doubt in problems.polarizability_doubts(linear.found, poles, energy):
             engine_of(self).log.warn(doubt)
         return poles.polarizability(energy / Hartree) * Bohr**2 / Hartree
 

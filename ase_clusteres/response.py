@@ -9,8 +9,8 @@ from ase.units import Bohr, Hartree
 
 from ase_clusteres._errors import InputError
 from ase_clusteres._input import arguments
-from ase_clusteres._output import light as words
-from ase_clusteres._protocol import engine_of, light_on
+from ase_clusteres._output import response as words
+from ase_clusteres._protocol import engine_of, linear_response_of
 from ase_clusteres.calculator import ClusterES
 from ase_clusteres.solver.arrays import Array
 
@@ -109,9 +109,9 @@ def excitations(atoms: Atoms, count: int = 5, triplet: bool = False) -> Excitati
     """
     arguments.check_count(count)
     calc = _calculator(atoms)
-    with light_on(calc, atoms) as light:
-        arguments.check_excitable(light.found, triplet)
-        states, threshold = light.excitations(int(count), bool(triplet))
+    with linear_response_of(calc, atoms) as linear:
+        arguments.check_excitable(linear.found, triplet)
+        states, threshold = linear.excitations(int(count), bool(triplet))
     energies = np.array([state.energy for state in states])
     dipoles = np.array([state.dipole for state in states])
     found = Excitations(
@@ -127,7 +127,7 @@ def excitations(atoms: Atoms, count: int = 5, triplet: bool = False) -> Excitati
     for doubt in words.unbound_states(found.energies, found.bound, found.threshold):
         log.warn(doubt)
     for energy in found.energies[~found.bound & (found.energies < found.threshold)][:1]:
-        for doubt in words.cramped_by_field(light.found, energy, "Some states may lie too high"):
+        for doubt in words.cramped_by_field(linear.found, energy, "Some states may lie too high"):
             log.warn(doubt)
     return found
 
@@ -140,14 +140,14 @@ def absorption(atoms: Atoms, emax: float = 10.0, width: float = 0.1) -> Absorpti
     """
     arguments.check_spectrum(emax, width)
     calc = _calculator(atoms)
-    with light_on(calc, atoms) as light:
-        spectrum = light.spectrum(emax / Hartree, width / Hartree)
+    with linear_response_of(calc, atoms) as linear:
+        spectrum = linear.spectrum(emax / Hartree, width / Hartree)
     energies = np.linspace(0, emax, round(_POINTS_PER_WIDTH * emax / width) + 1)
     strength = spectrum.strength(energies / Hartree) / Hartree
     found = Absorption(energies, strength, spectrum.threshold * Hartree)
     for doubt in (
         *words.above_threshold("The spectrum reaches", emax, found.threshold),
-        *words.cramped_by_field(light.found, emax, "The upper peaks may depend on the sphere"),
+        *words.cramped_by_field(linear.found, emax, "The upper peaks may depend on the sphere"),
     ):
         engine_of(calc).log.warn(doubt)
     return found

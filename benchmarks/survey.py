@@ -95,7 +95,7 @@ def rate() -> Iterator[str]:
         atoms.get_potential_energy()
         state = ground_state_of(atoms.calc).state
         with state.discretization.processes.threads.running():
-            block = max(state.spectrum.blocks, key=lambda block: block.values.size)
+            block = max(state.orbitals.blocks, key=lambda block: block.values.size)
             potential = state.hamiltonian.on_grid(state.inputs, np.float32)
             operator = state.hamiltonian.operator(block.basis, 0, potential, Workspace())
             seconds = _best_time(operator.apply, block.vectors, np.empty_like(block.vectors))

@@ -140,7 +140,7 @@ def one_step(plan: Plan, processes: ProcessGrid, counting: bool) -> tuple[cost.M
             stack.enter_context(mock.patch.object(loop, "Workspace", CountingWorkspace))
             stack.enter_context(mock.patch.object(Library, "call", counting_call))
         steps = loop.iterate(Hamiltonian(plan.structure, tables), make_settings(DEFAULTS))
-        bands = next(itertools.islice(steps, 2, None)).spectrum.levels.size
+        bands = next(itertools.islice(steps, 2, None)).orbitals.levels.size
         TALLY.clear()
         start = time.perf_counter()
         next(steps)

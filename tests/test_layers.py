@@ -26,7 +26,7 @@ TOP_TO_BOTTOM = [
     "_input",
     "_machine",
     "_errors",
-    "solver.light",
+    "solver.linear_response",
     "solver.response",
     "solver.ground_state",
     "solver.open_shell",

@@ -16,10 +16,10 @@ from ase_clusteres._cli.inputs import parse_parameters
 from ase_clusteres._cli.status import show_status
 from ase_clusteres._input.arguments import check_count, check_spectrum, has_whole_occupations
 from ase_clusteres._input.structures.read import read_structure
-from ase_clusteres._output import light as words
+from ase_clusteres._output import response as words
 from ase_clusteres._output.atomic import atomic_write
 from ase_clusteres._output.report import method_name
-from ase_clusteres._protocol import engine_of, light_on
+from ase_clusteres._protocol import engine_of, linear_response_of
 from ase_clusteres.calculator import ClusterES
 from ase_clusteres.solver import events
 from ase_clusteres.solver.pseudo.text import printable
@@ -39,8 +39,8 @@ def run(arguments: Namespace) -> None:
     engine_of(atoms.calc).watcher = _Progress()
     unlisted = None
     with drawing(picture) as ax:
-        with light_on(atoms.calc, atoms) as light:
-            found = light.found
+        with linear_response_of(atoms.calc, atoms) as linear:
+            found = linear.found
         parprint(f"{method_name(found.system)}, {found.plan.atoms_symmetry.group.name}", flush=True)
         if arguments.count and has_whole_occupations(found):
             unlisted = _list_excitations(atoms, arguments.count, arguments.triplet)

@@ -116,7 +116,7 @@ def check_count(count: int) -> None:
 
 
 def has_whole_occupations(found: GroundState) -> bool:
-    fractions = found.state.spectrum.fractions
+    fractions = found.state.orbitals.fractions
     return bool(abs(fractions - fractions.round()).max() < _SMEARED)
 
 

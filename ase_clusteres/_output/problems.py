@@ -10,7 +10,7 @@ from ase.units import Bohr, Hartree, kB
 from ase_clusteres._errors import InputError
 from ase_clusteres._input.electrons import misfits, parity_text
 from ase_clusteres._input.parameters import UNITS
-from ase_clusteres._output import light
+from ase_clusteres._output import response
 from ase_clusteres._output.advice import cheaper_potentials
 from ase_clusteres._output.report import estimate_text, size_text
 from ase_clusteres.solver import events, failures
@@ -19,7 +19,7 @@ from ase_clusteres.solver.ground_state import GroundState
 from ase_clusteres.solver.planning.plan import Plan
 from ase_clusteres.solver.response.driven import Poles
 from ase_clusteres.solver.response.sphere import ionization_threshold
-from ase_clusteres.solver.scf.evaporation import free_bands
+from ase_clusteres.solver.scf.thermal_bands import free_bands
 
 _SCF_CURE = (
     "Try more smearing, a smaller mixer={'beta': ...}, a fixed magmom or a larger maxiter, "
@@ -90,30 +90,31 @@ def explained() -> Iterator[None]:
     except failures.ResponseTooLarge as failure:
         raise MemoryError(
             f"This response needs at least {size_text(failure.needed)} of memory for each process, "
-            f"and {size_text(failure.available)} is available. {light.MEMORY_CURES[failure.kind]}"
+            f"and {size_text(failure.available)} is available. "
+            + response.MEMORY_CURES[failure.kind]
             + "".join(f" {advice}" for advice in cheaper_potentials(failure.plan))
         ) from None
     except failures.ResponseNotConverged as failure:
         raise CalculationFailed(
             f"The response did not converge in {failure.sweeps} sweeps: its error is still "
-            f"{failure.excess:.1f} times the tolerance. {light.CONVERGENCE_CURES[failure.kind]}"
+            f"{failure.excess:.1f} times the tolerance. {response.CONVERGENCE_CURES[failure.kind]}"
         ) from None
     except failures.Unstable as failure:
         size = failure.size and failure.size * Hartree
-        raise CalculationFailed(light.instability(size, failure.triplet)) from None
+        raise CalculationFailed(response.instability(size, failure.triplet)) from None
 
 
 def polarizability_doubts(found: GroundState, poles: Poles, energy: float) -> Iterator[str]:
     """A warning for each reason not to trust a polarizability at ``energy``, in eV."""
     threshold = ionization_threshold(found) * Hartree
-    yield from light.above_threshold("The photon has", energy, threshold)
+    yield from response.above_threshold("The photon has", energy, threshold)
     if poles.wall_share > _WALL_SHARE:
         loss = f"The wall takes roughly {poles.wall_share:.1%} of the polarizability"
-        yield from light.cramped_by_field(found, energy, loss)
+        yield from response.cramped_by_field(found, energy, loss)
     if poles.instability:
         yield (
             "The ground state is unstable: a state with less symmetry lies lower, and its "
-            f"polarizability may differ. {light.INSTABILITY_CURE}"
+            f"polarizability may differ. {response.INSTABILITY_CURE}"
         )
 
 

@@ -18,12 +18,12 @@ def spin_text(spin_squared: float, moment: float) -> str:
 
 
 def state_remarks(state: State, spin_squared: float) -> Iterator[str]:
-    spectrum = state.spectrum
-    partial = abs(spectrum.fractions - 0.5) < 0.5 - _LEAST_SHARE
-    if (partial & (spectrum.degeneracies > 1)).any() and state.system.keeps_shares:
+    orbitals = state.orbitals
+    partial = abs(orbitals.fractions - 0.5) < 0.5 - _LEAST_SHARE
+    if (partial & (orbitals.degeneracies > 1)).any() and state.system.keeps_shares:
         yield "A degenerate level is partly filled: a lower symmetry may have a lower energy."
     elif partial.any():
-        count, electrons = spectrum.degeneracies[partial].sum(), spectrum.electrons[partial].sum()
+        count, electrons = orbitals.degeneracies[partial].sum(), orbitals.electrons[partial].sum()
         yield (
             f"A level is partly filled: {electrons:.2f} electron(s) lie in {count} orbital(s), so "
             "the state is an ensemble, and no single determinant."

@@ -214,9 +214,9 @@ def summary(result: events.Finished) -> Iterator[str]:
 
 def filling_lines(state: State) -> Iterator[str]:
     """The electrons of each block, roughly. If these change, the state is another one."""
-    spectrum = state.spectrum
+    orbitals = state.orbitals
     for block, electrons in zip(
-        spectrum.blocks, spectrum.of_block(spectrum.electrons), strict=True
+        orbitals.blocks, orbitals.of_block(orbitals.electrons), strict=True
     ):
         if count := round(electrons.sum(), 1):
             yield f"{state.structure.group.name} {block.spin} {block.basis.irrep.label} {count}"
@@ -238,7 +238,7 @@ def _property_lines(result: events.Finished) -> Iterator[str]:
     parts = ", ".join(f"{name} {1e3 * Hartree * e / count:.2f}" for name, e in errors.items())
     total = 1e3 * Hartree * sum(errors.values()) / count
     yield f"Estimated error {total:.2f} meV per atom: {parts}"
-    homo, lumo = (level * Hartree for level in frontier(state.spectrum))
+    homo, lumo = (level * Hartree for level in frontier(state.orbitals))
     yield f"HOMO {homo:.4f} eV, LUMO {lumo:.4f} eV, gap {lumo - homo:.4f} eV"
     moment = dipole(state) * Bohr
     yield f"Dipole {_vector(moment)} e Å, or {np.linalg.norm(moment) / Debye:.4f} D"
@@ -259,7 +259,7 @@ def open_shell_lines(plan: Plan) -> Iterator[str]:
 
 def _block_lines(state: State) -> Iterator[str]:
     yield "Blocks: irrep, partners, functions, bands"
-    for block in state.spectrum.blocks:
+    for block in state.orbitals.blocks:
         irrep = block.basis.irrep
         spin = ("  up", "  down")[block.spin] if state.system.spins == 2 else ""
         sizes = f"{irrep.dimension:3d}{block.basis.size:10d}{block.values.size:6d}"
@@ -267,10 +267,10 @@ def _block_lines(state: State) -> Iterator[str]:
 
 
 def _level_lines(state: State, spin: int) -> Iterator[str]:
-    listed, spectrum = levels(state.spectrum, spin), state.spectrum
+    listed, orbitals = levels(state.orbitals, spin), state.orbitals
     rows = []
     for first in np.flatnonzero(listed.partners == 0):
-        irrep = spectrum.blocks[listed.blocks[first]].basis.irrep
+        irrep = orbitals.blocks[listed.blocks[first]].basis.irrep
         if irrep.paired and listed.bands[first] % 2:
             continue
         occupation = listed.occupations[first]

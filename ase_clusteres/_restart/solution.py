@@ -27,7 +27,7 @@ from ase_clusteres.solver.planning.plan import Plan
 from ase_clusteres.solver.planning.request import Request
 from ase_clusteres.solver.pseudo.model import Pseudopotential
 from ase_clusteres.solver.pseudo.record import from_record, to_record
-from ase_clusteres.solver.scf.spectrum import Bands, Spectrum
+from ase_clusteres.solver.scf.orbitals import Bands, Orbitals
 from ase_clusteres.solver.scf.state import State
 from ase_clusteres.solver.symmetry.detect import Symmetry
 from ase_clusteres.solver.symmetry.group import point_group
@@ -46,7 +46,7 @@ _PROGRESS = ("step", "density_error", "energy_error", "converged")
 def store_solution(writer: Writer, solution: GroundState) -> Record:
     """Every rank must call this."""
     plan, state = solution.plan, solution.state
-    system, spectrum = state.system, state.spectrum
+    system, orbitals = state.system, state.orbitals
     species, tables = list(system.species), state.discretization
     whole = tables.fields.share.whole
     record = {
@@ -59,8 +59,8 @@ def store_solution(writer: Writer, solution: GroundState) -> Record:
         "caution": dict(plan.caution),
         "resolution": asdict(plan.resolution),
         "radial_counts": tables.waves.counts,
-        "scf": _attributes(state, _PROGRESS) | {"smearing": spectrum.smearing},
-        "bands": spectrum.asked,
+        "scf": _attributes(state, _PROGRESS) | {"smearing": orbitals.smearing},
+        "bands": orbitals.asked,
         "energies": state.energies,
         "errors": dict(solution.errors),
         "fields": {
@@ -72,7 +72,7 @@ def store_solution(writer: Writer, solution: GroundState) -> Record:
     }
     blocks = [
         _store_block(writer, f"solution/blocks/{index}", block, tables.processes.world)
-        for index, block in enumerate(spectrum.blocks)
+        for index, block in enumerate(orbitals.blocks)
     ]
     return dict(writer.store("solution", record), blocks=blocks)
 
@@ -141,11 +141,11 @@ def load_solution(archive: Archive, parameters: Mapping[str, Any]) -> GroundStat
         _parts(record["fields"][side], record["fields"]["radii"], tables.fields)
         for side in ("given", "output")
     )
-    spectrum = Spectrum(blocks, system, record["scf"]["smearing"], record["bands"])
+    orbitals = Orbitals(blocks, system, record["scf"]["smearing"], record["bands"])
     require({block.spin for block in blocks} == set(range(system.spins)), "a spin has no orbitals")
-    require(abs(spectrum.electrons.sum() - system.electrons) < _LOST, "its bands lack electrons")
+    require(abs(orbitals.electrons.sum() - system.electrons) < _LOST, "its bands lack electrons")
     progress = {name: record["scf"][name] for name in _PROGRESS}
-    state = State(hamiltonian, spectrum, inputs, outputs, record["energies"], **progress)
+    state = State(hamiltonian, orbitals, inputs, outputs, record["energies"], **progress)
     return GroundState(plan, state, record["errors"])
 
 

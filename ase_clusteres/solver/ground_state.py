@@ -36,8 +36,8 @@ from ase_clusteres.solver.scf.configurations import levels_compete
 from ase_clusteres.solver.scf.damping import needs_damping
 from ase_clusteres.solver.scf.draft import draft_start
 from ase_clusteres.solver.scf.loop import with_prelude
+from ase_clusteres.solver.scf.orbitals import Orbitals
 from ase_clusteres.solver.scf.settings import Settings
-from ase_clusteres.solver.scf.spectrum import Spectrum
 from ase_clusteres.solver.scf.start import Start
 from ase_clusteres.solver.scf.state import State
 from ase_clusteres.solver.scf.transfer import is_near, warm_start
@@ -135,7 +135,7 @@ class GroundState:
 
     def levels(self, spin: int) -> Levels:
         """The bands of one spin, ascending, with each partner of a degenerate level."""
-        return levels(self.state.spectrum, spin)
+        return levels(self.state.orbitals, spin)
 
     def angular_character(self, spin: int) -> Array:
         """The weight of each l about the centre in each band of ``levels``, [band, l]."""
@@ -147,13 +147,13 @@ class GroundState:
 
     def homo_lumo(self) -> tuple[float, float]:
         """Over both spins. A partly filled level is both."""
-        return frontier(self.state.spectrum)
+        return frontier(self.state.orbitals)
 
     def fermi_level(self) -> float:
         """With a fixed moment each spin has its own, so the middle of the gap stands for both."""
         edges = self.homo_lumo()
         if self.system.fixed_moment is None or not np.isfinite(edges).all():
-            return self.state.spectrum.fermi_level(0)
+            return self.state.orbitals.fermi_level(0)
         return float(np.mean(edges))
 
     @property
@@ -183,9 +183,9 @@ class GroundState:
         return max(self.errors, key=lambda cause: self.errors[cause] - self.plan.share(cause))
 
     def _listed(self, spin: int) -> Array:
-        """The place of each band of ``levels`` among all the levels of the spectrum."""
+        """The place of each band of ``levels`` among all the levels."""
         listed = self.levels(spin)
-        return np.searchsorted(self.state.spectrum.owners, listed.blocks) + listed.bands
+        return np.searchsorted(self.state.orbitals.owners, listed.blocks) + listed.bands
 
     def _computed(self, quantity: Callable[[State], T]) -> T:
         """The first rank's value, so that all the ranks agree to the last bit."""
@@ -283,8 +283,8 @@ def _first_state(
         start = _draft(plan, hamiltonian, settings, listener)
         with timed(listener, "set-up"):
             start = with_prelude(hamiltonian, settings, start)
-        spectrum = start and Spectrum(start.blocks, system, system.smearing)
-        if chooses and spectrum and job.processes.world.broadcast(levels_compete(spectrum)):
+        orbitals = start and Orbitals(start.blocks, system, system.smearing)
+        if chooses and orbitals and job.processes.world.broadcast(levels_compete(orbitals)):
             plan, state = lowest_configuration(plan, start, None, job, listener)
     return plan, state or converged_state(plan, hamiltonian, job, start, listener)
 
@@ -298,10 +298,10 @@ def _serves_as_start(last: GroundState, structure: Structure) -> bool:
 def _warm_start(plan: Plan, hamiltonian: Hamiltonian, last: GroundState) -> Start | None:
     start = warm_start(last.state, hamiltonian) if _serves_as_start(last, plan.structure) else None
     keeps_occupations = start and start.has_bands and (plan.unbroken or start.history)
-    if start and keeps_occupations and needs_damping(last.state.spectrum):
+    if start and keeps_occupations and needs_damping(last.state.orbitals):
         # The SCF would first smooth them out.
         system = plan.structure.system
-        return replace(start, fractions=Spectrum(start.blocks, system, system.smearing).fractions)
+        return replace(start, fractions=Orbitals(start.blocks, system, system.smearing).fractions)
     return start
 
 
@@ -310,7 +310,7 @@ def _leaves_a_choice(last: GroundState, system: System) -> bool:
     changes = system.changes_from(last.system)
     if last.state.converged and not changes & {"functional", "keeps_shares"}:
         return False
-    return bool(last.plan.unbroken) or levels_compete(last.state.spectrum)
+    return bool(last.plan.unbroken) or levels_compete(last.state.orbitals)
 
 
 def _draft(

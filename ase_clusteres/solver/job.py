@@ -16,8 +16,8 @@ from ase_clusteres.solver.planning.layout import Freedom, best_layout
 from ase_clusteres.solver.planning.memory import band_count, memory_needed, without_spares
 from ase_clusteres.solver.planning.plan import Plan
 from ase_clusteres.solver.planning.request import Request
-from ase_clusteres.solver.scf.evaporation import free_bands
 from ase_clusteres.solver.scf.settings import Settings
+from ase_clusteres.solver.scf.thermal_bands import free_bands
 
 _WORK_FOR_A_THREAD = 4e5
 """In basis functions times electrons. With less, threads only queue for the interpreter's lock."""

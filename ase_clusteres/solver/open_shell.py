@@ -60,7 +60,7 @@ def lowest_state(plan: Plan, state: State, job: Job, listener: Listener) -> tupl
         if not levels:
             break
         shared = events.Stepped(plan, state)
-        configuration = Configuration(state.spectrum.fractions, levels)
+        configuration = Configuration(state.orbitals.fractions, levels)
         for trial in _trials(plan, state, configuration, job, listener):
             listener(events.TrialBegun(trial.plan))
             if found := _attempt(trial, None if trial.alone else shared, state, job, listener):
@@ -80,9 +80,9 @@ def lowest_configuration(
     whole = replace(plan, structure=Structure(plan.structure.system, plan.atoms_symmetry))
     with timed(listener, "open shell"):
         guide = _guide(whole, start, job)
-    if not levels_compete(guide.spectrum):
+    if not levels_compete(guide.orbitals):
         return plan, best
-    for configuration in configurations(guide.spectrum):
+    for configuration in configurations(guide.orbitals):
         for trial in _trials(whole, guide, configuration, job, listener):
             listener(events.ConfigurationBegun(trial.plan, configuration.cost))
             if found := _attempt(trial, None, best, job, listener):

@@ -59,7 +59,7 @@ def moved_atoms():
         atoms.positions[1] += 0.01
     assert abs(shared.get_forces() - alone.get_forces()).max() < 1e-4
     assert state(shared).discretization is tables
-    (block,) = state(shared).spectrum.blocks
+    (block,) = state(shared).orbitals.blocks
     assert block.vectors.shape[1] <= block.basis.size / 4 + 1
 
 

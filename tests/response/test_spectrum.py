@@ -13,8 +13,8 @@ from pytest import approx
 
 from ase_clusteres import ClusterES, ClusterESWarning, response
 from ase_clusteres._cli.main import main
-from ase_clusteres._protocol import light_on
-from ase_clusteres.solver import light
+from ase_clusteres._protocol import linear_response_of
+from ase_clusteres.solver import linear_response
 
 SODIUM = {"xc": "PBE", "pseudopotentials": "oncv-q1", "txt": None}
 
@@ -41,7 +41,7 @@ def test_the_peaks_are_the_excitations(xc):
 )
 def test_the_poles_keep_the_sum_rules_of_a_local_potential(parameters):
     atoms = cation(pseudopotentials="ec", **parameters)
-    with light_on(atoms.calc, atoms) as found:
+    with linear_response_of(atoms.calc, atoms) as found:
         poles = found.spectrum(3 / Hartree, 0.2 / Hartree).poles
     assert poles.strengths.sum() == approx(atoms.calc.get_number_of_electrons(), rel=0.01)
     static = atoms.calc.get_polarizability().trace() / 3 * Hartree / Bohr**2
@@ -63,7 +63,7 @@ def test_neither_symmetry_nor_a_small_subspace_changes_it(monkeypatch):
     expected = response.absorption(atoms, 3.5, 0.15).strength
     assert atoms.calc.get_point_group() == "Td"
     atoms.calc.set(symmetry=False)
-    monkeypatch.setattr(light, "_VECTORS_PER_FREQUENCY", (0, 0))
+    monkeypatch.setattr(linear_response, "_VECTORS_PER_FREQUENCY", (0, 0))
     found = response.absorption(atoms, 3.5, 0.15).strength
     assert found == approx(expected, abs=0.02 * expected.max())
 

@@ -191,7 +191,7 @@ def test_version_1_opens_and_its_orbitals_still_give_its_energy(forbid_scf):
     assert (calc.get_point_group(), calc.get_irreps()[:4]) == ("Td", ["a1", "t2", "t2", "t2"])
     assert_allclose(calc.get_eigenvalues(), read.calc.get_eigenvalues(), atol=1e-6)
     state = ground_state_of(calc).state
-    outputs = KohnShamMap(state.hamiltonian, Settings(0, 0)).evaluate(state.spectrum, float, None)
+    outputs = KohnShamMap(state.hamiltonian, Settings(0, 0)).evaluate(state.orbitals, float, None)
     assert sum(outputs.energies.values()) == pytest.approx(state.free_energy, abs=1e-3)
     assert state.hamiltonian.fields.absolute(outputs.parts["density"] - state.density_out) < 0.05
 

@@ -35,9 +35,9 @@ def said(atoms):
 
 def configuration(calc):
     """The π and δ electrons of spin up, and of spin down."""
-    spectrum, counts = ground_state_of(calc).state.spectrum, np.zeros((2, 100))
+    orbitals, counts = ground_state_of(calc).state.orbitals, np.zeros((2, 100))
     for block, electrons in zip(
-        spectrum.blocks, spectrum.of_block(spectrum.electrons), strict=True
+        orbitals.blocks, orbitals.of_block(orbitals.electrons), strict=True
     ):
         orders = block.basis.harmonics.orders[block.basis.own_indices.channel]
         counts[block.spin] += np.bincount(orders, electrons @ block.vectors**2, 100)

@@ -61,13 +61,15 @@ class Discretization:
             model = resolution.reach, resolution.tolerance, resolution.contraction
             matrices = RadialBasis.contracted(self.waves, *model).matrices
             self.radial = RadialBasis(self.waves, processes.world.broadcast(matrices))
-        representations = [i for i in irreps(group, resolution.lmax) if i.rank <= resolution.mmax]
+        representations = [
+            i for i in irreps(group, resolution.lmax) if i.momentum <= resolution.mmax
+        ]
         symmetric = adapted_harmonics(group, representations[0], field_lmax)
         symmetric = symmetric.cut(2 * resolution.meridians - 1)
         self.fields = Fields(self.grid, waves, symmetric, processes, back_end)
 
         # The number of bands goes as the dimension.
-        costs = [irrep.dimension / _FEWER_BANDS**irrep.rank for irrep in representations]
+        costs = [irrep.dimension / _FEWER_BANDS**irrep.momentum for irrep in representations]
         self.team, held = processes.assign(costs * spins)
         self.bases = [BlockBasis(self, irrep) for irrep in representations]
         self.held = np.reshape(held, (spins, -1))

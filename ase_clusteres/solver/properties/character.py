@@ -22,11 +22,11 @@ _DEPENDENT = 1e-8
 
 def orbital_character(state: State, spin: int) -> Array:
     """[flat level, atom, l], zero for the other spin. The partners of a level share their mean."""
-    spectrum, structure = state.spectrum, state.structure
+    orbitals, structure = state.orbitals, state.structure
     shape = len(structure.positions), MAX_L + 1
 
     def work(index: int, vectors: Array) -> Array:
-        block = spectrum.blocks[index]
+        block = orbitals.blocks[index]
         if block.spin != spin or not len(vectors):
             return np.zeros((len(vectors), *shape))
         rows, shares = _atomic_orbitals(structure, block.basis)
@@ -36,7 +36,7 @@ def orbital_character(state: State, spin: int) -> Array:
         amplitudes = block.basis.space.gram(vectors, rows) @ inverse_root
         return np.tensordot(amplitudes**2, shares, 1)
 
-    held = each_held(state.discretization, spectrum.blocks, work)
+    held = each_held(state.discretization, orbitals.blocks, work)
     return np.concatenate(from_every_team(state.discretization, held))
 
 

@@ -88,8 +88,8 @@ class _Probe:
 
 
 def _cutoff_error(state: State, kmax: float) -> float:
-    spectrum, discretization = state.spectrum, state.discretization
-    electrons, species = spectrum.of_block(spectrum.electrons), []
+    orbitals, discretization = state.orbitals, state.discretization
+    electrons, species = orbitals.of_block(orbitals.electrons), []
     for sites in state.structure.sites:
         atom = state.system.atom(sites.pseudo)
         probes = [
@@ -100,14 +100,14 @@ def _cutoff_error(state: State, kmax: float) -> float:
         species.append((CentredFunctions(discretization.radial, sites, probes), losses))
 
     def work(index: int, vectors: Array) -> float:
-        basis, total = spectrum.blocks[index].basis, 0.0
+        basis, total = orbitals.blocks[index].basis, 0.0
         for functions, losses in species if electrons[index].max() > _FEWEST_ELECTRONS else ():
             for probe, rows in functions.some_rows(basis, vectors.dtype):
                 signals = np.square(basis.space.gram(vectors, rows)).sum(axis=1)
                 total += losses[probe] * electrons[index] @ signals
         return total / basis.team.everyone.size
 
-    mine = sum(each_held(discretization, spectrum.blocks, work).values())
+    mine = sum(each_held(discretization, orbitals.blocks, work).values())
     return discretization.processes.world.sum(np.array([mine], float)).item()
 
 
@@ -127,13 +127,13 @@ def _loss_per_signal(atom: Atom, probe: _Probe, kmax: float) -> float:
 
 def _measure(state: State) -> tuple[Array, Array, float]:
     """The kinetic energy in each l and in each |m|, and the energy that the wall adds."""
-    spectrum, discretization = state.spectrum, state.discretization
-    waves, electrons = discretization.waves, spectrum.of_block(spectrum.electrons)
+    orbitals, discretization = state.orbitals, state.discretization
+    waves, electrons = discretization.waves, orbitals.of_block(orbitals.electrons)
     kmax, count = discretization.resolution.lowest_cutoff, waves.lmax + 1
     at_wall = discretization.fields.spherical(state.potential_in)[:, -1]
 
     def work(index: int, vectors: Array) -> Array:
-        block = spectrum.blocks[index]
+        block = orbitals.blocks[index]
         own = block.basis.own_indices
         kinetic = electrons[index].astype(vectors.dtype) @ np.square(vectors) * block.basis.kinetic
         by_degree = np.bincount(own.l, kinetic, count)
@@ -144,7 +144,7 @@ def _measure(state: State) -> tuple[Array, Array, float]:
         wall = electrons[index] @ (pressure / (2 * decay)) / block.basis.team.everyone.size
         return np.r_[by_degree, by_order, wall]
 
-    parts = each_held(discretization, spectrum.blocks, work).values()
+    parts = each_held(discretization, orbitals.blocks, work).values()
     total = discretization.processes.world.sum(sum(parts, np.zeros(2 * count + 1)))
     return total[:count], total[count:-1], float(total[-1])
 

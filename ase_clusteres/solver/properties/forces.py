@@ -13,7 +13,7 @@ from ase_clusteres.solver.parallel.workspace import Workspace
 from ase_clusteres.solver.scf.blocks import each_held
 from ase_clusteres.solver.scf.exchange import renewed
 from ase_clusteres.solver.scf.guess import AtomicOrbitals
-from ase_clusteres.solver.scf.spectrum import NEGLIGIBLE
+from ase_clusteres.solver.scf.orbitals import NEGLIGIBLE
 from ase_clusteres.solver.scf.state import State
 from ase_clusteres.solver.specification import Specification
 from ase_clusteres.solver.terms.hamiltonian import BlockOperator
@@ -44,17 +44,17 @@ def forces_on_points(state: State, kind: type[Specification]) -> Array:
 
 
 def _orbital_gradient(state: State) -> Array:
-    hamiltonian, spectrum, discretization = state.hamiltonian, state.spectrum, state.discretization
-    electrons = spectrum.of_block(spectrum.electrons)
+    hamiltonian, orbitals, discretization = state.hamiltonian, state.orbitals, state.discretization
+    electrons = orbitals.of_block(orbitals.electrons)
     atomic = AtomicOrbitals(state.structure, discretization.radial)
     potential = hamiltonian.on_grid(state.outputs, state.dtype, state.system.vacuum_level)
     exchange = state.exchange
     if not exchange and hamiltonian.takes("density matrix"):
-        exchange = renewed(hamiltonian, spectrum, spectrum.fractions, state.dtype).operator
+        exchange = renewed(hamiltonian, orbitals, orbitals.fractions, state.dtype).operator
     zero, workspace = np.zeros_like(state.structure.positions), Workspace()
 
     def work(index: int, vectors: Array) -> Array:
-        block, used = spectrum.blocks[index], electrons[index] > NEGLIGIBLE
+        block, used = orbitals.blocks[index], electrons[index] > NEGLIGIBLE
         if not used.any():
             return zero
         vectors, weights = vectors[used], electrons[index][used]
@@ -65,7 +65,7 @@ def _orbital_gradient(state: State) -> Array:
             term.add_block_gradient(block.basis, block.spin, vectors, weights, gradient)
         return gradient
 
-    parts = each_held(discretization, spectrum.blocks, work).values()
+    parts = each_held(discretization, orbitals.blocks, work).values()
     return discretization.processes.world.sum(sum(parts, zero))
 
 

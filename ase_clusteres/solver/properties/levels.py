@@ -6,7 +6,7 @@ import numpy as np
 
 from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.scf.blocks import each_held
-from ase_clusteres.solver.scf.spectrum import Spectrum
+from ase_clusteres.solver.scf.orbitals import Orbitals
 from ase_clusteres.solver.scf.state import State
 
 _COUNT_ROUNDING = 1e-8
@@ -29,30 +29,30 @@ class Levels:
     """Which partner of the representation it is."""
 
 
-def levels(spectrum: Spectrum, spin: int) -> Levels:
-    flat = spectrum.ordered(spin)[: spectrum.listed_count]
-    blocks = spectrum.owners[flat]
+def levels(orbitals: Orbitals, spin: int) -> Levels:
+    flat = orbitals.ordered(spin)[: orbitals.listed_count]
+    blocks = orbitals.owners[flat]
     first = np.maximum.accumulate(np.arange(flat.size) * (np.diff(flat, prepend=-1) != 0))
     return Levels(
-        spectrum.levels[flat],
-        spectrum.fractions[flat] * 2 / spectrum.system.spins,
-        [spectrum.blocks[block].basis.irrep.label for block in blocks],
+        orbitals.levels[flat],
+        orbitals.fractions[flat] * 2 / orbitals.system.spins,
+        [orbitals.blocks[block].basis.irrep.label for block in blocks],
         blocks,
-        flat - np.searchsorted(spectrum.owners, blocks),
+        flat - np.searchsorted(orbitals.owners, blocks),
         np.arange(flat.size) - first,
     )
 
 
-def frontier(spectrum: Spectrum) -> tuple[float, float]:
+def frontier(orbitals: Orbitals) -> tuple[float, float]:
     """The HOMO and the LUMO, over both spins. A partly filled level is both.
 
     They are those of the levels filled in order, as with no smearing. One that does not exist
     (no electrons, or no room in the basis) is infinite.
     """
     homo, lumo = -np.inf, np.inf
-    for own, electrons in spectrum.reservoirs:
-        order = np.flatnonzero(own)[np.argsort(spectrum.levels[own])]
-        energies, capacities = spectrum.levels[order], spectrum.capacities[order]
+    for own, electrons in orbitals.reservoirs:
+        order = np.flatnonzero(own)[np.argsort(orbitals.levels[own])]
+        energies, capacities = orbitals.levels[order], orbitals.capacities[order]
         through = np.cumsum(capacities)
         homo = energies[through - capacities < electrons - _COUNT_ROUNDING].max(initial=homo)
         lumo = energies[through > electrons + _COUNT_ROUNDING].min(initial=lumo)
@@ -60,14 +60,14 @@ def frontier(spectrum: Spectrum) -> tuple[float, float]:
 
 
 def angular_character(state: State) -> Array:
-    """The weight of each l about the centre in each level of the spectrum, as [flat level, l]."""
-    spectrum, discretization = state.spectrum, state.discretization
-    weights = np.zeros((spectrum.levels.size, discretization.waves.lmax + 1))
+    """The weight of each l about the centre in each level, as [flat level, l]."""
+    orbitals, discretization = state.orbitals, state.discretization
+    weights = np.zeros((orbitals.levels.size, discretization.waves.lmax + 1))
 
     def work(index: int, vectors: Array) -> Array:
-        l = spectrum.blocks[index].basis.own_indices.l
+        l = orbitals.blocks[index].basis.own_indices.l
         return np.array([np.bincount(l, vector**2, weights.shape[1]) for vector in vectors])
 
-    for index, part in each_held(discretization, spectrum.blocks, work).items():
-        weights[spectrum.owners == index] = part
+    for index, part in each_held(discretization, orbitals.blocks, work).items():
+        weights[orbitals.owners == index] = part
     return discretization.processes.world.sum(weights)

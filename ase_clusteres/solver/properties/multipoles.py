@@ -20,8 +20,8 @@ def dipole(state: State) -> Array:
 
 
 def magnetic_moment(state: State) -> float:
-    spectrum = state.spectrum
-    return float(spectrum.electrons @ (1 - 2 * spectrum.spins)) * (state.system.spins - 1)
+    orbitals = state.orbitals
+    return float(orbitals.electrons @ (1 - 2 * orbitals.spins)) * (state.system.spins - 1)
 
 
 def multipoles(state: State, lmax: int) -> Array:

@@ -23,8 +23,8 @@ _EXACT_OVERSAMPLING = 2.1
 
 def orbital(state: State, points: Array, spin: int, band: int) -> Array:
     """The real, normalized orbital that ``levels`` lists as ``band``; zero outside the sphere."""
-    listed, discretization = levels(state.spectrum, spin), state.discretization
-    block = state.spectrum.blocks[listed.blocks[band]]
+    listed, discretization = levels(state.orbitals, spin), state.discretization
+    block = state.orbitals.blocks[listed.blocks[band]]
     harmonics, waves = block.basis.harmonics, block.basis.wave_indices
     coefficients = np.zeros((harmonics.degrees.size, discretization.waves.k.shape[1]))
     if block.vectors is not None:
@@ -46,7 +46,7 @@ def density(state: State, points: Array, shares: Array) -> Array:
     The SCF's own density is cut where its grid ends. This one is formed again with nothing cut, on
     Gauss nodes, through which a single polynomial in r interpolates it.
     """
-    coarse, spectrum = state.discretization, state.spectrum
+    coarse, orbitals = state.discretization, state.orbitals
     resolution = replace(
         coarse.resolution, oversampling=_EXACT_OVERSAMPLING, quadrature="gauss-jacobi"
     )
@@ -56,10 +56,10 @@ def density(state: State, points: Array, shares: Array) -> Array:
         replace(
             b, basis=bases[b.basis], vectors=None if b.vectors is None else b.vectors.astype(float)
         )
-        for b in spectrum.blocks
+        for b in orbitals.blocks
     )
-    electrons = spectrum.electrons * (shares[spectrum.spins] != 0)
-    by_spin = band_density(fine, replace(spectrum, blocks=blocks), electrons, Workspace())
+    electrons = orbitals.electrons * (shares[orbitals.spins] != 0)
+    by_spin = band_density(fine, replace(orbitals, blocks=blocks), electrons, Workspace())
     field = fine.fields.share.whole(np.tensordot(shares, by_spin, 1))
     lagrange = BarycentricInterpolator(fine.grid.r, np.eye(fine.grid.r.size), rng=0)
     expansion = Expansion(

@@ -3,17 +3,17 @@
 import numpy as np
 
 from ase_clusteres.solver.properties.multipoles import magnetic_moment
-from ase_clusteres.solver.scf.spectrum import EMPTY
+from ase_clusteres.solver.scf.orbitals import EMPTY
 from ase_clusteres.solver.scf.state import State
 
 
 def spin_squared(state: State) -> float:
     """⟨S²⟩ = S_z² + N/2 - Σ f_i f_j ⟨i↑|j↓⟩², or 0 for paired spins. Every rank must call this."""
-    spectrum, paired = state.spectrum, 0.0
+    orbitals, paired = state.orbitals, 0.0
     if state.system.spins == 1:
         return 0.0
-    fractions = spectrum.of_block(spectrum.fractions)
-    blocks = {(b.spin, b.basis): (b, f) for b, f in zip(spectrum.blocks, fractions, strict=True)}
+    fractions = orbitals.of_block(orbitals.fractions)
+    blocks = {(b.spin, b.basis): (b, f) for b, f in zip(orbitals.blocks, fractions, strict=True)}
     for basis in state.discretization.bases:
         if (0, basis) in blocks and (1, basis) in blocks:
             up, down = (

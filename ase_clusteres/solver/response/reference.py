@@ -19,7 +19,7 @@ from ase_clusteres.solver.parallel.processes import ProcessGrid, even_slices, sh
 from ase_clusteres.solver.parallel.workspace import Workspace
 from ase_clusteres.solver.planning.plan import Plan
 from ase_clusteres.solver.response.tail import with_smooth_tail
-from ase_clusteres.solver.scf.spectrum import EMPTY
+from ase_clusteres.solver.scf.orbitals import EMPTY
 from ase_clusteres.solver.scf.state import State
 from ase_clusteres.solver.symmetry.detect import Symmetry
 from ase_clusteres.solver.symmetry.mirrors import mirror_subgroup
@@ -113,7 +113,7 @@ class Reference:
     hamiltonian: Hamiltonian
     processes: ProcessGrid
     fractions: Array
-    """Of the levels of its spectrum."""
+    """Of the levels of its orbitals."""
     workspace: Workspace = field(default_factory=Workspace)
     _kernels: dict[tuple[bool, bool], list[Callable[[Fields], Kernel]]] = field(
         default_factory=dict
@@ -126,7 +126,7 @@ class Reference:
         alone = ProcessGrid(threads=processes.threads)
         structure = mirrored.structure
         tables = Discretization(mirrored.resolution, structure.group, state.system.spins, alone)
-        fractions = state.spectrum.fractions.round() if whole else state.spectrum.fractions
+        fractions = state.orbitals.fractions.round() if whole else state.orbitals.fractions
         return cls(state, Hamiltonian(structure, tables), processes, fractions)
 
     @property
@@ -155,16 +155,16 @@ class Reference:
     @cached_property
     def blocks(self) -> dict[tuple[int, Classes], Block]:
         """By spin and parity classes. Those with no electrons are listed too."""
-        spectrum, tables, zero = self.state.spectrum, self.tables, self.state.system.vacuum_level
+        orbitals, tables, zero = self.state.orbitals, self.tables, self.state.system.vacuum_level
         found = self._occupied()
         listed = np.array([level for _, levels in found.values() for level in levels], int)
-        places = iter(np.argsort(np.argsort(spectrum.levels[listed])))
+        places = iter(np.argsort(np.argsort(orbitals.levels[listed])))
         return {
             (spin, tables.grid.classes(basis.irrep.mirror_signs)): Block(
                 spin,
                 basis,
                 np.concatenate(vectors),
-                spectrum.levels[levels] - zero,
+                orbitals.levels[levels] - zero,
                 self.fractions[levels],
                 np.array([next(places) for _ in levels], int),
             )
@@ -211,15 +211,15 @@ class Reference:
 
     def _occupied(self) -> dict[tuple[int, BlockBasis], tuple[list[Array], list[int]]]:
         """For each spin and basis: the partners that lie in it, and their levels' indices."""
-        spectrum, tables = self.state.spectrum, self.tables
+        orbitals, tables = self.state.orbitals, self.tables
         conversion = Conversion(self.state.discretization, tables, np.eye(3))
         found: dict[tuple[int, BlockBasis], tuple[list[Array], list[int]]] = {
             (spin, basis): ([np.empty((0, basis.size), DTYPE)], [])
             for spin in range(tables.spins)
             for basis in tables.bases
         }
-        flat = spectrum.of_block(np.arange(spectrum.levels.size))
-        for old, indices in zip(spectrum.blocks, flat, strict=True):
+        flat = orbitals.of_block(np.arange(orbitals.levels.size))
+        for old, indices in zip(orbitals.blocks, flat, strict=True):
             held = np.flatnonzero(self.fractions[indices] > EMPTY)
             whole = np.zeros((held.size, old.basis.size), DTYPE)
             if old.vectors is not None:

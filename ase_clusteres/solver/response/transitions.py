@@ -19,7 +19,7 @@ from ase_clusteres.solver.discretization.pairs import Classes, product_classes
 from ase_clusteres.solver.eigen.space import VectorSpace
 from ase_clusteres.solver.response.empty import EmptyLevels
 from ase_clusteres.solver.response.reference import DTYPE, Batch, Block, Reference
-from ase_clusteres.solver.scf.spectrum import EMPTY
+from ase_clusteres.solver.scf.orbitals import EMPTY
 
 _FORBIDDEN_GAP = 10.0
 """In Ha. A transition between equally filled orbitals has no weight, and is put out of the way."""
@@ -196,7 +196,7 @@ class Transitions:
         gaps = target.levels - block.levels[own]
         squares = (block.fractions[own] - target.fractions) * (gaps > _LEAST_GAP)
         if self.static:
-            smearing = max(self.reference.state.spectrum.smearing, _LEAST_SMEARING)
+            smearing = max(self.reference.state.orbitals.smearing, _LEAST_SMEARING)
             limit = block.fractions[own] * (1 - target.fractions) / smearing
             slopes = np.where(gaps > _LEAST_GAP, squares / np.maximum(gaps, _LEAST_GAP), limit)
             # Each pair counts once, and an orbital with itself half, as δP holds it twice.
@@ -209,7 +209,7 @@ class Transitions:
     @cached_property
     def _counting(self) -> Array:
         """For each Fermi level, the unit vector that changes the number of its electrons."""
-        reservoirs = len(self.reference.state.spectrum.reservoirs)
+        reservoirs = len(self.reference.state.orbitals.reservoirs)
         rows = self.zeros(reservoirs)
         for piece in self.pieces:
             if piece.target is piece.batch.block:

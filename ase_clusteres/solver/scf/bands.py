@@ -18,9 +18,9 @@ from ase_clusteres.solver.eigen.space import Eigenpairs
 from ase_clusteres.solver.parallel.workspace import Workspace
 from ase_clusteres.solver.scf.blocks import each_held, from_every_team, opened_blocks
 from ase_clusteres.solver.scf.guess import AtomicOrbitals, smooth_noise
-from ase_clusteres.solver.scf.spectrum import Bands, Spectrum
+from ase_clusteres.solver.scf.orbitals import Bands, Orbitals
 from ase_clusteres.solver.terms.hamiltonian import BlockOperator, GridPotential, Hamiltonian
-from ase_clusteres.solver.terms.projectors import Compressed
+from ase_clusteres.solver.terms.projectors import AceOperator
 
 # The error that a band may keep.
 _LEVEL_MARGIN = 2e-3
@@ -62,13 +62,13 @@ class Effort:
     rough: bool = False
     """Whether the corrections are made on the rough grid."""
 
-    def allowed(self, spectrum: Spectrum, spin: int, values: Array) -> Array:
+    def allowed(self, orbitals: Orbitals, spin: int, values: Array) -> Array:
         """The error that bands with these values may keep."""
-        width = max(spectrum.smearing, _LEAST_SMEARING)
-        height = (values - spectrum.fermi_level(spin) - _LEVEL_MARGIN) / width
+        width = max(orbitals.smearing, _LEAST_SMEARING)
+        height = (values - orbitals.fermi_level(spin) - _LEVEL_MARGIN) / width
         loose = max(self.empty_tolerance, _EMPTY_SLACK * self.tolerance)
         wanted = np.minimum(self.tolerance * np.exp(np.clip(height, 0, _LARGEST_EXPONENT)), loose)
-        above = np.maximum(values - spectrum.ceilings[spin] - _LEVEL_MARGIN, 0)
+        above = np.maximum(values - orbitals.ceilings[spin] - _LEVEL_MARGIN, 0)
         return wanted + _SPARE_TOLERANCE * above
 
 
@@ -83,7 +83,7 @@ class BandSolver:
     """What the potential is measured from. The eigensolvers work without it; the bands have it."""
     check_bands: Callable[[int], None] = lambda count: None
     """As in ``Settings``."""
-    exchange: Compressed | None = None
+    exchange: AceOperator | None = None
 
     def begin(self, blocks: tuple[Bands, ...]) -> tuple[Bands, ...]:
         """Give values to blocks that have none: from their vectors, or from the atoms' orbitals."""
@@ -105,35 +105,35 @@ class BandSolver:
 
         return self._solved(blocks, start)
 
-    def improve(self, spectrum: Spectrum, effort: Effort) -> Spectrum:
+    def improve(self, orbitals: Orbitals, effort: Effort) -> Orbitals:
         """Iterate on every block, and again on those that turn out to need more bands."""
         pending = None
         while True:
-            if any(_is_short(spectrum, block) for block in spectrum.blocks):
-                self.check_bands(_next_count(spectrum, effort.method))
-            spectrum = replace(spectrum, blocks=self._iterate(spectrum, effort, pending))
-            top = max(b.basis.irrep.rank for b in spectrum.blocks if _wanted(spectrum, b))
-            spectrum = replace(
-                spectrum, blocks=opened_blocks(self.hamiltonian, spectrum.blocks, top + 1)
+            if any(_is_short(orbitals, block) for block in orbitals.blocks):
+                self.check_bands(_next_count(orbitals, effort.method))
+            orbitals = replace(orbitals, blocks=self._iterate(orbitals, effort, pending))
+            top = max(b.basis.irrep.momentum for b in orbitals.blocks if _wanted(orbitals, b))
+            orbitals = replace(
+                orbitals, blocks=opened_blocks(self.hamiltonian, orbitals.blocks, top + 1)
             )
-            pending = {i for i, block in enumerate(spectrum.blocks) if _is_short(spectrum, block)}
+            pending = {i for i, block in enumerate(orbitals.blocks) if _is_short(orbitals, block)}
             if not pending:
-                return spectrum
+                return orbitals
             effort = replace(effort, steps=max(effort.steps, _NEW_BAND_STEPS), method="lobpcg")
 
     def _iterate(
-        self, spectrum: Spectrum, effort: Effort, only: set[int] | None
+        self, orbitals: Orbitals, effort: Effort, only: set[int] | None
     ) -> tuple[Bands, ...]:
         def solve(index: int, vectors: Array) -> Eigenpairs:
-            block = spectrum.blocks[index]
+            block = orbitals.blocks[index]
             if only is not None and index not in only:
                 return Eigenpairs(block.values - self.zero, block.errors, vectors)
-            count = _band_count(spectrum, block, effort.method)
+            count = _band_count(orbitals, block, effort.method)
             vectors = vectors[:count].astype(self.potential.dtype, copy=False)
             operator = self._operator(block.basis, block.spin)
 
             def allowed(values: Array) -> Array:
-                return effort.allowed(spectrum, block.spin, values + self.zero)
+                return effort.allowed(orbitals, block.spin, values + self.zero)
 
             if count > len(vectors):
                 missing = count - len(vectors) + 1
@@ -144,7 +144,7 @@ class BandSolver:
             solver = chebyshev if effort.method == "chebyshev" else lobpcg
             return solver(operator, vectors, allowed, effort.steps)
 
-        return self._solved(spectrum.blocks, solve)
+        return self._solved(orbitals.blocks, solve)
 
     def _operator(self, basis: BlockBasis, spin: int) -> BlockOperator:
         return self.hamiltonian.operator(basis, spin, self.potential, self.workspace, self.exchange)
@@ -163,8 +163,8 @@ class BandSolver:
         )
 
 
-def _wanted(spectrum: Spectrum, block: Bands) -> int:
-    return int(np.sum(block.levels <= spectrum.ceilings[block.spin] + ROUNDING))
+def _wanted(orbitals: Orbitals, block: Bands) -> int:
+    return int(np.sum(block.levels <= orbitals.ceilings[block.spin] + ROUNDING))
 
 
 def _partners(basis: BlockBasis) -> int:
@@ -172,16 +172,16 @@ def _partners(basis: BlockBasis) -> int:
     return 2 if basis.irrep.paired else 1
 
 
-def _is_short(spectrum: Spectrum, block: Bands) -> bool:
+def _is_short(orbitals: Orbitals, block: Bands) -> bool:
     """Whether the block has no level above the wanted ones, though its basis has room."""
     return block.values.size < min(
-        _wanted(spectrum, block) + _partners(block.basis), block.basis.size
+        _wanted(orbitals, block) + _partners(block.basis), block.basis.size
     )
 
 
-def _band_count(spectrum: Spectrum, block: Bands, method: str) -> int:
+def _band_count(orbitals: Orbitals, block: Bands, method: str) -> int:
     """The wanted bands and their spares. A count that is nearly right is left as it is."""
-    wanted, step = _wanted(spectrum, block), _partners(block.basis)
+    wanted, step = _wanted(orbitals, block), _partners(block.basis)
     spare = step + (wanted > _FEW_BANDS) + int(_SPARE_SHARE * wanted)
     if method == "chebyshev":
         spare = _FILTER_SPARES * (spare + 1)
@@ -193,7 +193,7 @@ def _band_count(spectrum: Spectrum, block: Bands, method: str) -> int:
     return min(-(-count // step) * step, block.basis.size)
 
 
-def _next_count(spectrum: Spectrum, method: str) -> int:
+def _next_count(orbitals: Orbitals, method: str) -> int:
     """The orbitals for each spin, partners included, that the blocks are about to hold."""
-    orbitals = sum(_band_count(spectrum, b, method) * b.basis.degeneracy for b in spectrum.blocks)
-    return orbitals // spectrum.system.spins
+    count = sum(_band_count(orbitals, b, method) * b.basis.degeneracy for b in orbitals.blocks)
+    return count // orbitals.system.spins

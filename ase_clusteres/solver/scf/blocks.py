@@ -8,7 +8,7 @@ import numpy as np
 from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.discretization.tables import Discretization
 from ase_clusteres.solver.parallel.processes import share_out
-from ase_clusteres.solver.scf.spectrum import Bands
+from ase_clusteres.solver.scf.orbitals import Bands
 from ase_clusteres.solver.terms.hamiltonian import Hamiltonian
 
 T = TypeVar("T")
@@ -18,19 +18,19 @@ _THREAD_IMBALANCE = 1.25
 
 
 def opened_blocks(
-    hamiltonian: Hamiltonian, blocks: Sequence[Bands], rank: int
+    hamiltonian: Hamiltonian, blocks: Sequence[Bands], momentum: int
 ) -> tuple[Bands, ...]:
-    """``blocks``, and an empty one for each other representation with |m| or l ≤ ``rank``.
+    """``blocks``, and an empty one for each other representation with |m| or l ≤ ``momentum``.
 
     An infinite group has too many to try them all. Past the atoms' own angular momenta, which are
     always tried, the centrifugal barrier puts each one's lowest level above that of the one before.
     """
     discretization, system = hamiltonian.discretization, hamiltonian.structure.system
-    rank = max(rank, *(system.atom(pseudo).lmax + 1 for pseudo in system.species))
+    momentum = max(momentum, *(system.atom(pseudo).lmax + 1 for pseudo in system.species))
     present, opened = {(block.spin, block.basis) for block in blocks}, list(blocks)
     for spin, held in enumerate(discretization.held):
         for basis, mine in zip(discretization.bases, held, strict=True):
-            if basis.irrep.rank <= rank and (spin, basis) not in present and basis.size:
+            if basis.irrep.momentum <= momentum and (spin, basis) not in present and basis.size:
                 vectors = np.empty((0, len(basis.own_indices)), np.float32) if mine else None
                 opened.append(Bands(spin, basis, np.empty(0), np.empty(0), vectors))
     return tuple(opened)

@@ -10,7 +10,7 @@ from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.discretization.conversion import Conversion
 from ase_clusteres.solver.discretization.tables import BlockBasis
 from ase_clusteres.solver.scf.blocks import each_held, from_every_team, opened_blocks
-from ase_clusteres.solver.scf.spectrum import Bands, Spectrum
+from ase_clusteres.solver.scf.orbitals import Bands, Orbitals
 from ase_clusteres.solver.terms.hamiltonian import Hamiltonian
 
 _BANDS_AT_ONCE = 16
@@ -21,13 +21,15 @@ projected on the same function differ by."""
 
 
 def carried_bands(
-    spectrum: Spectrum, hamiltonian: Hamiltonian, conversion: Conversion
+    orbitals: Orbitals, hamiltonian: Hamiltonian, conversion: Conversion
 ) -> tuple[Bands, ...]:
-    """The eigenpairs of Σ ε |ψ⟩⟨ψ|, over all the partners in ``spectrum``, in each new block."""
+    """The eigenpairs of Σ ε |ψ⟩⟨ψ|, over all the partners in ``orbitals``, in each new block."""
     tables = hamiltonian.discretization
-    blocks = opened_blocks(hamiltonian, (), max(old.basis.irrep.rank for old in spectrum.blocks))
-    projections = _projections(spectrum, blocks, conversion)
-    rise = hamiltonian.structure.system.vacuum_level - spectrum.system.vacuum_level
+    blocks = opened_blocks(
+        hamiltonian, (), max(old.basis.irrep.momentum for old in orbitals.blocks)
+    )
+    projections = _projections(orbitals, blocks, conversion)
+    rise = hamiltonian.structure.system.vacuum_level - orbitals.system.vacuum_level
 
     def work(index: int, vectors: Array) -> tuple[Array, Array, Array]:
         return _eigenpairs(blocks[index].basis, projections[index])
@@ -41,13 +43,13 @@ def carried_bands(
 
 
 def _projections(
-    spectrum: Spectrum, blocks: tuple[Bands, ...], conversion: Conversion
+    orbitals: Orbitals, blocks: tuple[Bands, ...], conversion: Conversion
 ) -> list[list[tuple[Array, Array, Array]]]:
     """For each block that this rank holds, batches of levels, their errors and their vectors."""
     batches: list[list[tuple[Array, Array, Array]]] = [
         [] if new.vectors is None else [(new.values, new.errors, new.vectors)] for new in blocks
     ]
-    for old in spectrum.blocks:
+    for old in orbitals.blocks:
         for start in range(0, old.values.size, _BANDS_AT_ONCE):
             some = slice(start, start + _BANDS_AT_ONCE)
             levels, errors, whole = old.levels[some], old.errors[some], old.whole(some, np.float32)

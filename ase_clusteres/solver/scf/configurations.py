@@ -13,7 +13,7 @@ import numpy as np
 
 from ase_clusteres.solver.arrays import ROUNDING, Array
 from ase_clusteres.solver.scf.open_levels import SAME_LEVEL, OpenLevel, open_level, partly_filled
-from ase_clusteres.solver.scf.spectrum import Spectrum
+from ase_clusteres.solver.scf.orbitals import Orbitals
 
 _WINDOW = 0.03
 """In Ha. A configuration is listed if the sum of its levels is within this of the least.
@@ -27,7 +27,7 @@ whose configurations are too many to try and differ little."""
 
 @dataclass(frozen=True, eq=False)
 class Configuration:
-    """Occupations of the bands of a spectrum, with equal shares in each degenerate level."""
+    """Occupations of all the bands, with equal shares in each degenerate level."""
 
     fractions: Array
     open_levels: list[OpenLevel]
@@ -46,36 +46,36 @@ class _Level:
         return int(self.orbitals.stop - self.orbitals.start)
 
 
-def levels_compete(spectrum: Spectrum) -> bool:
+def levels_compete(orbitals: Orbitals) -> bool:
     """Whether a GGA's levels leave a choice. With paired spins, only a degenerate level does."""
-    if spectrum.system.spins == 1 and not any(partly_filled(spectrum)):
+    if orbitals.system.spins == 1 and not any(partly_filled(orbitals)):
         return False
-    frontiers = list(_frontiers(spectrum))
+    frontiers = list(_frontiers(orbitals))
     active = [level for _, levels, _ in frontiers for level in levels]
     sizes = [sum(level.size for level in active if level.spin == spin) for spin in (0, 1)]
     whole = all(abs(count - round(count)) < ROUNDING for *_, count in frontiers)
     return whole and 0 < max(sizes) <= _CROWDED
 
 
-def configurations(spectrum: Spectrum) -> list[Configuration]:
+def configurations(orbitals: Orbitals) -> list[Configuration]:
     """The cheapest within the window, in order."""
-    frontiers, found = list(_frontiers(spectrum)), []
+    frontiers, found = list(_frontiers(orbitals)), []
     full = {level: level.size for below, _, _ in frontiers for level in below}
     choices = (_distributions(levels, round(count)) for _, levels, count in frontiers)
     for choice in product(*choices):
         if (cost := sum(cost for cost, _ in choice)) < _WINDOW:
             found.append((cost, {level: n for _, each in choice for level, n in each.items()}))
     cheapest = sorted(found, key=lambda each: each[0])[:_MOST_CONFIGURATIONS]
-    return [_configuration(spectrum, counts | full, cost) for cost, counts in cheapest]
+    return [_configuration(orbitals, counts | full, cost) for cost, counts in cheapest]
 
 
-def _frontiers(spectrum: Spectrum) -> Iterator[tuple[list[_Level], list[_Level], float]]:
+def _frontiers(orbitals: Orbitals) -> Iterator[tuple[list[_Level], list[_Level], float]]:
     """For each Fermi level: the levels that are surely full, those that can give or take an
     electron within the window, and how many of the latter's orbitals are to be filled."""
-    for own, electrons in spectrum.reservoirs:
-        spins = np.unique(spectrum.spins[own]).tolist()
-        levels = sorted((x for s in spins for x in _levels(spectrum, s)), key=lambda x: x.energy)
-        count = electrons * spectrum.system.spins / 2
+    for own, electrons in orbitals.reservoirs:
+        spins = np.unique(orbitals.spins[own]).tolist()
+        levels = sorted((x for s in spins for x in _levels(orbitals, s)), key=lambda x: x.energy)
+        count = electrons * orbitals.system.spins / 2
         energies = [-np.inf, *(x.energy for x in levels for _ in range(x.size)), np.inf]
         homo, lumo = energies[round(count) :][:2]
         full = [level for level in levels if level.energy < lumo - _WINDOW]
@@ -83,8 +83,8 @@ def _frontiers(spectrum: Spectrum) -> Iterator[tuple[list[_Level], list[_Level],
         yield full, active, count - sum(level.size for level in full)
 
 
-def _levels(spectrum: Spectrum, spin: int) -> Iterator[_Level]:
-    energies = spectrum.levels[spectrum.ordered(spin)]
+def _levels(orbitals: Orbitals, spin: int) -> Iterator[_Level]:
+    energies = orbitals.levels[orbitals.ordered(spin)]
     ends = np.flatnonzero(np.diff(energies, append=np.inf) > SAME_LEVEL) + 1
     for start, stop in zip([0, *ends.tolist()], ends.tolist(), strict=False):
         yield _Level(spin, slice(start, stop), float(energies[start:stop].mean()))
@@ -101,10 +101,10 @@ def _distributions(levels: list[_Level], count: int) -> list[tuple[float, dict[_
     ]
 
 
-def _configuration(spectrum: Spectrum, counts: dict[_Level, int], cost: float) -> Configuration:
-    fractions = np.zeros(spectrum.levels.size)
+def _configuration(orbitals: Orbitals, counts: dict[_Level, int], cost: float) -> Configuration:
+    fractions = np.zeros(orbitals.levels.size)
     for level, count in counts.items():
-        fractions[spectrum.ordered(level.spin)[level.orbitals]] = count / level.size
+        fractions[orbitals.ordered(level.spin)[level.orbitals]] = count / level.size
     partial = [level for level, count in counts.items() if 0 < count < level.size]
-    levels = [open_level(spectrum, fractions, level.spin, level.orbitals) for level in partial]
+    levels = [open_level(orbitals, fractions, level.spin, level.orbitals) for level in partial]
     return Configuration(fractions, levels, cost)

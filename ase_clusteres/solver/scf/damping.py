@@ -21,7 +21,7 @@ from scipy.special import expit
 from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.scf.anderson import Parts, difference
 from ase_clusteres.solver.scf.blocks import each_held, from_every_team
-from ase_clusteres.solver.scf.spectrum import Bands, Spectrum
+from ase_clusteres.solver.scf.orbitals import Bands, Orbitals
 
 _COLDEST = 1e-6
 """The least kT here: levels that share electrons unequally must differ in their values."""
@@ -57,27 +57,27 @@ class DampedOccupations:
         self.matrices = _by_block(map(np.diag, np.split(fractions, ends[:-1])))
         self._bands = blocks
 
-    def occupy(self, spectrum: Spectrum) -> tuple[Spectrum, Turn | None]:
-        """``spectrum`` with damped occupations, and the turn from the last step's bands to its own.
+    def occupy(self, orbitals: Orbitals) -> tuple[Orbitals, Turn | None]:
+        """``orbitals`` with damped occupations, and the turn from the last step's bands to its own.
 
         There is none if the damping has begun anew.
         """
-        turns, continues = [], len(self.matrices) == len(spectrum.blocks)
+        turns, continues = [], len(self.matrices) == len(orbitals.blocks)
         if continues:
-            turns.append(_by_block(_overlaps(spectrum.blocks, self._bands)))
+            turns.append(_by_block(_overlaps(orbitals.blocks, self._bands)))
             self.matrices = _turned(self.matrices, turns)
         else:
-            self.matrices = _by_block(_first_matrices(spectrum))
-        spectrum, rotations = damped(spectrum, list(self.matrices.values()))
+            self.matrices = _by_block(_first_matrices(orbitals))
+        orbitals, rotations = damped(orbitals, list(self.matrices.values()))
         turns.append(_by_block(rotations))
-        self.matrices, self._bands = _turned(self.matrices, turns[-1:]), spectrum.blocks
-        return spectrum, partial(_turned, turns=turns) if continues else None
+        self.matrices, self._bands = _turned(self.matrices, turns[-1:]), orbitals.blocks
+        return orbitals, partial(_turned, turns=turns) if continues else None
 
-    def residuals(self, spectrum: Spectrum) -> Parts:
+    def residuals(self, orbitals: Orbitals) -> Parts:
         """F - F_in for each block, if the occupations are damped."""
         if not self.matrices:
             return {}
-        return difference(_by_block(_density_matrices(spectrum)), self.matrices)
+        return difference(_by_block(_density_matrices(orbitals)), self.matrices)
 
 
 def _by_block(matrices: Iterable[Array]) -> Parts:
@@ -90,33 +90,33 @@ def _turned(parts: Parts, turns: list[Parts]) -> Parts:
     return parts
 
 
-def shift_for(spectrum: Spectrum) -> float:
+def shift_for(orbitals: Orbitals) -> float:
     """U: roughly the curvature of the energy as an electron moves between two levels."""
-    return _SHIFT / len(spectrum.system.positions) ** (2 / 3)
+    return _SHIFT / len(orbitals.system.positions) ** (2 / 3)
 
 
-def needs_damping(spectrum: Spectrum) -> bool:
+def needs_damping(orbitals: Orbitals) -> bool:
     """Whether an electron could change levels at little cost, with little smearing to soften it."""
-    shift = shift_for(spectrum)
-    if _SHIFT_PER_SMEARING * spectrum.smearing > shift:
+    shift = shift_for(orbitals)
+    if _SHIFT_PER_SMEARING * orbitals.smearing > shift:
         return False
-    for own, _ in spectrum.reservoirs:
-        order = np.flatnonzero(own)[np.argsort(spectrum.levels[own])]
-        fractions = spectrum.fractions[order]
+    for own, _ in orbitals.reservoirs:
+        order = np.flatnonzero(own)[np.argsort(orbitals.levels[own])]
+        fractions = orbitals.fractions[order]
         can_move = (fractions[:-1] > _MOVABLE) & (fractions[1:] < 1 - _MOVABLE)
-        if np.any(can_move & (np.diff(spectrum.levels[order]) < shift / _SHIFT_PER_GAP)):
+        if np.any(can_move & (np.diff(orbitals.levels[order]) < shift / _SHIFT_PER_GAP)):
             return True
     return False
 
 
-def _density_matrices(spectrum: Spectrum) -> list[Array]:
+def _density_matrices(orbitals: Orbitals) -> list[Array]:
     """Each block's F in the basis of its own bands, where it is diagonal."""
-    return [np.diag(fractions) for fractions in spectrum.of_block(spectrum.fractions)]
+    return [np.diag(fractions) for fractions in orbitals.of_block(orbitals.fractions)]
 
 
-def _first_matrices(spectrum: Spectrum) -> list[Array]:
+def _first_matrices(orbitals: Orbitals) -> list[Array]:
     """An F_in for each block to begin with: the occupations at a smearing that needs no damping."""
-    warm = replace(spectrum, smearing=shift_for(spectrum) / _SHIFT_PER_SMEARING)
+    warm = replace(orbitals, smearing=shift_for(orbitals) / _SHIFT_PER_SMEARING)
     return _density_matrices(warm)
 
 
@@ -132,30 +132,30 @@ def _overlaps(new: tuple[Bands, ...], old: tuple[Bands, ...]) -> list[Array]:
     return from_every_team(discretization, each_held(discretization, new, work))
 
 
-def damped(spectrum: Spectrum, matrices_in: list[Array]) -> tuple[Spectrum, list[Array]]:
+def damped(orbitals: Orbitals, matrices_in: list[Array]) -> tuple[Orbitals, list[Array]]:
     """The natural orbitals of the damped F, and the rotations [new, old band] that lead to them.
 
     Their values are shifted, so that their Fermi-Dirac occupations are the damped ones.
     """
-    shift = shift_for(spectrum)
-    pairs = zip(spectrum.blocks, matrices_in, strict=True)
+    shift = shift_for(orbitals)
+    pairs = zip(orbitals.blocks, matrices_in, strict=True)
     solved = [np.linalg.eigh(np.diag(block.values) - shift * matrix) for block, matrix in pairs]
-    solved = spectrum.blocks[0].basis.discretization.processes.world.broadcast(solved)
-    values, smearing = np.concatenate([v for v, _ in solved]), max(spectrum.smearing, _COLDEST)
-    for own, electrons in spectrum.reservoirs:
+    solved = orbitals.blocks[0].basis.discretization.processes.world.broadcast(solved)
+    values, smearing = np.concatenate([v for v, _ in solved]), max(orbitals.smearing, _COLDEST)
+    for own, electrons in orbitals.reservoirs:
         values[own] += shift * _fill(
-            values[own], spectrum.capacities[own], electrons, smearing, shift
+            values[own], orbitals.capacities[own], electrons, smearing, shift
         )
 
     blocks = []
     for block, shifted, (_, turn) in zip(
-        spectrum.blocks, spectrum.of_block(values), solved, strict=True
+        orbitals.blocks, orbitals.of_block(values), solved, strict=True
     ):
         vectors = block.vectors
         if vectors is not None:
             vectors = block.basis.space.combine(turn.T, vectors)
         blocks.append(Bands(block.spin, block.basis, shifted, block.errors @ turn**2, vectors))
-    return replace(spectrum, blocks=tuple(blocks), smearing=smearing), [
+    return replace(orbitals, blocks=tuple(blocks), smearing=smearing), [
         turn.T for _, turn in solved
     ]
 

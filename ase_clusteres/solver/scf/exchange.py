@@ -16,11 +16,11 @@ from ase_clusteres.solver.arrays import TINY, Array
 from ase_clusteres.solver.discretization.tables import BlockBasis
 from ase_clusteres.solver.eigen.space import error_weights
 from ase_clusteres.solver.scf.blocks import each_held
+from ase_clusteres.solver.scf.orbitals import Orbitals
 from ase_clusteres.solver.scf.policies.renewal import RenewalPolicy
-from ase_clusteres.solver.scf.spectrum import Spectrum
 from ase_clusteres.solver.scf.state import State
 from ase_clusteres.solver.terms.hamiltonian import Hamiltonian
-from ase_clusteres.solver.terms.projectors import Compressed, Projectors
+from ase_clusteres.solver.terms.projectors import AceOperator, Projectors
 from ase_clusteres.solver.terms.term import Occupied
 
 Key = tuple[int, BlockBasis]
@@ -34,42 +34,42 @@ _NOISE = 0.02
 
 @dataclass(frozen=True, eq=False)
 class Renewal:
-    """K for the orbitals of one spectrum."""
+    """K for one set of orbitals."""
 
     energy: float
     vectors: Mapping[Key, Array]
     images: Mapping[Key, Array]
-    operator: Compressed
+    operator: AceOperator
 
 
 def renewed(
-    hamiltonian: Hamiltonian, spectrum: Spectrum, fractions: Array, dtype: DTypeLike
+    hamiltonian: Hamiltonian, orbitals: Orbitals, fractions: Array, dtype: DTypeLike
 ) -> Renewal:
     """Every rank must call this."""
     (term,) = hamiltonian.takes("density matrix")
-    pairs = zip(spectrum.blocks, spectrum.of_block(fractions), strict=True)
-    found = term.couple([Occupied(b.spin, b.basis, b.vectors, f) for b, f in pairs], dtype)
+    pairs = zip(orbitals.blocks, orbitals.of_block(fractions), strict=True)
+    found = term.apply_fock([Occupied(b.spin, b.basis, b.vectors, f) for b, f in pairs], dtype)
     vectors, images, projectors = {}, {}, {}
-    for block, image in zip(spectrum.blocks, found, strict=True):
+    for block, image in zip(orbitals.blocks, found, strict=True):
         if block.vectors is not None and image is not None:
             key = block.spin, block.basis
             vectors[key], images[key] = block.vectors.astype(dtype, copy=False), image
             projectors[key] = Projectors.compressing(vectors[key], image, block.basis.space)
-    operator = Compressed((projectors,))
-    return Renewal(_expectation(operator, spectrum, fractions) / 2, vectors, images, operator)
+    operator = AceOperator((projectors,))
+    return Renewal(_expectation(operator, orbitals, fractions) / 2, vectors, images, operator)
 
 
-def _expectation(operator: Compressed, spectrum: Spectrum, fractions: Array) -> float:
+def _expectation(operator: AceOperator, orbitals: Orbitals, fractions: Array) -> float:
     """Σ f ⟨ψ|K|ψ⟩."""
-    tables = spectrum.blocks[0].basis.discretization
-    electrons = spectrum.of_block(fractions * spectrum.capacities)
+    tables = orbitals.blocks[0].basis.discretization
+    electrons = orbitals.of_block(fractions * orbitals.capacities)
 
     def work(index: int, vectors: Array) -> float:
-        block = spectrum.blocks[index]
+        block = orbitals.blocks[index]
         parts = operator.on_block(block.basis, block.spin, vectors.dtype)
         return sum(float(part.energies(vectors) @ electrons[index]) for part in parts)
 
-    mine = sum(each_held(tables, spectrum.blocks, work).values()) / tables.team.everyone.size
+    mine = sum(each_held(tables, orbitals.blocks, work).values()) / tables.team.everyone.size
     return tables.fields.total(mine)
 
 
@@ -80,38 +80,38 @@ class ExchangeCycle:
         self._hamiltonian, self._policy, self._last = hamiltonian, policy, first
         self.operator = first.operator
         """The one that the next step is to use."""
-        self._outputs: list[Compressed] = []
+        self._outputs: list[AceOperator] = []
         self._residuals: list[dict[Key, Array]] = []
         """What each output does to the last orbitals, less what its input did."""
 
     def completed(self, state: State) -> State:
         """A step's ``state`` with the energy and the errors of exchange, renewed if that is due."""
-        spectrum, (term,) = state.spectrum, self._hamiltonian.takes("density matrix")
+        orbitals, (term,) = state.orbitals, self._hamiltonian.takes("density matrix")
         if state.discretization.processes.world.broadcast(self._policy.is_due(state)):
-            self._renew(spectrum, state.dtype)
+            self._renew(orbitals, state.dtype)
             energy, state = self._last.energy, replace(state, exchange=self._last.operator)
         else:
             # The energy is concave in the density matrix, so this is an upper bound.
-            energy = _expectation(self._last.operator, spectrum, spectrum.fractions)
+            energy = _expectation(self._last.operator, orbitals, orbitals.fractions)
             energy -= self._last.energy
         return self._policy.with_errors(
             replace(state, energies=state.energies | {term.name: energy})
         )
 
-    def _renew(self, spectrum: Spectrum, dtype: DTypeLike) -> None:
+    def _renew(self, orbitals: Orbitals, dtype: DTypeLike) -> None:
         old, tables = self._last, self._hamiltonian.discretization
-        self._last = new = renewed(self._hamiltonian, spectrum, spectrum.fractions, dtype)
+        self._last = new = renewed(self._hamiltonian, orbitals, orbitals.fractions, dtype)
         earlier = self._residuals[1 - _KEPT :]
         self._residuals = [{} for _ in range(len(earlier) + 1)]
         overlap = np.zeros((len(self._residuals),) * 2)
         for block, fractions in zip(
-            spectrum.blocks, spectrum.of_block(spectrum.fractions), strict=True
+            orbitals.blocks, orbitals.of_block(orbitals.fractions), strict=True
         ):
             if (key := (block.spin, block.basis)) in new.vectors:
                 residuals = self._residuals_of(key, old, earlier, fractions)
                 for kept, residual in zip(self._residuals, residuals, strict=True):
                     kept[key] = residual
-                electrons = fractions * block.basis.degeneracy * 2 / spectrum.system.spins
+                electrons = fractions * block.basis.degeneracy * 2 / orbitals.system.spins
                 scale = np.sqrt(np.outer(electrons, error_weights(block.basis.kinetic)))
                 flat = np.reshape([scale * residual for residual in residuals], (len(overlap), -1))
                 overlap += flat @ flat.T
@@ -120,7 +120,7 @@ class ExchangeCycle:
         self._outputs = [*self._outputs[1 - _KEPT :], new.operator]
         weights = tables.processes.world.broadcast(_least_residual(overlap))
         operators = tuple(output.operators[0] for output in self._outputs)
-        self.operator = Compressed(operators, tuple(weights.tolist()))
+        self.operator = AceOperator(operators, tuple(weights.tolist()))
 
     def _residuals_of(
         self, key: Key, old: Renewal, earlier: list[dict[Key, Array]], fractions: Array

@@ -12,7 +12,7 @@ import numpy as np
 from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.discretization.tables import Discretization
 from ase_clusteres.solver.scf.blocks import each_held
-from ase_clusteres.solver.scf.spectrum import Bands
+from ase_clusteres.solver.scf.orbitals import Bands
 
 KEPT_GEOMETRIES = 3
 """Besides the last. Each holds a copy of the orbitals."""

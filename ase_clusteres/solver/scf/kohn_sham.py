@@ -11,9 +11,9 @@ from ase_clusteres.solver.parallel.workspace import Workspace
 from ase_clusteres.solver.scf.anderson import Parts
 from ase_clusteres.solver.scf.bands import BandSolver, Effort
 from ase_clusteres.solver.scf.exchange import ExchangeCycle
+from ase_clusteres.solver.scf.orbitals import Bands, Orbitals
 from ase_clusteres.solver.scf.residual import Residual
 from ase_clusteres.solver.scf.settings import Settings
-from ase_clusteres.solver.scf.spectrum import Bands, Spectrum
 from ase_clusteres.solver.scf.state import State
 from ase_clusteres.solver.scf.sums import band_ingredients, orbital_energies
 from ase_clusteres.solver.terms.hamiltonian import Evaluation, Hamiltonian
@@ -39,7 +39,7 @@ class Inputs:
 class Outputs:
     """What the orbitals of a step make."""
 
-    spectrum: Spectrum
+    orbitals: Orbitals
     ingredients: Ingredients
     evaluation: Evaluation
     energies: dict[str, float]
@@ -64,7 +64,7 @@ class KohnShamMap:
 
     def solve(
         self, inputs: Parts, blocks: tuple[Bands, ...], effort: Effort, dtype: DTypeLike
-    ) -> Spectrum:
+    ) -> Orbitals:
         """The orbitals of the potential in ``inputs``, starting from those in ``blocks``."""
         hamiltonian, settings = self.hamiltonian, self.settings
         system = hamiltonian.structure.system
@@ -73,26 +73,26 @@ class KohnShamMap:
         solver = BandSolver(
             hamiltonian, potential, self.workspace, zero, settings.check_bands, exchange
         )
-        spectrum = Spectrum(solver.begin(blocks), system, system.smearing, settings.bands)
-        return solver.improve(spectrum, effort)
+        orbitals = Orbitals(solver.begin(blocks), system, system.smearing, settings.bands)
+        return solver.improve(orbitals, effort)
 
-    def evaluate(self, spectrum: Spectrum, dtype: DTypeLike, near: Evaluation | None) -> Outputs:
+    def evaluate(self, orbitals: Orbitals, dtype: DTypeLike, near: Evaluation | None) -> Outputs:
         """The density, potential and energies of the orbitals; see ``Hamiltonian.evaluate``."""
-        hamiltonian, electrons = self.hamiltonian, spectrum.electrons
-        ingredients = band_ingredients(hamiltonian, spectrum, electrons, self.workspace, dtype)
+        hamiltonian, electrons = self.hamiltonian, orbitals.electrons
+        ingredients = band_ingredients(hamiltonian, orbitals, electrons, self.workspace, dtype)
         evaluation = hamiltonian.evaluate(ingredients, near)
-        direct = orbital_energies(hamiltonian, spectrum)
+        direct = orbital_energies(hamiltonian, orbitals)
         energies = {name: energy + direct[name] for name, energy in evaluation.energies.items()}
-        energies["entropy"] = float(spectrum.entropy_term)
+        energies["entropy"] = float(orbitals.entropy_term)
         if not np.isfinite(list(energies.values())).all():
             raise np.linalg.LinAlgError("the energy is not finite")
-        return Outputs(spectrum, ingredients, evaluation, energies, near is not None)
+        return Outputs(orbitals, ingredients, evaluation, energies, near is not None)
 
     def state(self, step: int, inputs: Parts, outputs: Outputs, residual: Residual) -> State:
-        spectrum, dtype = outputs.spectrum, outputs.ingredients.dtype
-        errors = residual.density_error, residual.energy_error + spectrum.error
+        orbitals, dtype = outputs.orbitals, outputs.ingredients.dtype
+        errors = residual.density_error, residual.energy_error + orbitals.error
         results = inputs, outputs.parts, outputs.energies
-        return State(self.hamiltonian, spectrum, *results, step, *errors, dtype=dtype)
+        return State(self.hamiltonian, orbitals, *results, step, *errors, dtype=dtype)
 
     def finished(self, state: State, outputs: Outputs) -> State:
         """The last step's ``state``, with the terms evaluated where they were only estimated."""

@@ -48,10 +48,10 @@ def iterate(
     for step in range(1, settings.maxiter + 1):
         dtype, effort = policies.precision.dtype, policies.effort_for(step, verdict)
         with timer("orbitals"):
-            spectrum = mixer.occupy(steps.solve(inputs.parts, blocks, effort, dtype))
+            orbitals = mixer.occupy(steps.solve(inputs.parts, blocks, effort, dtype))
         with timer("density and potential"):
-            outputs = steps.evaluate(spectrum, dtype, mixer.expansion_point(inputs))
-            residual = mixer.residual(inputs.parts, outputs.parts, spectrum)
+            outputs = steps.evaluate(orbitals, dtype, mixer.expansion_point(inputs))
+            residual = mixer.residual(inputs.parts, outputs.parts, orbitals)
         state = steps.state(step, inputs.parts, outputs, residual)
         if cycle:
             with timer("exact exchange"):
@@ -76,11 +76,11 @@ def with_prelude(hamiltonian: Hamiltonian, settings: Settings, start: Start | No
     moments = state.system.moments
     if moments.min() < 0 < moments.max() and has_lost_its_moments(state):
         # Opposed spins part at a shorter bond with this functional than with its base.
-        density, blocks = with_initial_moments(state.density_in, base), state.spectrum.blocks
+        density, blocks = with_initial_moments(state.density_in, base), state.orbitals.blocks
         state = next(iterate(base, settings, Start(density, blocks, NEW_MOMENTS_ERROR)))
-    spectrum, error = state.spectrum, max(state.density_error, _PRELUDE_ERROR)
-    damped = spectrum.fractions if needs_damping(spectrum) else None
-    return Start(state.density_in, spectrum.blocks, error, fractions=damped)
+    orbitals, error = state.orbitals, max(state.density_error, _PRELUDE_ERROR)
+    damped = orbitals.fractions if needs_damping(orbitals) else None
+    return Start(state.density_in, orbitals.blocks, error, fractions=damped)
 
 
 def _policies(hamiltonian: Hamiltonian, settings: Settings, start: Start | None) -> Policies:

@@ -21,11 +21,11 @@ from ase_clusteres.solver.scf.anderson import Anderson, Parts, dot, moved
 from ase_clusteres.solver.scf.damping import DampedOccupations, needs_damping
 from ase_clusteres.solver.scf.history import History
 from ase_clusteres.solver.scf.kohn_sham import Inputs
+from ase_clusteres.solver.scf.orbitals import Bands, Orbitals
 from ase_clusteres.solver.scf.policies.review import Policies, Verdict
 from ase_clusteres.solver.scf.residual import Residual, residual_of
 from ase_clusteres.solver.scf.screening import Preconditioner
 from ase_clusteres.solver.scf.settings import Settings
-from ase_clusteres.solver.scf.spectrum import Bands, Spectrum
 from ase_clusteres.solver.scf.start import Start
 from ase_clusteres.solver.scf.state import State
 from ase_clusteres.solver.terms.hamiltonian import Evaluation, Hamiltonian
@@ -75,16 +75,16 @@ class Mixer:
         """None if the outputs must be exact: for their potential, or to tell a saddle point."""
         return None if self._quantity == "potential" or self.is_damping else inputs.evaluation
 
-    def occupy(self, spectrum: Spectrum) -> Spectrum:
-        """``spectrum``, with damped occupations from the first step that needs them onwards."""
-        if self.is_damping or self._policies.stalls.count or needs_damping(spectrum):
-            spectrum, turn = self._damping.occupy(spectrum)
+    def occupy(self, orbitals: Orbitals) -> Orbitals:
+        """``orbitals``, with damped occupations from the first step that needs them onwards."""
+        if self.is_damping or self._policies.stalls.count or needs_damping(orbitals):
+            orbitals, turn = self._damping.occupy(orbitals)
             self._anderson = self._anderson.mapped(turn) if turn else self._anderson.newest(0)
-        return spectrum
+        return orbitals
 
-    def residual(self, inputs: Parts, outputs: Parts, spectrum: Spectrum) -> Residual:
-        occupations = self._damping.residuals(spectrum)
-        return residual_of(inputs, outputs, spectrum, self._quantity == "potential", occupations)
+    def residual(self, inputs: Parts, outputs: Parts, orbitals: Orbitals) -> Residual:
+        occupations = self._damping.residuals(orbitals)
+        return residual_of(inputs, outputs, orbitals, self._quantity == "potential", occupations)
 
     def next_inputs(
         self, state: State, residual: Residual, verdict: Verdict
@@ -92,15 +92,15 @@ class Mixer:
         """The next step's density and potential, and the orbitals that it starts from."""
         if verdict.retreat:
             back = verdict.retreat.state
-            self._hold(back.spectrum.blocks, back.spectrum.fractions)
-            return Inputs(back.inputs), back.spectrum.blocks
+            self._hold(back.orbitals.blocks, back.orbitals.fractions)
+            return Inputs(back.inputs), back.orbitals.blocks
         if self._policies.saddles.takes_plain_step() or verdict.stalled:
             self._anderson = self._anderson.newest(0)
         inputs = self._mixed(state, residual, self._policies.stalls.beta)
         if state.exchange:
             # The problem has changed a little, so this step is not compared with the next.
             self._anderson = self._anderson.newest(self._anderson.length)
-        return inputs, state.spectrum.blocks
+        return inputs, state.orbitals.blocks
 
     def _hold(self, blocks: tuple[Bands, ...], fractions: Array) -> None:
         self._anderson = self._anderson.newest(0)
@@ -122,7 +122,7 @@ class Mixer:
             mixed |= moved(potentials, min(_META_STEP * beta, 1), step)
         self._damping.matrices = {name: mixed[name] for name in self._damping.matrices}
         mixed["density"] += beta * self._preconditioner.correction(
-            step["density"], state.spectrum, residual.density_error, self._workspace
+            step["density"], state.orbitals, residual.density_error, self._workspace
         )
         if self._quantity == "potential":
             mixed["potential"] += poisson.potential(mixed["density"].sum(axis=0))

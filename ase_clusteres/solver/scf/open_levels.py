@@ -11,7 +11,7 @@ import numpy as np
 
 from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.parallel.workspace import Workspace
-from ase_clusteres.solver.scf.spectrum import Spectrum
+from ase_clusteres.solver.scf.orbitals import Orbitals
 from ase_clusteres.solver.scf.state import State
 from ase_clusteres.solver.scf.sums import band_density
 from ase_clusteres.solver.symmetry.subgroups import Split
@@ -49,39 +49,39 @@ class OpenLevel:
 
 def open_levels(state: State) -> list[OpenLevel]:
     """The levels of a converged state in which whole occupations may have a lower free energy."""
-    spectrum, found = state.spectrum, []
+    orbitals, found = state.orbitals, []
     world = state.discretization.processes.world
-    for spin, orbitals in world.broadcast(list(partly_filled(spectrum))):
-        if world.broadcast(_outweighs_entropy(state, spectrum.ordered(spin)[orbitals])):
-            found.append(open_level(spectrum, spectrum.fractions, spin, orbitals))
+    for spin, places in world.broadcast(list(partly_filled(orbitals))):
+        if world.broadcast(_outweighs_entropy(state, orbitals.ordered(spin)[places])):
+            found.append(open_level(orbitals, orbitals.fractions, spin, places))
     return found
 
 
-def open_level(spectrum: Spectrum, fractions: Array, spin: int, orbitals: slice) -> OpenLevel:
-    """The level of these ``orbitals``, if the bands of ``spectrum`` held these ``fractions``."""
-    flat = spectrum.ordered(spin)[orbitals]
-    whole = _split(spectrum, fractions, flat)
-    bands = [_split(spectrum, fractions, flat[flat == band]) for band in np.unique(flat)]
+def open_level(orbitals: Orbitals, fractions: Array, spin: int, places: slice) -> OpenLevel:
+    """The level of the orbitals in these ``places``, if the bands held these ``fractions``."""
+    flat = orbitals.ordered(spin)[places]
+    whole = _split(orbitals, fractions, flat)
+    bands = [_split(orbitals, fractions, flat[flat == band]) for band in np.unique(flat)]
     splits = (whole, *(split for split in bands if 1 < len(split.irreps) < flat.size))
-    return OpenLevel(spin, orbitals, float(fractions[flat].sum()), whole.filled, splits)
+    return OpenLevel(spin, places, float(fractions[flat].sum()), whole.filled, splits)
 
 
-def _split(spectrum: Spectrum, fractions: Array, flat: Array) -> Split:
+def _split(orbitals: Orbitals, fractions: Array, flat: Array) -> Split:
     """The nearest whole filling of these orbitals that leaves them neither empty nor full."""
-    irreps = [spectrum.blocks[block].basis.irrep for block in spectrum.owners[flat]]
+    irreps = [orbitals.blocks[block].basis.irrep for block in orbitals.owners[flat]]
     return Split(irreps, int(min(max(round(fractions[flat].sum()), 1), flat.size - 1)))
 
 
-def partly_filled(spectrum: Spectrum) -> Iterator[tuple[int, slice]]:
+def partly_filled(orbitals: Orbitals) -> Iterator[tuple[int, slice]]:
     """The spin of each degenerate level with equal shares, and its places as in ``OpenLevel``."""
-    for spin in range(spectrum.system.spins):
-        order = spectrum.ordered(spin)
-        partial = np.flatnonzero(abs(spectrum.fractions[order] - 0.5) < 0.5 - _LEAST_SHARE)
-        gaps = np.flatnonzero(np.diff(spectrum.levels[order[partial]]) > SAME_LEVEL)
+    for spin in range(orbitals.system.spins):
+        order = orbitals.ordered(spin)
+        partial = np.flatnonzero(abs(orbitals.fractions[order] - 0.5) < 0.5 - _LEAST_SHARE)
+        gaps = np.flatnonzero(np.diff(orbitals.levels[order[partial]]) > SAME_LEVEL)
         for places in np.split(partial, gaps + 1):
             if gaps.size >= _CROWDED and np.unique(order[places]).size == places.size:
                 continue
-            if np.any(abs(np.diff(spectrum.fractions[order[places]])) < _SAME_SHARE):
+            if np.any(abs(np.diff(orbitals.fractions[order[places]])) < _SAME_SHARE):
                 yield spin, slice(int(places[0]), int(places[-1]) + 1)
 
 
@@ -92,9 +92,9 @@ def _outweighs_entropy(state: State, flat: Array) -> bool:
     spread-out levels of a metal cluster, so a smeared one is spared the search. Exact exchange adds
     up to its share of the Coulomb energy of n.
     """
-    spectrum, tables = state.spectrum, state.discretization
-    weights = np.bincount(flat, minlength=spectrum.levels.size) * (_PROBE / flat.size)
-    added = band_density(tables, spectrum, weights, Workspace())
+    orbitals, tables = state.orbitals, state.discretization
+    weights = np.bincount(flat, minlength=orbitals.levels.size) * (_PROBE / flat.size)
+    added = band_density(tables, orbitals, weights, Workspace())
     base, before = state.hamiltonian.base, state.potential_out
     if base is not state.hamiltonian:
         before = base.evaluate(Ingredients(state.density_out, state.dtype)).potentials["potential"]
@@ -105,5 +105,5 @@ def _outweighs_entropy(state: State, flat: Array) -> bool:
     if exact := fock_interaction(state.system):
         change -= (exact.full + exact.long_range) * coulomb * state.system.spins / 2
     curvature = -tables.fields.dot(added, change) / _PROBE**2
-    share = spectrum.fractions[flat].mean()
+    share = orbitals.fractions[flat].mean()
     return bool(_ANISOTROPY * curvature * share * (1 - share) > state.system.smearing)

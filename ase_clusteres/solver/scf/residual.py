@@ -7,7 +7,7 @@ import numpy as np
 from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.scf.anderson import Parts, dot
 from ase_clusteres.solver.scf.damping import shift_for
-from ase_clusteres.solver.scf.spectrum import Spectrum
+from ase_clusteres.solver.scf.orbitals import Orbitals
 from ase_clusteres.solver.transforms.fields import Fields
 
 _THIN = 3e-3
@@ -29,10 +29,10 @@ class Residual:
 
 
 def residual_of(
-    inputs: Parts, outputs: Parts, spectrum: Spectrum, with_potentials: bool, occupations: Parts
+    inputs: Parts, outputs: Parts, orbitals: Orbitals, with_potentials: bool, occupations: Parts
 ) -> Residual:
     """That of the density, perhaps of the potentials, and of any damped ``occupations``."""
-    tables = spectrum.blocks[0].basis.discretization
+    tables = orbitals.blocks[0].basis.discretization
     fields, weights = tables.fields, tables.grid.radial_weights
     change = outputs["density"] - inputs["density"]
     energy, coulomb = tables.poisson.energy_and_potential(change.sum(axis=0))
@@ -46,13 +46,13 @@ def residual_of(
             energy += response * fields.total(dot({name: parts[name]}, measured))
 
     misplaced = 0.0
-    for block, (name, part) in zip(spectrum.blocks, occupations.items(), strict=False):
-        capacity = block.basis.degeneracy * 2 / spectrum.system.spins
-        parts[name], measured[name] = part, shift_for(spectrum) * capacity * part
+    for block, (name, part) in zip(orbitals.blocks, occupations.items(), strict=False):
+        capacity = block.basis.degeneracy * 2 / orbitals.system.spins
+        parts[name], measured[name] = part, shift_for(orbitals) * capacity * part
         energy += float(np.vdot(part, measured[name])) / 2
         misplaced += capacity * abs(part.diagonal()).sum()
     electrons = max(fields.absolute(change), misplaced)
-    return Residual(parts, measured, electrons / max(spectrum.system.electrons, 1), energy)
+    return Residual(parts, measured, electrons / max(orbitals.system.electrons, 1), energy)
 
 
 def _weighted(fields: Fields, potentials: Array, outputs: Parts, source: str) -> Array:

@@ -12,7 +12,7 @@ import numpy as np
 from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.discretization.tables import Discretization
 from ase_clusteres.solver.parallel.workspace import Workspace
-from ase_clusteres.solver.scf.spectrum import Spectrum
+from ase_clusteres.solver.scf.orbitals import Orbitals
 from ase_clusteres.solver.scf.sums import band_density
 
 _WINDOW = 0.02
@@ -105,30 +105,30 @@ class Preconditioner:
         self.model, self._settled = model, settled
 
     def correction(
-        self, residual: Array, spectrum: Spectrum, error: float, workspace: Workspace
+        self, residual: Array, orbitals: Orbitals, error: float, workspace: Workspace
     ) -> Array | float:
         """The charge that screens a ``residual``, in a step whose density is off by ``error``."""
-        tables = spectrum.blocks[0].basis.discretization
+        tables = orbitals.blocks[0].basis.discretization
         if not self._settled:
             # In a magnet's first steps, the Fermi level still moves through the d levels.
             self._settled = len(residual) == 1 or error < _SETTLED
-            self.model = screening(spectrum, tables, workspace)
+            self.model = screening(orbitals, tables, workspace)
         return self.model.screened(tables, residual) - residual if self.model else 0.0
 
 
 def screening(
-    spectrum: Spectrum, discretization: Discretization, workspace: Workspace
+    orbitals: Orbitals, discretization: Discretization, workspace: Workspace
 ) -> Screening | None:
     """The model for these levels, or None if their gap is so wide that they do not screen."""
-    weights, electrons = _in_window(spectrum, _WINDOW)
+    weights, electrons = _in_window(orbitals, _WINDOW)
     if weights.sum() < _LEAST_STATES:
         return None
-    spins = spectrum.system.spins
+    spins = orbitals.system.spins
     iterations = _ITERATIONS if electrons > _CONTINUUM / spins**2 else 0
     if spins == 2 and electrons > _D_BAND:
-        weights, iterations = _in_window(spectrum, _D_WINDOW)[0], _D_ITERATIONS
+        weights, iterations = _in_window(orbitals, _D_WINDOW)[0], _D_ITERATIONS
     weights[weights < _LEAST_WEIGHT * weights.max()] = 0
-    states = band_density(discretization, spectrum, weights, workspace)
+    states = band_density(discretization, orbitals, weights, workspace)
     mean = discretization.fields.spherical(states).sum(axis=0)
 
     kernel, radial = discretization.poisson.kernel, discretization.fields.grid.radial_weights
@@ -136,14 +136,14 @@ def screening(
     if 0 in discretization.fields.degrees:
         dielectric[0] -= np.outer(kernel[0] @ (mean * radial), mean) / (mean @ radial)
     on_grid = np.maximum([discretization.fields.to_grid(spin) for spin in states], 0)
-    fixed = spectrum.system.fixed_moment is not None
+    fixed = orbitals.system.fixed_moment is not None
     return Screening(np.linalg.inv(dielectric), iterations, on_grid, fixed)
 
 
-def _in_window(spectrum: Spectrum, window: float) -> tuple[Array, float]:
+def _in_window(orbitals: Orbitals, window: float) -> tuple[Array, float]:
     """Each level's weight in D, and the electrons that lie this near the Fermi level."""
-    fermi_levels = np.array([spectrum.fermi_level(spin) for spin in range(spectrum.system.spins)])
-    width = max(window, spectrum.smearing)
-    x = np.clip((spectrum.levels - fermi_levels[spectrum.spins]) / width, -_FAR, _FAR)
-    electrons = spectrum.electrons / np.cosh(x / 2) ** 2
+    fermi_levels = np.array([orbitals.fermi_level(spin) for spin in range(orbitals.system.spins)])
+    width = max(window, orbitals.smearing)
+    x = np.clip((orbitals.levels - fermi_levels[orbitals.spins]) / width, -_FAR, _FAR)
+    electrons = orbitals.electrons / np.cosh(x / 2) ** 2
     return electrons / (_DIVISOR * width), electrons.sum()

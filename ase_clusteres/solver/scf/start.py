@@ -12,7 +12,7 @@ from ase_clusteres.solver.scf.exchange import Renewal, renewed
 from ase_clusteres.solver.scf.extrapolation import Trail
 from ase_clusteres.solver.scf.history import History
 from ase_clusteres.solver.scf.kohn_sham import Inputs
-from ase_clusteres.solver.scf.spectrum import Bands, Spectrum
+from ase_clusteres.solver.scf.orbitals import Bands, Orbitals
 from ase_clusteres.solver.scf.sums import band_ingredients
 from ase_clusteres.solver.terms.hamiltonian import Hamiltonian
 
@@ -51,20 +51,20 @@ def first_inputs(
     with_tau, with_exchange = hamiltonian.takes("tau"), hamiltonian.takes("density matrix")
     if not with_tau and not with_exchange:
         return Inputs.of_density(hamiltonian, start.density, dtype), None
-    spectrum = _orthonormal(hamiltonian, start)
-    fractions = spectrum.fractions if start.fractions is None else start.fractions
-    exchange = renewed(hamiltonian, spectrum, fractions, dtype) if with_exchange else None
+    orbitals = _orthonormal(hamiltonian, start)
+    fractions = orbitals.fractions if start.fractions is None else start.fractions
+    exchange = renewed(hamiltonian, orbitals, fractions, dtype) if with_exchange else None
     if not with_tau:
         return Inputs.of_density(hamiltonian, start.density, dtype), exchange
-    electrons = fractions * spectrum.capacities
-    own = band_ingredients(hamiltonian, spectrum, electrons, Workspace(), dtype)
+    electrons = fractions * orbitals.capacities
+    own = band_ingredients(hamiltonian, orbitals, electrons, Workspace(), dtype)
     inputs = {"density": start.density} | hamiltonian.evaluate(own).potentials
     charge = (start.density - own.density).sum(axis=0)
     inputs["potential"] += hamiltonian.discretization.poisson.potential(charge)
     return Inputs(inputs), exchange
 
 
-def _orthonormal(hamiltonian: Hamiltonian, start: Start) -> Spectrum:
+def _orthonormal(hamiltonian: Hamiltonian, start: Start) -> Orbitals:
     """The orthonormal orbitals that lie nearest to those of ``start`` (Löwdin's)."""
 
     def work(index: int, vectors: Array) -> Array:
@@ -77,4 +77,4 @@ def _orthonormal(hamiltonian: Hamiltonian, start: Start) -> Spectrum:
         each_held(hamiltonian.discretization, start.blocks, work),
     )
     blocks = tuple(replace(block, vectors=found.get(i)) for i, block in enumerate(start.blocks))
-    return Spectrum(blocks, system, system.smearing)
+    return Orbitals(blocks, system, system.smearing)

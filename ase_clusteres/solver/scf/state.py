@@ -11,10 +11,10 @@ from ase_clusteres.solver.scf.anderson import Parts
 from ase_clusteres.solver.scf.extrapolation import Trail
 from ase_clusteres.solver.scf.history import History
 from ase_clusteres.solver.scf.occupations import fill
-from ase_clusteres.solver.scf.spectrum import Spectrum
+from ase_clusteres.solver.scf.orbitals import Orbitals
 from ase_clusteres.solver.system import Structure, System
 from ase_clusteres.solver.terms.hamiltonian import Hamiltonian
-from ase_clusteres.solver.terms.projectors import Compressed
+from ase_clusteres.solver.terms.projectors import AceOperator
 from ase_clusteres.solver.terms.term import Ingredients
 
 
@@ -23,7 +23,7 @@ class State:
     """Orbitals, with the density and potential that went into them and that came out."""
 
     hamiltonian: Hamiltonian
-    spectrum: Spectrum
+    orbitals: Orbitals
     inputs: Parts
     """The fields [spin, channel, shell] from which the step started, by name."""
     outputs: Parts
@@ -45,7 +45,7 @@ class State:
     """The geometries before this one, from which the next is extrapolated too."""
     dtype: DTypeLike = float
     """The precision in which the step was made."""
-    exchange: Compressed | None = None
+    exchange: AceOperator | None = None
     """The exact exchange of these orbitals, if it was renewed in this step."""
     gradients: Mapping[str, Callable[[], Array]] = field(default_factory=dict)
     """Those that terms gave with their energies, by name (``Contribution.gradient``)."""
@@ -98,9 +98,9 @@ class State:
 
         The usual (E + F) / 2 holds for a dense spectrum only.
         """
-        spectrum, change = self.spectrum, -self.energies["entropy"]
-        for own, electrons in spectrum.reservoirs:
-            levels, capacities = spectrum.levels[own], spectrum.capacities[own]
+        orbitals, change = self.orbitals, -self.energies["entropy"]
+        for own, electrons in orbitals.reservoirs:
+            levels, capacities = orbitals.levels[own], orbitals.capacities[own]
             cold = fill(levels, capacities, electrons, 0.0).fractions
-            change += (cold - spectrum.fractions[own]) * capacities @ levels
+            change += (cold - orbitals.fractions[own]) * capacities @ levels
         return self.free_energy + float(change)

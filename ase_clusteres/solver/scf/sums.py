@@ -7,21 +7,21 @@ from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.discretization.tables import Discretization
 from ase_clusteres.solver.parallel.workspace import Workspace
 from ase_clusteres.solver.scf.blocks import each_held
-from ase_clusteres.solver.scf.spectrum import NEGLIGIBLE, Spectrum
+from ase_clusteres.solver.scf.orbitals import NEGLIGIBLE, Orbitals
 from ase_clusteres.solver.terms.hamiltonian import Hamiltonian
 from ase_clusteres.solver.terms.term import Ingredients
 
 
 def band_density(
     discretization: Discretization,
-    spectrum: Spectrum,
+    orbitals: Orbitals,
     weights: Array,
     workspace: Workspace,
     of_gradients: bool = False,
 ) -> Array:
     """Σ weights |ψ|² or |∇ψ|² as a symmetric field [spin, channel, shell]; ``weights`` is flat."""
-    blocks, of_block = spectrum.blocks, spectrum.of_block(weights)
-    values = np.zeros((spectrum.system.spins, discretization.grid.size))
+    blocks, of_block = orbitals.blocks, orbitals.of_block(weights)
+    values = np.zeros((orbitals.system.spins, discretization.grid.size))
 
     def work(index: int, vectors: Array) -> Array | float:
         used = np.flatnonzero(of_block[index] > NEGLIGIBLE)
@@ -39,7 +39,7 @@ def band_density(
 
 def band_ingredients(
     hamiltonian: Hamiltonian,
-    spectrum: Spectrum,
+    orbitals: Orbitals,
     electrons: Array,
     workspace: Workspace,
     dtype: DTypeLike,
@@ -47,19 +47,19 @@ def band_ingredients(
     """What the terms take of bands that hold these ``electrons``."""
     tables, tau = hamiltonian.discretization, None
     if hamiltonian.takes("tau"):
-        tau = band_density(tables, spectrum, electrons, workspace, of_gradients=True) / 2
-    return Ingredients(band_density(tables, spectrum, electrons, workspace), dtype, tau)
+        tau = band_density(tables, orbitals, electrons, workspace, of_gradients=True) / 2
+    return Ingredients(band_density(tables, orbitals, electrons, workspace), dtype, tau)
 
 
-def orbital_energies(hamiltonian: Hamiltonian, spectrum: Spectrum) -> dict[str, float]:
+def orbital_energies(hamiltonian: Hamiltonian, orbitals: Orbitals) -> dict[str, float]:
     """Each term's energy from the orbitals directly; what comes from the density is not in it."""
     discretization, names = hamiltonian.discretization, [term.name for term in hamiltonian.terms]
-    electrons = spectrum.of_block(spectrum.electrons)
+    electrons = orbitals.of_block(orbitals.electrons)
 
     def work(index: int, vectors: Array) -> Array:
-        block = spectrum.blocks[index]
+        block = orbitals.blocks[index]
         return hamiltonian.block_energies(block.basis, block.spin, vectors, electrons[index])
 
-    parts = each_held(discretization, spectrum.blocks, work).values()
+    parts = each_held(discretization, orbitals.blocks, work).values()
     mine = sum(parts, np.zeros(len(names))) / discretization.team.everyone.size
     return dict(zip(names, discretization.processes.world.sum(mine).tolist(), strict=True))

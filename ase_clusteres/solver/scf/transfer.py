@@ -23,7 +23,7 @@ from ase_clusteres.solver.scf.moments import (
     has_lost_its_moments,
     with_initial_moments,
 )
-from ase_clusteres.solver.scf.spectrum import Bands, Spectrum
+from ase_clusteres.solver.scf.orbitals import Bands, Orbitals
 from ase_clusteres.solver.scf.start import Start
 from ase_clusteres.solver.scf.state import State
 from ase_clusteres.solver.scf.sums import band_density
@@ -55,13 +55,13 @@ def warm_start(last: State, hamiltonian: Hamiltonian) -> Start | None:
     # The self-consistent density lies between a converged step's input and its output.
     density = (last.density_in + last.density_out) / 2 if last.converged else last.density_in
     known = Snapshot(
-        old.positions, density - atomic_density(last.hamiltonian), last.spectrum.blocks
+        old.positions, density - atomic_density(last.hamiltonian), last.orbitals.blocks
     )
     same = last.discretization is tables and _turns_along(old, structure)
     trail: Trail = ()
     if not same:
         conversion = Conversion(last.discretization, tables, turn)
-        blocks = carried_bands(last.spectrum, hamiltonian, conversion)
+        blocks = carried_bands(last.orbitals, hamiltonian, conversion)
         known = Snapshot(old.positions @ turn.T, conversion.field(known.bonding), blocks)
     elif _continues(last, structure.system):
         trail = extended(last.trail, known)
@@ -80,7 +80,7 @@ def warm_start(last: State, hamiltonian: Hamiltonian) -> Start | None:
         # Exact exchange and τ come from the orbitals, so those must be found again as well.
         blocks = tuple(replace(block, values=np.empty(0), errors=np.empty(0)) for block in blocks)
     elif drafted or longest > _LONG_MOVE:
-        density = _with_short_waves(density, replace(last.spectrum, blocks=blocks), tables)
+        density = _with_short_waves(density, replace(last.orbitals, blocks=blocks), tables)
     if structure.system.electrons:
         density *= structure.system.electrons / hamiltonian.fields.integrate(density).sum()
     if not same or new_functional:
@@ -133,12 +133,12 @@ def _followed(
     return tuple(replace(block, vectors=moved.get(i)) for i, block in enumerate(blocks))
 
 
-def _with_short_waves(density: Array, spectrum: Spectrum, tables: Discretization) -> Array:
+def _with_short_waves(density: Array, orbitals: Orbitals, tables: Discretization) -> Array:
     """The long waves of ``density``, which balance the charge, and the orbitals' short ones.
 
     The atoms' densities end at the grid's wave number, and ring throughout the sphere.
     """
     fields = tables.fields
-    own = band_density(tables, spectrum, spectrum.electrons, Workspace())
+    own = band_density(tables, orbitals, orbitals.electrons, Workspace())
     fading = np.exp(-((fields.waves.k[fields.l] / _LONG_WAVES) ** 4))
     return own + fields.from_waves(fields.to_waves(density - own) * fading)

@@ -14,7 +14,7 @@ from ase_clusteres.solver.scf.blocks import each_held, from_every_team
 from ase_clusteres.solver.scf.carried import carried_bands
 from ase_clusteres.solver.scf.configurations import Configuration
 from ase_clusteres.solver.scf.open_levels import OpenLevel
-from ase_clusteres.solver.scf.spectrum import Bands, Spectrum
+from ase_clusteres.solver.scf.orbitals import Bands, Orbitals
 from ase_clusteres.solver.scf.start import Start
 from ase_clusteres.solver.scf.state import State
 from ase_clusteres.solver.scf.sums import band_density
@@ -35,35 +35,35 @@ class WholeStarts:
     """The starts with whole occupations for one configuration of a state, in one subgroup."""
 
     def __init__(self, shared: State, configuration: Configuration, hamiltonian: Hamiltonian):
-        spectrum, levels = _in_subgroup(shared, hamiltonian), configuration.open_levels
+        orbitals, levels = _in_subgroup(shared, hamiltonian), configuration.open_levels
         self.hamiltonian, self._levels = hamiltonian, levels
-        self._equal = _carried_fractions(shared.spectrum, configuration.fractions, spectrum)
-        self._bands = [np.unique(spectrum.ordered(level.spin)[level.orbitals]) for level in levels]
+        self._equal = _carried_fractions(shared.orbitals, configuration.fractions, orbitals)
+        self._bands = [np.unique(orbitals.ordered(level.spin)[level.orbitals]) for level in levels]
         for flat in self._bands:
-            spectrum = _aligned(spectrum, flat)
-        self._spectrum = spectrum
+            orbitals = _aligned(orbitals, flat)
+        self._orbitals = orbitals
         self.shared_density = self._density(self._equal)
 
     def ranked(self) -> list[tuple[float, Array]]:
         """The occupations of each filling, after its energy if no orbital responded; ascending."""
         if not self._levels:
             return [(0.0, self._equal)]
-        hamiltonian, spectrum, found = self.hamiltonian.base, self._spectrum, []
+        hamiltonian, orbitals, found = self.hamiltonian.base, self._orbitals, []
         potential = hamiltonian.evaluate(Ingredients(self.shared_density)).potentials["potential"]
-        choices = (_fillings(spectrum, *p) for p in zip(self._bands, self._levels, strict=True))
+        choices = (_fillings(orbitals, *p) for p in zip(self._bands, self._levels, strict=True))
         for choice in islice(product(*choices), _MOST_FILLINGS):
             fractions = self._equal.copy()
             fractions[np.concatenate(self._bands)] = np.concatenate(choice)
             density = self._density(fractions)
             energy = sum(hamiltonian.evaluate(Ingredients(density)).energies.values())
-            energy += fractions * spectrum.capacities @ spectrum.levels
+            energy += fractions * orbitals.capacities @ orbitals.levels
             found.append((energy - hamiltonian.fields.dot(density, potential), fractions))
         return hamiltonian.fields.processes.world.broadcast(sorted(found, key=lambda f: f[0]))
 
     def start(self, fractions: Array) -> Start:
         """The empty bands are moved above the full ones, since the SCF keeps the lowest bands."""
-        spectrum, blocks, ordered = self._spectrum, [], []
-        for block, own in zip(spectrum.blocks, spectrum.of_block(fractions), strict=True):
+        orbitals, blocks, ordered = self._orbitals, [], []
+        for block, own in zip(orbitals.blocks, orbitals.of_block(fractions), strict=True):
             values = block.values + _PARTING * (1 - own)
             order = np.argsort(values, kind="stable")
             vectors = None if block.vectors is None else block.vectors[order]
@@ -73,20 +73,20 @@ class WholeStarts:
         return Start(density, tuple(blocks), _START_ERROR, fractions=np.concatenate(ordered))
 
     def _density(self, fractions: Array) -> Array:
-        electrons, tables = fractions * self._spectrum.capacities, self.hamiltonian.discretization
-        return band_density(tables, self._spectrum, electrons, Workspace())
+        electrons, tables = fractions * self._orbitals.capacities, self.hamiltonian.discretization
+        return band_density(tables, self._orbitals, electrons, Workspace())
 
 
-def _in_subgroup(state: State, hamiltonian: Hamiltonian) -> Spectrum:
+def _in_subgroup(state: State, hamiltonian: Hamiltonian) -> Orbitals:
     """The bands of ``state``, for the same atoms with as much symmetry or less."""
     if hamiltonian.discretization is state.discretization:
-        return state.spectrum
+        return state.orbitals
     turn = hamiltonian.structure.symmetry.axes @ state.structure.symmetry.axes.T
     conversion = Conversion(state.discretization, hamiltonian.discretization, turn)
-    return replace(state.spectrum, blocks=carried_bands(state.spectrum, hamiltonian, conversion))
+    return replace(state.orbitals, blocks=carried_bands(state.orbitals, hamiltonian, conversion))
 
 
-def _carried_fractions(old: Spectrum, fractions: Array, new: Spectrum) -> Array:
+def _carried_fractions(old: Orbitals, fractions: Array, new: Orbitals) -> Array:
     """The ``fractions`` of the bands of ``old`` for the same orbitals in ``new``, by order."""
     carried = np.zeros(new.levels.size)
     for spin in range(old.system.spins):
@@ -95,38 +95,38 @@ def _carried_fractions(old: Spectrum, fractions: Array, new: Spectrum) -> Array:
     return carried
 
 
-def _aligned(spectrum: Spectrum, flat: Array) -> Spectrum:
+def _aligned(orbitals: Orbitals, flat: Array) -> Orbitals:
     """With these degenerate bands, where they share a block, turned to have definite m if they can.
 
     Any mixture of them is an eigenvector, but a chance one starts the SCF on a long, gentle slope.
     """
-    rows = spectrum.of_block(np.isin(np.arange(spectrum.levels.size), flat))
-    tables = spectrum.blocks[0].basis.discretization
+    rows = orbitals.of_block(np.isin(np.arange(orbitals.levels.size), flat))
+    tables = orbitals.blocks[0].basis.discretization
     m = degrees_and_orders(tables.waves.lmax)[1]
 
     def matrix(index: int, vectors: Array) -> Array:
-        basis, some = spectrum.blocks[index].basis, vectors[rows[index]]
+        basis, some = orbitals.blocks[index].basis, vectors[rows[index]]
         if len(some) < 2 or basis.irrep.paired:
             return np.empty((0, 0))
         orders = basis.harmonics.partners[0].power(2) @ (abs(m) + _SINE_OFFSET * (m < 0))
         return basis.space.gram(some * orders[basis.own_indices.channel].astype(some.dtype), some)
 
-    matrices = from_every_team(tables, each_held(tables, spectrum.blocks, matrix))
+    matrices = from_every_team(tables, each_held(tables, orbitals.blocks, matrix))
     turns = tables.processes.world.broadcast([np.linalg.eigh(each)[1].T for each in matrices])
     blocks = []
-    for block, own, turn in zip(spectrum.blocks, rows, turns, strict=True):
+    for block, own, turn in zip(orbitals.blocks, rows, turns, strict=True):
         vectors = block.vectors
         if vectors is not None and turn.size:
             vectors = vectors.copy()
             vectors[own] = block.basis.space.combine(turn, vectors[own])
         blocks.append(replace(block, vectors=vectors))
-    return replace(spectrum, blocks=tuple(blocks))
+    return replace(orbitals, blocks=tuple(blocks))
 
 
-def _fillings(spectrum: Spectrum, flat: Array, level: OpenLevel) -> Iterator[Array]:
+def _fillings(orbitals: Orbitals, flat: Array, level: OpenLevel) -> Iterator[Array]:
     """The occupations of the bands ``flat``, for each choice of those that take the electrons."""
-    sizes, owners, filled = spectrum.degeneracies[flat], spectrum.owners[flat], level.filled
-    paired = [block for block in set(owners) if spectrum.blocks[block].basis.irrep.paired]
+    sizes, owners, filled = orbitals.degeneracies[flat], orbitals.owners[flat], level.filled
+    paired = [block for block in set(owners) if orbitals.blocks[block].basis.irrep.paired]
     # Another level may have taken part of an electron, or given it.
     high = min(level.electrons / filled, 1.0)
     low = (level.electrons - high * filled) / max(sizes.sum() - filled, 1)

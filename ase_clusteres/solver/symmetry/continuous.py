@@ -20,49 +20,51 @@ def _signs(mirrors: Array, l: int, m: Array) -> Array:
     return 1 - 2 * (odd @ (mirrors < 0).T % 2)
 
 
-def _orders(group: PointGroup, rank: int) -> Array:
+def _orders(group: PointGroup, momentum: int) -> Array:
     """The m of each partner."""
     if group.name == "Kh":
-        return np.roll(np.arange(-rank, rank + 1), -rank)
-    return np.array([rank, -rank] if rank else [0])
+        return np.roll(np.arange(-momentum, momentum + 1), -momentum)
+    return np.array([momentum, -momentum] if momentum else [0])
 
 
-def continuous_label(group: PointGroup, rank: int, odd: bool, mirrored: bool = False) -> str:
-    """For what is ``odd`` under inversion, and with rank 0 ``mirrored`` by a vertical plane.
+def continuous_label(group: PointGroup, momentum: int, odd: bool, mirrored: bool = False) -> str:
+    """For what is ``odd`` under inversion, and with momentum 0 ``mirrored`` by a vertical plane.
 
     An atom's label names its parity only if that is not the one of an orbital with this l.
     """
     if group.name == "Kh":
-        letter = _ATOMIC_LETTERS[rank] if rank < len(_ATOMIC_LETTERS) else f"l{rank}"
-        return letter + ("" if odd == rank % 2 else "gu"[odd])
-    stem = _LINEAR_LETTERS[rank] if rank < len(_LINEAR_LETTERS) else f"m{rank}"
-    return stem + ("gu"[odd] if group.name == "Dinfh" else "") + ("" if rank else "+-"[mirrored])
+        letter = _ATOMIC_LETTERS[momentum] if momentum < len(_ATOMIC_LETTERS) else f"l{momentum}"
+        return letter + ("" if odd == momentum % 2 else "gu"[odd])
+    stem = _LINEAR_LETTERS[momentum] if momentum < len(_LINEAR_LETTERS) else f"m{momentum}"
+    return (
+        stem + ("gu"[odd] if group.name == "Dinfh" else "") + ("" if momentum else "+-"[mirrored])
+    )
 
 
-def _label(group: PointGroup, rank: int, l: int) -> str:
-    return continuous_label(group, rank, l % 2 == 1)
+def _label(group: PointGroup, momentum: int, l: int) -> str:
+    return continuous_label(group, momentum, l % 2 == 1)
 
 
 def continuous_irreps(group: PointGroup, lmax: int) -> list[Irrep]:
-    """The irreps that occur up to ``lmax``, by ascending rank."""
+    """The irreps that occur up to ``lmax``, by ascending momentum."""
     mirrors = group.mirrors
     found = []
-    for rank in range(lmax + 1):
-        for l in range(rank, min(rank + (group.name == "Dinfh"), lmax) + 1):
-            signs = _signs(mirrors, l, _orders(group, rank))
+    for momentum in range(lmax + 1):
+        for l in range(momentum, min(momentum + (group.name == "Dinfh"), lmax) + 1):
+            signs = _signs(mirrors, l, _orders(group, momentum))
             characters = signs.sum(axis=0, dtype=float)
             found.append(
-                Irrep(_label(group, rank, l), len(signs), False, rank, characters, signs[0])
+                Irrep(_label(group, momentum, l), len(signs), False, momentum, characters, signs[0])
             )
     return found
 
 
 def continuous_harmonics(group: PointGroup, irrep: Irrep, lmax: int) -> AdaptedHarmonics:
     """The harmonics up to ``lmax`` that belong to ``irrep``."""
-    l = np.arange(irrep.rank, lmax + 1)
+    l = np.arange(irrep.momentum, lmax + 1)
     if group.name == "Kh":
         l = l[:1]
     elif group.name == "Dinfh":
-        l = l[int(irrep.label != _label(group, irrep.rank, irrep.rank)) :: 2]
-    partners = tuple(select_harmonics(lmax, l, m) for m in _orders(group, irrep.rank))
+        l = l[int(irrep.label != _label(group, irrep.momentum, irrep.momentum)) :: 2]
+    partners = tuple(select_harmonics(lmax, l, m) for m in _orders(group, irrep.momentum))
     return AdaptedHarmonics(l, partners)

@@ -16,7 +16,7 @@ class Irrep:
         label: Mulliken's, in lower case.
         dimension: The number of partners.
         paired: Whether it joins two complex-conjugate representations, as e of C3 does.
-        rank: |m| for a linear group, l for Kh, and 0 for a finite group.
+        momentum: The angular one: |m| for a linear group, l for Kh, and 0 for a finite group.
         characters: [operation], over the group's operations.
         mirror_signs: [mirror], the sign of partner 0 under each of the group's mirrors.
     """
@@ -24,7 +24,7 @@ class Irrep:
     label: str
     dimension: int
     paired: bool
-    rank: int
+    momentum: int
     characters: Array
     mirror_signs: Array
 

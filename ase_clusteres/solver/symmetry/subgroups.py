@@ -64,12 +64,12 @@ def _below(group: PointGroup, splits: Sequence[Split]) -> list[str]:
     orbitals of one level differ in shape, so the pairs are also parted: d_xy may lie below d_z².
     Two open levels may each want an axis of their own.
     """
-    ranks = [irrep.rank for split in splits for irrep in split.irreps]
+    momenta = [irrep.momentum for split in splits for irrep in split.irreps]
     if group.name == "Kh":
-        if len(splits) > 1 or max(ranks) > 2:
+        if len(splits) > 1 or max(momenta) > 2:
             return ["Dinfh", "D2h"]
-        return ["Dinfh", "D4h"] if max(ranks) == 2 else ["Dinfh"]
-    fold = 2 * math.gcd(*ranks)
+        return ["Dinfh", "D4h"] if max(momenta) == 2 else ["Dinfh"]
+    fold = 2 * math.gcd(*momenta)
     return [f"D{fold}h" if group.name == "Dinfh" else f"C{fold}v"]
 
 

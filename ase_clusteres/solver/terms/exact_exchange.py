@@ -103,7 +103,7 @@ class ExactExchange(Term):
         tables = on_grid + whole + sizes.threads * buffers + pairs.field_tables
         return Footprint(round(_KEPT_COPIES * spins * sizes.bands), tables)
 
-    def couple(self, blocks: Sequence[Occupied], dtype: DTypeLike) -> list[Array | None]:
+    def apply_fock(self, blocks: Sequence[Occupied], dtype: DTypeLike) -> list[Array | None]:
         world, images = self._tables.processes.world, dict[int, Array]()
         for spin in range(self._tables.spins):
             own = {i: b for i, b in enumerate(blocks) if b.spin == spin and b.fractions.size}

@@ -13,7 +13,7 @@ from ase_clusteres.solver.eigen.space import VectorSpace
 from ase_clusteres.solver.parallel.workspace import Workspace
 from ase_clusteres.solver.system import Structure
 from ase_clusteres.solver.terms.catalogue import terms_of
-from ase_clusteres.solver.terms.projectors import Compressed
+from ase_clusteres.solver.terms.projectors import AceOperator
 from ase_clusteres.solver.terms.term import (
     BlockTerm,
     Context,
@@ -180,16 +180,16 @@ class Hamiltonian:
         spin: int,
         potential: GridPotential,
         workspace: Workspace,
-        compressed: Compressed | None = None,
+        ace: AceOperator | None = None,
     ) -> BlockOperator:
         """The operator of one block, in the precision of ``potential``.
 
-        It includes the terms that take the density matrix only as they are ``compressed``.
+        It includes the terms that take the density matrix only through their ``ace`` operator.
         """
         dtype = potential.dtype
         terms = [part for term in self.terms if (part := term.on_block(basis, spin, dtype))]
-        if compressed:
-            terms += compressed.on_block(basis, spin, dtype)
+        if ace:
+            terms += ace.on_block(basis, spin, dtype)
         local = rough = basis.transform(dtype), potential.values[spin]
         if potential.rough is not None:
             rough = basis.transform(dtype, rough=True), potential.rough[spin]

@@ -57,8 +57,9 @@ class Projectors:
 
 
 @dataclass(frozen=True, eq=False)
-class Compressed:
-    """A weighted sum of operators, each given as projectors for the spins and blocks held here."""
+class AceOperator:
+    """Adaptively compressed exchange: a weighted sum of operators, each given as projectors for the
+    spins and blocks held here."""
 
     operators: tuple[Mapping[tuple[int, BlockBasis], Projectors], ...]
     weights: tuple[float, ...] = (1.0,)

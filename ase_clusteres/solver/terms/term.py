@@ -157,9 +157,9 @@ class Term:
         """The operator and the energy that come from the orbitals directly, in their precision."""
         return None
 
-    def couple(self, blocks: Sequence[Occupied], dtype: DTypeLike) -> list[Array | None]:
-        """For an energy that is quadratic in the density matrix: its operator times each block's
-        vectors. The energy is half their expectation value. Every rank must call this.
+    def apply_fock(self, blocks: Sequence[Occupied], dtype: DTypeLike) -> list[Array | None]:
+        """For an energy that is quadratic in the density matrix: its Fock operator times each
+        block's vectors. The energy is half their expectation value. Every rank must call this.
 
         It is taken to be costly and attractive, so the SCF compresses it and seldom renews it.
         """

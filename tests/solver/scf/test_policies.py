@@ -8,6 +8,7 @@ import pytest
 from solver_tools import discretize, place, soft_ion
 
 from ase_clusteres.solver.scf.loop import iterate
+from ase_clusteres.solver.scf.orbitals import Bands, Orbitals
 from ase_clusteres.solver.scf.policies.effort import Circumstances, EffortPolicy
 from ase_clusteres.solver.scf.policies.precision import PrecisionPolicy
 from ase_clusteres.solver.scf.policies.review import Policies
@@ -15,7 +16,6 @@ from ase_clusteres.solver.scf.policies.saddle import SaddlePolicy
 from ase_clusteres.solver.scf.policies.stall import StallPolicy
 from ase_clusteres.solver.scf.policies.stopping import StoppingPolicy
 from ase_clusteres.solver.scf.settings import Settings
-from ase_clusteres.solver.scf.spectrum import Bands, Spectrum
 from ase_clusteres.solver.terms.hamiltonian import Hamiltonian
 
 LOOSE = Settings(energy_tolerance=1e-5, density_tolerance=1e-4)
@@ -136,8 +136,8 @@ def test_the_full_bands_and_the_first_empty_one_must_converge(errors, converged)
     system = place([[0, 0, 0]], soft_ion()).system
     levels = np.array([-0.5, -0.3, -0.1, 0.4])
     bands = Bands(0, discretize(lmax=1).bases[0], levels, np.array(errors), None)
-    spectrum = Spectrum((bands,), system, 0.0)
-    assert StoppingPolicy(LOOSE, atoms=1).bands_have_converged(spectrum) == converged
+    orbitals = Orbitals((bands,), system, 0.0)
+    assert StoppingPolicy(LOOSE, atoms=1).bands_have_converged(orbitals) == converged
 
 
 def test_the_loop_obeys_the_policies_that_it_is_given():

@@ -29,7 +29,7 @@ def solved(atoms, **parameters):
 def test_screening_inverts_the_model_and_keeps_the_charge():
     state = solved(aluminium(), smearing=0.1)
     tables, fields = state.discretization, state.discretization.fields
-    model = screening.screening(state.spectrum, tables, Workspace())
+    model = screening.screening(state.orbitals, tables, Workspace())
     charge = state.density_out[0] - fields.from_grid(model.states)
 
     def misfit(iterations):
@@ -48,7 +48,7 @@ def test_screening_inverts_the_model_and_keeps_the_charge():
 
 def test_a_wide_gap_does_not_screen():
     state = solved(molecule("SiH4"))
-    assert screening.screening(state.spectrum, state.discretization, Workspace()) is None
+    assert screening.screening(state.orbitals, state.discretization, Workspace()) is None
 
 
 @pytest.mark.parametrize(

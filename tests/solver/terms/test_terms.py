@@ -99,7 +99,7 @@ class Path:
             Occupied(spin, basis, start + t * change, electrons * spins / (2 * basis.degeneracy))
             for spin, basis, electrons, start, change in self.blocks
         ]
-        found = [term.couple(blocks, float) for term in hamiltonian.takes("density matrix")]
+        found = [term.apply_fock(blocks, float) for term in hamiltonian.takes("density matrix")]
         return [sum((each[i] for each in found), 0 * b.vectors) for i, b in enumerate(blocks)]
 
     def hamiltonian(self, terms, u=0):
@@ -197,7 +197,9 @@ def test_a_term_declares_what_it_takes(term):
     acts = {
         "density": built.evaluate(sample.ingredients(0)).potential,
         "orbitals": built.on_block(sample.discretization.bases[0], 0, float),
-        "density matrix": None if term.couple is Term.couple else built.couple([], float),
+        "density matrix": None
+        if term.apply_fock is Term.apply_fock
+        else built.apply_fock([], float),
     }
     assert set(built.takes) == {name for name, part in acts.items() if part is not None}
 

@@ -32,7 +32,7 @@ class RenewalPolicy:
             self._error = state.density_error
         stopping = self._stopping
         if stopping.is_self_consistent(state.density_error, state.energy_error):
-            return stopping.bands_have_converged(state.spectrum) or self._steps >= _MOST_STEPS
+            return stopping.bands_have_converged(state.orbitals) or self._steps >= _MOST_STEPS
         # The last renewal is to fall on a density that has converged.
         last = _GAIN * self._error < stopping.settings.density_tolerance
         settled = state.density_error < _PROGRESS * self._error

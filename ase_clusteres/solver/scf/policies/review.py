@@ -77,7 +77,7 @@ class Policies:
         self.precision.note_rounding(rounding, tolerance)
         consistent = self.stopping.is_self_consistent(error, state.energy_error)
         finishing = consistent and self.precision.suffices
-        converged = finishing and self.stopping.bands_have_converged(state.spectrum)
+        converged = finishing and self.stopping.bands_have_converged(state.orbitals)
         climbed = damped and self.saddles.has_climbed(state, max(tolerance, rounding))
         # Rounding may differ between the ranks, but they must all take the same path.
         converged, climbed = state.discretization.processes.world.broadcast((converged, climbed))

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 from ase_clusteres.solver.scf.bands import Effort
+from ase_clusteres.solver.scf.orbitals import EMPTY, Orbitals
 from ase_clusteres.solver.scf.policies.effort import empty_tolerance
 from ase_clusteres.solver.scf.settings import Settings
-from ase_clusteres.solver.scf.spectrum import EMPTY, Spectrum
 
 _ORBITAL_SLACK = 2
 """The orbitals' mean error may be this multiple of the density's, in which much of it cancels."""
@@ -29,14 +29,14 @@ class StoppingPolicy:
             and energy_error <= self.energy_tolerance
         )
 
-    def bands_have_converged(self, spectrum: Spectrum) -> bool:
+    def bands_have_converged(self, orbitals: Orbitals) -> bool:
         """Bands that converge slowly barely change the density, so they are tested apart."""
         each = (_ORBITAL_SLACK * self.settings.density_tolerance) ** 2
-        if spectrum.error > max(spectrum.system.electrons, 1) * each:
+        if orbitals.error > max(orbitals.system.electrons, 1) * each:
             return False
         tolerance = empty_tolerance(self.settings)
         final = Effort(tolerance, tolerance, steps=0)
         return all(
-            (block.errors <= final.allowed(spectrum, block.spin, block.values))[f < EMPTY].all()
-            for block, f in zip(spectrum.blocks, spectrum.of_block(spectrum.fractions), strict=True)
+            (block.errors <= final.allowed(orbitals, block.spin, block.values))[f < EMPTY].all()
+            for block, f in zip(orbitals.blocks, orbitals.of_block(orbitals.fractions), strict=True)
         )

@@ -37,7 +37,7 @@ _RESPONSE_WORK = 8
 
 
 @dataclass(frozen=True, eq=False)
-class Light:
+class LinearResponse:
     """The responses of one ground state, in atomic units and the user's frame."""
 
     found: GroundState

@@ -47,7 +47,7 @@ class Bands:
 
 
 @dataclass(frozen=True, eq=False)
-class Spectrum:
+class Orbitals:
     """All the blocks, filled with the system's electrons."""
 
     blocks: tuple[Bands, ...]

@@ -10,7 +10,7 @@ import numpy as np
 
 from ase_clusteres.solver.planning.plan import Plan
 from ase_clusteres.solver.scf.occupations import fill
-from ase_clusteres.solver.scf.spectrum import EMPTY
+from ase_clusteres.solver.scf.orbitals import EMPTY
 
 _BINS = 100
 """The free levels are lumped into so many ranges of the wave number."""
