@@ -76,6 +76,8 @@ def test_blocks_run(page, tmp_path, monkeypatch, capsys):
             assert block.mark in ("not run: cluster", "not run: benchmark")
             for name in re.findall(r"benchmarks/\S+", block.text):
                 assert (ROOT / name).exists()
+            for module in re.findall(r"-m (benchmarks\S+)", block.text):
+                assert (ROOT / f"{module.replace('.', '/')}.py").exists()
         elif block.title == "Output":
             lines = iter(printed.splitlines())
             for shown in block.text.splitlines():

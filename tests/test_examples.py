@@ -70,7 +70,8 @@ def test_relaxation(printed):
 
 
 def test_atomization(printed):
-    # All-electron PBE in pc-3, as in benchmarks/all_electron.py. Equal shares would add 0.6 eV.
+    # All-electron PBE in pc-3, as in benchmarks/shared/all_electron.py.
+    # Equal shares would add 0.6 eV.
     expected = -2041.25653 + 2 * -13.60544 + 2078.63528
     assert printed["Atomization energy"] == approx(expected, abs=3 * 0.04)
     assert "from Kh to Dinfh" in Path("O.txt").read_text("utf-8")

@@ -1,21 +1,16 @@
 """The benchmark's inputs, parsing and rules. Nothing here runs pw.x or times anything."""
 
-import importlib
 import io
 import json
 from dataclasses import asdict
-from pathlib import Path
 
 import numpy as np
 import pytest
 from ase.io.espresso import read_espresso_in, read_fortran_namelist
 from numpy.testing import assert_allclose
 
-with pytest.MonkeyPatch.context() as patch:
-    patch.syspath_prepend(Path(__file__).parents[2] / "benchmarks")
-    cases, contender, espresso, race = map(
-        importlib.import_module, ["cases", "contender", "espresso", "race"]
-    )
+from benchmarks.shared import cases, contender, espresso
+from benchmarks.speed import race
 
 WATER, BENZENE, _, METAL = cases.built_in_cases()
 
@@ -105,10 +100,10 @@ def test_turning_is_rigid_and_repeatable():
 def test_cases_are_selected_from_a_list_or_built_in(tmp_path):
     path = tmp_path / "cases.json"
     path.write_text(json.dumps([asdict(METAL), asdict(WATER)]))
-    assert race.select_cases([str(path)]) == [METAL, WATER]
-    assert race.select_cases([str(path), "H2O"]) == race.select_cases(["H2O"]) == [WATER]
+    assert cases.select_cases([str(path)]) == [METAL, WATER]
+    assert cases.select_cases([str(path), "H2O"]) == cases.select_cases(["H2O"]) == [WATER]
     with pytest.raises(ValueError, match="choose from Al19, H2O"):
-        race.select_cases([str(path), "C60"])
+        cases.select_cases([str(path), "C60"])
 
 
 @pytest.mark.parametrize("text", ["", "3", '[{"name": "H2O"}]'])

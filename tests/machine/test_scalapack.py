@@ -86,10 +86,12 @@ def test_a_library_that_cannot_serve_is_named_and_passed_over(fault, tmp_path):
 @needs_open_mpi
 @slow
 @pytest.mark.parametrize("ranks", [2, 4, 8, 16])
-def test_the_model_matches_the_counts(ranks, tmp_path):
-    script = Path(__file__).parents[2] / "benchmarks" / "traffic.py"
+def test_the_model_matches_the_counts(ranks):
+    command = "-m", "benchmarks.speed.traffic", "counts"
     by_sockets = {"OMPI_MCA_btl": "self,tcp", "OMPI_MCA_btl_tcp_if_include": "lo"}
-    job = launch(ranks, script, "counts", folder=tmp_path, seconds=900, open_mpi=True, **by_sockets)
+    job = launch(
+        ranks, *command, folder=Path(__file__).parents[2], seconds=900, open_mpi=True, **by_sockets
+    )
     assert job.returncode == 0, job.stdout + job.stderr
 
 

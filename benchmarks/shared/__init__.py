@@ -1,0 +1,1 @@
+"""What the commands share: structures, references, peers and tables."""

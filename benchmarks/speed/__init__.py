@@ -1,0 +1,1 @@
+"""Races against other codes, and the scaling."""

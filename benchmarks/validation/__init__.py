@@ -1,0 +1,1 @@
+"""Accuracy, against other codes and against converged results."""
