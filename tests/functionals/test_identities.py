@@ -15,6 +15,8 @@ from pytest import approx
 from scipy.spatial.transform import Rotation
 
 from ase_clusteres import ClusterES
+from ase_clusteres._protocol import engine_of
+from ase_clusteres.solver.events import Stepped
 
 pytestmark = pytest.mark.filterwarnings("ignore:The estimated error", "ignore:The forces")
 slow = pytest.mark.slow
@@ -120,10 +122,14 @@ def test_threads_restarts_and_warm_starts(xc, tmp_path):
     again = ClusterES(restart=tmp_path / "first.ces", txt=None).get_atoms()
     assert again.calc.get_energy_terms() == approx(terms)
     again.positions[1, 1] += 0.003
+    heard = []
+    engine_of(again.calc).watcher = heard.append
     fresh = solved(again, xc=xc, **SMALL, **TIGHT, threads=2)
     assert again.get_forces() == approx(fresh.get_forces(), abs=1e-3)
     assert again.get_potential_energy() == approx(fresh.get_potential_energy(), abs=2e-4)
-    assert again.calc.get_number_of_iterations() < cold
+    # After so small a move, the SCF goes on past the tolerance at which the cold one stopped.
+    steps = [event.state for event in heard if isinstance(event, Stepped)]
+    assert next(s.step for s in steps if s.density_error < TIGHT["convergence"]["density"]) < cold
 
 
 @slow
