@@ -137,7 +137,8 @@ def one_step(plan: Plan, processes: ProcessGrid, counting: bool) -> tuple[cost.M
         stack.enter_context(processes.threads.running())
         stack.enter_context(mock.patch.object(EffortPolicy, "for_step", lambda *_: effort))
         if counting:
-            stack.enter_context(mock.patch.object(loop, "Workspace", CountingWorkspace))
+            counted = partial(loop.KohnShamMap, workspace=CountingWorkspace())
+            stack.enter_context(mock.patch.object(loop, "KohnShamMap", counted))
             stack.enter_context(mock.patch.object(Library, "call", counting_call))
         steps = loop.iterate(Hamiltonian(plan.structure, tables), make_settings(DEFAULTS))
         bands = next(itertools.islice(steps, 2, None)).orbitals.levels.size

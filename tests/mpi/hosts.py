@@ -15,13 +15,13 @@ from mpi4py import MPI
 
 from ase_clusteres import ClusterES
 from ase_clusteres._restart import checkpoint
-from ase_clusteres.solver.scf import loop
+from ase_clusteres.solver.scf.kohn_sham import KohnShamMap
 
 WORLD = MPI.COMM_WORLD
 
 
 def main(victim):
-    steps, evaluate = [], loop.evaluate
+    steps, evaluate = [], KohnShamMap.evaluate
 
     def counted(*arguments):
         steps.append(None)
@@ -29,7 +29,7 @@ def main(victim):
             os.kill(os.getpid(), signal.SIGKILL)
         return evaluate(*arguments)
 
-    loop.evaluate, checkpoint.INTERVAL = counted, 0
+    KohnShamMap.evaluate, checkpoint.INTERVAL = counted, 0
     own = {"checkpoint": "a.ces", "txt": "log.txt", "subspace": "scalapack"}
     if WORLD.bcast(Path("a.ces").exists()):
         atoms = ClusterES(restart="a.ces", **own).get_atoms()

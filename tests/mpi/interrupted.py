@@ -14,7 +14,7 @@ from ase.parallel import parprint, world
 
 from ase_clusteres import ClusterES
 from ase_clusteres._restart import checkpoint
-from ase_clusteres.solver.scf import loop
+from ase_clusteres.solver.scf.kohn_sham import KohnShamMap
 
 PARAMETERS = {"accuracy": 0.05, "convergence": {"density": 1e-5, "energy": 1e-7}}
 
@@ -38,7 +38,7 @@ def lost_folder():
 
 
 def main(trouble):
-    steps, evaluate = [], loop.evaluate
+    steps, evaluate = [], KohnShamMap.evaluate
 
     def counted(*arguments):
         steps.append(None)
@@ -46,7 +46,7 @@ def main(trouble):
             trouble()
         return evaluate(*arguments)
 
-    loop.evaluate = counted
+    KohnShamMap.evaluate = counted
     if trouble is not sigterm:
         checkpoint.INTERVAL = 0
     Path("job").mkdir(exist_ok=True)
