@@ -27,7 +27,7 @@ from ase_clusteres.solver.scf.policies.trial import TrialPolicy
 from ase_clusteres.solver.scf.start import Start
 from ase_clusteres.solver.scf.state import State
 from ase_clusteres.solver.scf.whole_starts import WholeStarts
-from ase_clusteres.solver.symmetry.subgroups import largest_subgroups
+from ase_clusteres.solver.symmetry.subgroups import largest_subgroups, three_fold
 from ase_clusteres.solver.system import Structure
 from ase_clusteres.solver.terms.hamiltonian import Hamiltonian
 
@@ -119,6 +119,8 @@ def _all_trials(
 ) -> Iterator[_Trial]:
     splits = [split for level in configuration.open_levels for split in level.splits]
     subgroups = largest_subgroups(plan.structure.symmetry, shared.system.kinds, splits)
+    if configuration.blend:
+        subgroups = [three_fold(plan.structure.symmetry)]
     tried: list[float] = []
     for subgroup in subgroups:
         lower = lowered_plan(plan, subgroup)

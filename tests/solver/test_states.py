@@ -66,6 +66,16 @@ def test_every_route_leads_to_one_energy(name, xc, magmom):
 
 
 @slow
+def test_pi_and_delta_mix_where_both_pairs_give_one_state():
+    """σδ² and σπ² are both ⁴Σ⁻, so neither is a minimum once a three-fold axis lets them mix."""
+    atoms = attached(diatomic("TiH", 1.78), xc="PBE0", magmom=3, accuracy=0.05)
+    atoms.get_potential_energy()
+    assert "from Cinfv to C3v" in said(atoms)
+    assert configuration(atoms.calc)[:2] == [3, 1]
+    assert abs(atoms.get_forces()[:, :2]).max() < 1e-9
+
+
+@slow
 def test_a_move_that_changes_the_group_keeps_the_configuration():
     """PBE orders the levels of this state otherwise, so no step with PBE may come between."""
     atoms = Atoms("NiCl2", np.outer([0, 2.06, -2.06], [0, 0, 1]))

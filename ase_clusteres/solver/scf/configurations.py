@@ -6,8 +6,8 @@ which it began. The levels of a GGA have no such bias, so the configurations are
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
-from itertools import product
+from dataclasses import dataclass, replace
+from itertools import permutations, product
 
 import numpy as np
 
@@ -33,6 +33,8 @@ class Configuration:
     open_levels: list[OpenLevel]
     cost: float = 0.0
     """The sum of its levels, above that of the configuration that fills them in order."""
+    blend: tuple[int, int, int] | None = None
+    """A spin, and the places of a full and an empty orbital that are to start as equal mixtures."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +68,27 @@ def configurations(orbitals: Orbitals) -> list[Configuration]:
         if (cost := sum(cost for cost, _ in choice)) < _WINDOW:
             found.append((cost, {level: n for _, each in choice for level, n in each.items()}))
     cheapest = sorted(found, key=lambda each: each[0])[:_MOST_CONFIGURATIONS]
-    return [_configuration(orbitals, counts | full, cost) for cost, counts in cheapest]
+    listed = [_configuration(orbitals, counts | full, cost) for cost, counts in cheapest]
+    blends: dict[frozenset[_Level], Configuration] = {}
+    for configuration, (_, counts) in zip(listed, cheapest, strict=True):
+        for one, other in permutations(counts, 2) if not configuration.open_levels else ():
+            if counts[one] > counts[other] and _can_blend(orbitals, one, other):
+                blend = one.spin, one.orbitals.start, other.orbitals.start
+                blends.setdefault(frozenset((one, other)), replace(configuration, blend=blend))
+    return listed + list(blends.values())
+
+
+def _can_blend(orbitals: Orbitals, one: _Level, other: _Level) -> bool:
+    """Whether they are a π and a δ level of a linear molecule, with one spin and one parity.
+
+    The configurations π² and δ² give the same state, Σ⁻, so a mixture lies below both. A single
+    determinant can hold one, if it keeps only a three-fold axis.
+    """
+    owners = (orbitals.owners[orbitals.ordered(x.spin)[x.orbitals.start]] for x in (one, other))
+    irreps = [orbitals.blocks[owner].basis.irrep for owner in owners]
+    labels = {irrep.label for irrep in irreps}
+    alike = (one.spin, one.size) == (other.spin, other.size) and one.size == 2
+    return alike and any(labels == {f"pi{parity}", f"delta{parity}"} for parity in ("", "g", "u"))
 
 
 def _frontiers(orbitals: Orbitals) -> Iterator[tuple[list[_Level], list[_Level], float]]:

@@ -41,6 +41,8 @@ class WholeStarts:
         self._bands = [np.unique(orbitals.ordered(level.spin)[level.orbitals]) for level in levels]
         for flat in self._bands:
             orbitals = _aligned(orbitals, flat)
+        if configuration.blend:
+            orbitals = _blended(orbitals, *configuration.blend)
         self._orbitals = orbitals
         self.shared_density = self._density(self._equal)
 
@@ -120,6 +122,19 @@ def _aligned(orbitals: Orbitals, flat: Array) -> Orbitals:
             vectors = vectors.copy()
             vectors[own] = block.basis.space.combine(turn, vectors[own])
         blocks.append(replace(block, vectors=vectors))
+    return replace(orbitals, blocks=tuple(blocks))
+
+
+def _blended(orbitals: Orbitals, spin: int, *places: int) -> Orbitals:
+    """With the sum and the difference of two bands of one block, in place of those two."""
+    flat = orbitals.ordered(spin)[list(places)]
+    (owner,) = set(orbitals.owners[flat])
+    block, rows = orbitals.blocks[owner], flat - np.searchsorted(orbitals.owners, owner)
+    if block.vectors is None:
+        return orbitals
+    vectors = block.vectors.copy()
+    vectors[rows] = block.basis.space.combine(np.array([[1, 1], [-1, 1]]) / 2**0.5, vectors[rows])
+    blocks = (replace(b, vectors=vectors) if b is block else b for b in orbitals.blocks)
     return replace(orbitals, blocks=tuple(blocks))
 
 

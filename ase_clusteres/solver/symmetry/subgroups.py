@@ -57,6 +57,12 @@ def largest_subgroups(symmetry: Symmetry, kinds: Array, splits: Sequence[Split])
     return found
 
 
+def three_fold(linear: Symmetry) -> Symmetry:
+    """The subgroup of a linear molecule in which π and δ are one representation."""
+    name = "D3d" if linear.group.name == "Dinfh" else "C3v"
+    return restricted(linear, point_group(name), np.eye(3))
+
+
 def _below(group: PointGroup, splits: Sequence[Split]) -> list[str]:
     """The subgroups of an infinite group. An n-fold axis parts cos mφ from sin mφ if n divides 2m.
 
