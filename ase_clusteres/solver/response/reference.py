@@ -221,10 +221,7 @@ class Reference:
         flat = orbitals.of_block(np.arange(orbitals.levels.size))
         for old, indices in zip(orbitals.blocks, flat, strict=True):
             held = np.flatnonzero(self.fractions[indices] > EMPTY)
-            whole = np.zeros((held.size, old.basis.size), DTYPE)
-            if old.vectors is not None:
-                whole[:, old.basis.own] = old.vectors[held]
-            whole = self.processes.world.sum(whole)
+            whole = old.whole(held, DTYPE)
             for basis in tables.bases if held.size else ():
                 vectors, levels = found[old.spin, basis]
                 vectors.append(conversion.orbitals(whole, old.basis, basis)[0])

@@ -108,7 +108,7 @@ class PointCharges(OptionalTerm["FixedCharges"]):
 
         batches = max(len(points) * self._charges.size // _PAIRS_AT_ONCE, 1)
         return np.concatenate(
-            list(self.fields.processes.threads.map(work, np.array_split(points, batches)))
+            self.fields.processes.threads.map(work, np.array_split(points, batches))
         )
 
     def _forces_on_ions(self) -> Iterator[Array]:
