@@ -39,6 +39,8 @@ nav:
       - The .ces format: ces-format.md
       - conventions.md
       - api.md
+      - glossary.md
+      - references.md
   - Method and evidence:
       - method.md
       - accuracy.md

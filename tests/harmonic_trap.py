@@ -19,10 +19,10 @@ class HarmonicTrap(OptionalTerm):
 
     def __init__(self, context):
         super().__init__(context)
-        grid, self._valences = self.fields.grid, self.structure.system.valences
+        grid, self._valences = self.scalars.grid, self.structure.system.valences
         self._centre = self.structure.to_sphere(self.specification.centre)
         self._points = np.concatenate([grid.points(group) for group in grid.groups])
-        self._potential = self.fields.from_grid(self._well(self._points))
+        self._potential = self.scalars.from_grid(self._well(self._points))
 
     @classmethod
     def footprint(cls, sizes):
@@ -30,15 +30,15 @@ class HarmonicTrap(OptionalTerm):
 
     def evaluate(self, ingredients):
         ions = self._valences @ self._well(self.structure.positions)
-        electrons = self.fields.dot(self._potential, ingredients.density)
+        electrons = self.scalars.dot(self._potential, ingredients.density)
         return Contribution(electrons - ions, self._potential)
 
     def add_gradient(self, ingredients, gradient):
         gradient -= self._valences[:, None] * self._slope(self.structure.positions)
 
     def forces_on_points(self, ingredients):
-        slopes = map(self.fields.from_grid, self._slope(self._points).T)
-        electrons = [self.fields.dot(slope, ingredients.density) for slope in slopes]
+        slopes = map(self.scalars.from_grid, self._slope(self._points).T)
+        electrons = [self.scalars.dot(slope, ingredients.density) for slope in slopes]
         force = electrons - self._valences @ self._slope(self.structure.positions)
         # The grid leaves out its mirror images, on which the rest would cancel.
         return force[None] @ self.structure.group.invariant_projector()

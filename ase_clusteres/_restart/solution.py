@@ -33,7 +33,7 @@ from ase_clusteres.solver.symmetry.detect import Symmetry
 from ase_clusteres.solver.symmetry.group import point_group
 from ase_clusteres.solver.system import Structure, System
 from ase_clusteres.solver.terms.hamiltonian import Hamiltonian
-from ase_clusteres.solver.transforms.fields import Fields
+from ase_clusteres.solver.transforms.scalars import ScalarSpace
 
 _BANDS_AT_ONCE = 8
 _LARGEST_LMAX = 2000
@@ -48,7 +48,7 @@ def store_solution(writer: Writer, solution: GroundState) -> Record:
     plan, state = solution.plan, solution.state
     system, orbitals = state.system, state.orbitals
     species, tables = list(system.species), state.discretization
-    whole = tables.fields.share.whole
+    whole = tables.scalars.share.whole
     record = {
         "pseudopotentials": [to_record(pseudo) for pseudo in species],
         "system": _store_system(system),
@@ -65,9 +65,9 @@ def store_solution(writer: Writer, solution: GroundState) -> Record:
         "errors": dict(solution.errors),
         "fields": {
             "radii": tables.grid.r,
-            "harmonics": _sparse(tables.fields.all_harmonics),
-            "given": {name: whole(field) for name, field in state.inputs.items()},
-            "output": {name: whole(field) for name, field in state.outputs.items()},
+            "harmonics": _sparse(tables.scalars.all_harmonics),
+            "given": {name: whole(part) for name, part in state.inputs.items()},
+            "output": {name: whole(part) for name, part in state.outputs.items()},
         },
     }
     blocks = [
@@ -136,9 +136,9 @@ def load_solution(archive: Archive, parameters: Mapping[str, Any]) -> GroundStat
         require(np.array_equal(tables.waves.counts, record["radial_counts"]), "its basis is wrong")
         hamiltonian = Hamiltonian(plan.structure, tables)
         blocks = tuple(_load_block(archive, block, tables) for block in stored["blocks"])
-    _check_harmonics(record["fields"]["harmonics"], tables.fields.all_harmonics)
+    _check_harmonics(record["fields"]["harmonics"], tables.scalars.all_harmonics)
     inputs, outputs = (
-        _parts(record["fields"][side], record["fields"]["radii"], tables.fields)
+        _parts(record["fields"][side], record["fields"]["radii"], tables.scalars)
         for side in ("given", "output")
     )
     orbitals = Orbitals(blocks, system, record["scf"]["smearing"], record["bands"])
@@ -221,18 +221,18 @@ def _check_harmonics(stored: Array, harmonics: csr_array) -> None:
     require(abs(difference).max(initial=0) < 1e-8, "its harmonics are not those of its group")
 
 
-def _parts(stored: Record, radii: Array, space: Fields) -> dict[str, Array]:
-    """The fields that went into a step of the SCF, or that came out, by name."""
+def _parts(stored: Record, radii: Array, space: ScalarSpace) -> dict[str, Array]:
+    """The densities and potentials that went into a step of the SCF, or that came out, by name."""
     require({"density", "potential"} <= set(stored), "it lacks a density or a potential")
-    return {name: _field(stored[name], radii, space) for name in stored}
+    return {name: _on_grid(stored[name], radii, space) for name in stored}
 
 
-def _field(stored: Array, radii: Array, space: Fields) -> Array:
-    """A stored field on the present grid, whose shells may resolve another l, or lie elsewhere."""
-    require(stored.shape[2:] == radii.shape, "a field does not fit its grid")
+def _on_grid(stored: Array, radii: Array, space: ScalarSpace) -> Array:
+    """``stored`` on the present grid, whose shells may resolve another l, or lie elsewhere."""
+    require(stored.shape[2:] == radii.shape, "a density does not fit its grid")
     stored = stored[:, space.share.own]
     if radii.shape != space.grid.r.shape or not np.allclose(radii, space.grid.r, 1e-12, 0):
         stored = stored @ CubicSpline(radii, np.eye(radii.size), axis=1)(space.grid.r)
-    field = np.zeros((len(stored), *space.shape))
-    field[:, : stored.shape[1]] = stored
-    return field * space.mask
+    function = np.zeros((len(stored), *space.shape))
+    function[:, : stored.shape[1]] = stored
+    return function * space.mask

@@ -151,7 +151,7 @@ def _attempt(
         return converged_state(plan, hamiltonian, job, start, listener)
     tolerance = settings.energy_tolerance * len(best.system.positions)
     target = best.free_energy - max(tolerance, SINGLE_ROUNDING * best.orbital_energy_scale)
-    policy = TrialPolicy(hamiltonian.fields, starts.shared_density, start.density, target)
+    policy = TrialPolicy(hamiltonian.scalars, starts.shared_density, start.density, target)
     listener(events.Iterating())
     for state in iterate(hamiltonian, settings, start, partial(timed, listener)):
         listener(events.Stepped(plan, state, instead))

@@ -82,12 +82,14 @@ def main() -> None:
         "PySCF, s": partial(gaussian_code, sys.executable, _PYSCF),
         "GPAW, s": args.gpaw and partial(gpaw, args.gpaw),
     }
-    print(*header("case", *peers, "ClusterES, s", "GB", "PBE, s", "r2SCAN, s"), sep="\n")
+    columns = "PBE0 over PBE", "r2SCAN over PBE"
+    print(*header("case", *peers, "ClusterES, s", "GB", *columns), sep="\n")
     for name in args.cases:
         theirs = [_seconds(peer, CASES[name], args.patience) for peer in peers.values()]
-        hybrid, *others = (run(CASES[name], xc=xc) for xc in ("PBE0", "PBE", "r2SCAN"))
+        hybrid, pbe, meta = (run(CASES[name], xc=xc) for xc in ("PBE0", "PBE", "r2SCAN"))
         ours = f"{hybrid['seconds']:.1f}", f"{hybrid['gigabytes']:.2f}"
-        print(row(name, *theirs, *ours, *(f"{o['seconds']:.1f}" for o in others)), flush=True)
+        ratios = (f"{each['seconds'] / pbe['seconds']:.1f}" for each in (hybrid, meta))
+        print(row(name, *theirs, *ours, *ratios), flush=True)
 
 
 if __name__ == "__main__":

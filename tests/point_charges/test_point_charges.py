@@ -62,10 +62,10 @@ def test_a_ball_is_a_point_to_what_lies_outside_it(distance):
     """A Gaussian cloud at the centre sees a ball inside the sphere, at its wall, or far away."""
     tables, width = discretize(radius=6.0, lmax=5, ecut=30.0), 0.35
     squares = np.square(grid_points(tables.grid)).sum(axis=1)
-    cloud = tables.fields.from_grid(np.exp(-squares / width**2) / (np.pi * width**2) ** 1.5)
+    cloud = tables.scalars.from_grid(np.exp(-squares / width**2) / (np.pi * width**2) ** 1.5)
     position = distance * np.array([[0.48, 0.6, -0.64]])
-    ball = BallCharges(tables.fields, position, np.array([0.7]), np.array([0.5]))
-    assert tables.fields.dot(ball.potential(), cloud) == approx(0.7 / distance, rel=1e-4)
+    ball = BallCharges(tables.scalars, position, np.array([0.7]), np.array([0.5]))
+    assert tables.scalars.dot(ball.potential(), cloud) == approx(0.7 / distance, rel=1e-4)
     assert_close(ball.gradient(cloud), -0.7 * position / distance**3, 2e-3 * 0.7 / distance**2)
 
 

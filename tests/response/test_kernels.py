@@ -25,11 +25,11 @@ def test_kernels(xc, spins):
     positions = [[0.3, -0.2, 0.5], [-0.9, 0.4, -1.0]]
     structure = place(positions, soft_ion(core=True), xc=xc, spins=spins, **optional)
     tables = discretize(radius=4.0, lmax=4, ecut=6.0, spins=spins)
-    points, rng, fields = grid_points(tables.grid), np.random.default_rng(0), tables.fields
+    points, rng, scalars = grid_points(tables.grid), np.random.default_rng(0), tables.scalars
 
     def blobs(floor):
         centres = rng.uniform(-1, 1, (spins, 3))
-        return np.array([fields.from_grid(floor + gaussian(points, c, 1.1)) for c in centres])
+        return np.array([scalars.from_grid(floor + gaussian(points, c, 1.1)) for c in centres])
 
     density, change = blobs(0.01), blobs(0.0) - blobs(0.0)
     hamiltonian, checked = Hamiltonian(structure, tables), set()
@@ -40,7 +40,7 @@ def test_kernels(xc, spins):
             return np.zeros_like(density) + (0 if found is None else found)
 
         expected, kernel = slope(potential, 1e-3), term.kernel(Ingredients(density), static=True)
-        found = np.zeros_like(density) + (kernel(fields)(change) if kernel else 0)
+        found = np.zeros_like(density) + (kernel(scalars)(change) if kernel else 0)
         assert_close(found, expected, 1e-4 * abs(expected).max() + 1e-9)
         checked |= {term.name} if kernel else set()
     assert checked == {"hartree", "xc"}

@@ -193,7 +193,7 @@ def test_version_1_opens_and_its_orbitals_still_give_its_energy(forbid_scf):
     state = ground_state_of(calc).state
     outputs = KohnShamMap(state.hamiltonian, Settings(0, 0)).evaluate(state.orbitals, float, None)
     assert sum(outputs.energies.values()) == pytest.approx(state.free_energy, abs=1e-3)
-    assert state.hamiltonian.fields.absolute(outputs.parts["density"] - state.density_out) < 0.05
+    assert state.hamiltonian.scalars.absolute(outputs.parts["density"] - state.density_out) < 0.05
 
 
 @pytest.mark.parametrize("shells", [0, 5])

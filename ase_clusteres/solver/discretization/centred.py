@@ -1,7 +1,7 @@
 """Projectors and orbitals on the atoms, expanded about the centre of the sphere with no grid.
 
-A function g(s) Y_l'm'(ŝ) at τ that vanishes before the wall has the coefficient
-g̃(k) k^(-l') [S_l'm'(∇) F](τ), where g̃ = 4π ∫ g j_l'(ks) s² ds and S is the solid harmonic.
+A function g(s) Y_l'm'(ŝ) at r_a that vanishes before the wall has the coefficient
+g̃(k) k^(-l') [S_l'm'(∇) F](r_a), where g̃ = 4π ∫ g j_l'(ks) s² ds and S is the solid harmonic.
 """
 
 from collections.abc import Iterator, Sequence
@@ -82,7 +82,7 @@ class CentredFunctions:
     def gradient(
         self, basis: BlockBasis, first: Array, second: Array, strengths: Array | None = None
     ) -> Array:
-        """This rank's share of Σ strength ⟨first|g Y⟩⟨∂(g Y)/∂τ|second⟩, as [atom, xyz].
+        """This rank's share of Σ strength ⟨first|g Y⟩⟨∂(g Y)/∂r_a|second⟩, as [atom, xyz].
 
         The sum is over bands, functions and m', and each atom stands for its orbit.
         """
@@ -109,7 +109,7 @@ class CentredFunctions:
 
 
 class _Atoms:
-    """k^(-l') [S_l'm'(∇) F](τ) at a few atoms, as Σ_t angular[t, channel] N j_(l+δ)(kτ)."""
+    """k^(-l') [S_l'm'(∇) F](r_a) at a few atoms, as Σ_t angular[t, channel] N j_(l+δ)(k r_a)."""
 
     def __init__(self, radial: RadialBasis, positions: Array, orbits: Array, top: int) -> None:
         self._radial, self._orbits = radial, orbits
@@ -172,7 +172,7 @@ class _Atoms:
         return np.sum(basis.team.threads.deal(work, basis.own_indices.rectangles), axis=0)
 
     def radial(self, form_factors: Array, terms: int, dtype: DTypeLike) -> Array:
-        """g̃(k) N j_(l+δ)(kτ) in the radial basis, as [l, function, atom, t, n]."""
+        """g̃(k) N j_(l+δ)(k r_a) in the radial basis, as [l, function, atom, t, n]."""
         shifts = range(1 - terms, terms, 2)
         for shift in set(shifts) - self._bessel.keys():
             self._bessel[shift] = self._radial.waves.at(self.distances, shift).mT

@@ -1,4 +1,4 @@
-"""The Coulomb potential of charges that may lie anywhere, as a field, and the forces on them.
+"""The Coulomb potential of charges that may lie anywhere, and the forces on them.
 
 Within a sphere of radius R, a charge at s has the potential
 
@@ -19,7 +19,7 @@ from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.basis.derivatives import raising_matrices
 from ase_clusteres.solver.basis.harmonics import degrees_and_orders, real_harmonics
 from ase_clusteres.solver.discretization.spherical import SphericalSum
-from ase_clusteres.solver.transforms.fields import Fields
+from ase_clusteres.solver.transforms.scalars import ScalarSpace
 
 _LAST_TERM = 1e-6
 """The harmonic sum ends where t^l is this. The electrons lie well inside, and feel far less."""
@@ -38,31 +38,33 @@ def ball_transform(radius: float, k: Array) -> Array:
 class BallCharges:
     """``charges`` at ``positions`` in the sphere's frame, each filling a ball of its radius."""
 
-    def __init__(self, fields: Fields, positions: Array, charges: Array, radii: Array) -> None:
-        self._fields, self._positions, self._charges = fields, positions, charges
+    def __init__(
+        self, scalars: ScalarSpace, positions: Array, charges: Array, radii: Array
+    ) -> None:
+        self._scalars, self._positions, self._charges = scalars, positions, charges
         self._radii, self._distances = radii, np.linalg.norm(positions, axis=1)
-        self.inside = self._distances < fields.waves.radius
-        self._lmax = int(fields.all_l.max())
-        self._channels = fields.harmonics[:, : (self._lmax + 1) ** 2]
-        self._powers = (fields.grid.r / fields.waves.radius) ** fields.l[:, None] * fields.mask
+        self.inside = self._distances < scalars.waves.radius
+        self._lmax = int(scalars.all_l.max())
+        self._channels = scalars.harmonics[:, : (self._lmax + 1) ** 2]
+        self._powers = (scalars.grid.r / scalars.waves.radius) ** scalars.l[:, None] * scalars.mask
 
     def potential(self) -> Array:
         """The electrostatic potential, [channel, shell]."""
-        fields, moments = self._fields, np.zeros((self._lmax + 1) ** 2)
+        scalars, moments = self._scalars, np.zeros((self._lmax + 1) ** 2)
         for some, values in self._solid_harmonics(self._lmax):
             moments[: len(values)] += values @ self._charges[some]
-        moments = self._channels @ fields.processes.world.sum(moments)
-        potential = (4 * np.pi / (2 * fields.l + 1) * moments)[:, None] * self._powers
+        moments = self._channels @ scalars.processes.world.sum(moments)
+        potential = (4 * np.pi / (2 * scalars.l + 1) * moments)[:, None] * self._powers
         for _, near, transform in self._near():
-            potential += near.field(transform)
+            potential += near.summed(transform)
         return potential
 
     def gradient(self, density: Array) -> Array:
         """The derivative of ∫ potential ``density`` by each position, [charge, xyz]."""
-        fields, lmax = self._fields, self._lmax + 1
-        moments = self._channels.T @ (self._powers * density @ fields.grid.radial_weights)
-        moments = np.pad(fields.processes.world.sum(moments), (0, 2 * lmax + 1))
-        moments *= 4 * np.pi / fields.waves.radius
+        scalars, lmax = self._scalars, self._lmax + 1
+        moments = self._channels.T @ (self._powers * density @ scalars.grid.radial_weights)
+        moments = np.pad(scalars.processes.world.sum(moments), (0, 2 * lmax + 1))
+        moments *= 4 * np.pi / scalars.waves.radius
         # The gradient lowers the degree of a charge inside, and raises that of one outside.
         lowered = np.array([up @ moments for up in raising_matrices(lmax)])
         raised = np.array([-(moments @ up) for up in raising_matrices(lmax)])
@@ -70,14 +72,14 @@ class BallCharges:
         for some, values in self._solid_harmonics(lmax):
             inner, outer = (each[:, : len(values)] @ values for each in (lowered, raised))
             own[some] = (np.where(self.inside[some], inner, outer) * self._charges[some]).T
-        coefficients = fields.to_waves(density)
+        coefficients = scalars.to_waves(density)
         for some, near, transform in self._near():
             own[some] += near.gradient(near.radial_slopes(transform, coefficients))
-        return fields.processes.world.sum(own)
+        return scalars.processes.world.sum(own)
 
     def _solid_harmonics(self, lmax: int) -> Iterator[tuple[Array, Array]]:
         """Some of this rank's charges at a time, and their t^l Y_lm / max(s, R) as [lm, charge]."""
-        radius, world = self._fields.waves.radius, self._fields.processes.world
+        radius, world = self._scalars.waves.radius, self._scalars.processes.world
         larger = np.maximum(self._distances, radius)
         ratios = np.minimum(self._distances, radius) / larger
         rest = np.argsort(-ratios, kind="stable")[world.rank :: world.size]
@@ -94,7 +96,7 @@ class BallCharges:
         for radius in np.unique(self._radii[self.inside]):
             alike = np.flatnonzero(self.inside & (self._radii == radius))
             for some in np.array_split(alike, -(-alike.size // _NEAR_AT_ONCE)):
-                near = SphericalSum(self._fields, self._positions[some], self._charges[some])
+                near = SphericalSum(self._scalars, self._positions[some], self._charges[some])
                 yield some, near, partial(_ball_potential, radius)
 
 

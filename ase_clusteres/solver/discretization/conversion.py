@@ -18,7 +18,7 @@ class Conversion:
 
     def __init__(self, old: Discretization, new: Discretization, turn: Array) -> None:
         self._old, self._new = old, new
-        self._lmax = min(old.fields.waves.lmax, new.fields.waves.lmax)
+        self._lmax = min(old.scalars.waves.lmax, new.scalars.waves.lmax)
         if np.allclose(turn, np.eye(3), 0, ROUNDING):
             self._rotation = eye_array((self._lmax + 1) ** 2, format="csr")
         else:
@@ -26,11 +26,11 @@ class Conversion:
             self._rotation.data[abs(self._rotation.data) < ROUNDING] = 0
             self._rotation.eliminate_zeros()
 
-    def field(self, field: Array) -> Array:
-        """[spin, channel, shell] in the new space of fields."""
-        old, new = self._old.fields, self._new.fields
+    def scalar(self, function: Array) -> Array:
+        """[spin, channel, shell] in the new grid."""
+        old, new = self._old.scalars, self._new.scalars
         on_shells = old.radial_product(
-            old.to_waves(field), old.waves.at(self._new_shells)[old.degrees]
+            old.to_waves(function), old.waves.at(self._new_shells)[old.degrees]
         )
         overlap = self._angular(old.all_harmonics, new.harmonics, self._lmax)
         return np.array([overlap @ old.share.whole(spin) for spin in on_shells]) * new.mask

@@ -1,6 +1,6 @@
 """Products of two orbitals on a grid, and their potentials.
 
-Such a product is not totally symmetric, so it is not a field. But each orbital has a sign under
+Such a product is not totally symmetric, as a density is. But each orbital has a sign under
 each mirror of the group, and so has the product. It therefore lies in a few parity classes, and
 only the distinct octants are needed. Every rank holds the whole of this grid.
 """
@@ -58,7 +58,7 @@ class PairGrid:
         self._mmax, self._threads = mmax, threads
         self._cuts = {
             "orbitals": {g: (g.orbital_lmax, g.orbital_mmax) for g in grid.groups},
-            "products": {g: (min(g.field_lmax, waves.lmax), g.field_mmax) for g in grid.groups},
+            "products": {g: (min(g.density_lmax, waves.lmax), g.density_mmax) for g in grid.groups},
         }
         self._partners: dict[tuple[IndexSet, int, str], Partner] = {}
         self._angular: dict[tuple[str, Classes, str], dict[ShellGroup, GemmTransform]] = {}

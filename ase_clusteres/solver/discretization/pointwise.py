@@ -62,7 +62,7 @@ def core_profile(pseudo: Pseudopotential) -> Profile | None:
 
 @dataclass(frozen=True, eq=False)
 class PointwiseSum:
-    """Σ_atoms f(|r - τ|) on a grid, one group of shells at a time."""
+    """Σ_atoms f(|r - r_a|) on a grid, one group of shells at a time."""
 
     grid: Grid
     positions: Array
@@ -83,7 +83,7 @@ class PointwiseSum:
         return reached, total.take(reached, axis=1)
 
     def gradient(self, group: ShellGroup, reached: Array, factors: Array) -> Array:
-        """∂/∂τ Σ ``factors`` times what ``on`` gives at the points ``reached``, as [atom, xyz]."""
+        """∂/∂r_a Σ ``factors`` times what ``on`` gives at the points ``reached``, [atom, xyz]."""
         gradient, span = np.zeros_like(self.positions), self.grid.spans[group]
         whole = np.zeros((len(factors), span.stop - span.start), factors.dtype)
         whole[:, reached] = factors
@@ -100,7 +100,7 @@ class PointwiseSum:
         return gradient
 
     def _near(self, group: ShellGroup) -> Iterator[tuple[int, Profile, Array, Array, Array]]:
-        """Each atom with its profile, the points in its reach, r - τ as [xyz, point], |r - τ|²."""
+        """Each atom, its profile, the points in its reach, r - r_a [xyz, point], and its square."""
         directions = np.ascontiguousarray(self.grid.directions(group).reshape(-1, 3).T)
         octant, angle = np.divmod(np.arange(directions.shape[1]), group.angles)
         radii, first_points = self.grid.r[group.shells], octant * group.count * group.angles + angle
@@ -111,7 +111,7 @@ class PointwiseSum:
             shells = np.flatnonzero(abs(radii - distance) < profile.extent)
             if not shells.size:
                 continue
-            # A point r n̂ is within reach if n̂ · τ exceeds this.
+            # A point r n̂ is within reach if n̂ · r_a exceeds this.
             least = (radii[shells] ** 2 + distance**2 - profile.extent**2) / (2 * radii[shells])
             projections = position @ directions
             rays = np.flatnonzero(projections > least.min())

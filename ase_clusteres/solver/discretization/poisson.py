@@ -16,7 +16,7 @@ from scipy.special import roots_legendre
 from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.basis.waves import RadialWaves
 from ase_clusteres.solver.discretization.expansion import wave_series
-from ase_clusteres.solver.transforms.fields import Fields
+from ase_clusteres.solver.transforms.scalars import ScalarSpace
 
 _JUST_INSIDE = 1 - 1e-12
 """An expansion is zero on the wall, so points on it are moved in by this factor."""
@@ -54,23 +54,23 @@ def long_range_kernel(
 class Poisson:
     """V(r) = ∫ ρ(r') / |r - r'|, as one small matrix for each l."""
 
-    def __init__(self, fields: Fields) -> None:
-        self._fields = fields
-        grid, degrees = fields.grid, fields.degrees
+    def __init__(self, scalars: ScalarSpace) -> None:
+        self._scalars = scalars
+        grid, degrees = scalars.grid, scalars.degrees
         kernel = coulomb_kernel(
-            fields.waves, fields.radial_functions, grid.r, degrees, fields.shell_lmax
+            scalars.waves, scalars.radial_functions, grid.r, degrees, scalars.shell_lmax
         )
         self.kernel = grid.radial_weights[:, None] * kernel
         """From the density on each shell to the potential on each, as [degree, shell, shell]."""
 
     def potential(self, density: Array) -> Array:
-        """The potential of a field [channel, shell]."""
-        return self._fields.radial_product(density, self.kernel)
+        """The potential of a density [channel, shell]."""
+        return self._scalars.radial_product(density, self.kernel)
 
     def energy_and_potential(self, density: Array) -> tuple[float, Array]:
         """½ ∫ V ρ, and V."""
         potential = self.potential(density)
-        return self._fields.dot(potential, density) / 2, potential
+        return self._scalars.dot(potential, density) / 2, potential
 
     def potential_at(self, density: Array, points: Array) -> Array:
         """V at any ``points`` [point, xyz], also outside the sphere.
@@ -78,11 +78,16 @@ class Poisson:
         The second sum, h, is harmonic. Outside the sphere the potential is its Kelvin transform,
         (R / r) h(R² r̂ / r), which is the multipole series.
         """
-        fields, processes = self._fields, self._fields.processes
-        waves, grid, l, radius = fields.waves, fields.grid, fields.l[:, None], fields.waves.radius
-        coefficients = 4 * np.pi * fields.to_waves(density) / waves.k[fields.l] ** 2
-        whole, all_l = fields.share.whole, fields.all_l[:, None]
-        grounded = wave_series(waves, fields.all_harmonics, fields.all_l, whole(coefficients))
+        scalars, processes = self._scalars, self._scalars.processes
+        waves, grid, l, radius = (
+            scalars.waves,
+            scalars.grid,
+            scalars.l[:, None],
+            scalars.waves.radius,
+        )
+        coefficients = 4 * np.pi * scalars.to_waves(density) / waves.k[scalars.l] ** 2
+        whole, all_l = scalars.share.whole, scalars.all_l[:, None]
+        grounded = wave_series(waves, scalars.all_harmonics, scalars.all_l, whole(coefficients))
 
         moments = density * (grid.r / radius) ** l @ grid.radial_weights
         on_wall = whole(4 * np.pi / radius * moments[:, None] / (2 * l + 1))

@@ -66,7 +66,7 @@ class Resolution:
     mmax: int = EVERY_ORDER
     """The highest |m| about z, in the orbitals."""
     meridians: int = EVERY_ORDER
-    """The most values of φ in an octant of the grid. Fields are cut at twice this |m|."""
+    """The most values of φ in an octant of the grid. Densities are cut at twice this |m|."""
     fine_meridians: int = EVERY_ORDER
     """The same for the fine grid."""
     contraction: float = 0.0
@@ -121,7 +121,7 @@ class Resolution:
         )
 
     @property
-    def field_kmax(self) -> float:
+    def density_kmax(self) -> float:
         """Where densities and potentials are cut."""
         return self.oversampling * self.kmax
 
@@ -129,11 +129,11 @@ class Resolution:
     def fine_kmax(self) -> float:
         """The wave number that the shells of the fine grid resolve."""
         factor = max(self.xc_oversampling / self.oversampling, 1)
-        return max(factor * self.field_kmax, self.core_kmax)
+        return max(factor * self.density_kmax, self.core_kmax)
 
     @property
     def shells(self) -> int:
-        return radial_size(self.quadrature, self.radius, self.field_kmax)
+        return radial_size(self.quadrature, self.radius, self.density_kmax)
 
     def grid(self, flips: tuple[int, ...] = (0,)) -> Grid:
         """The grid under a subgroup of D2h."""
@@ -143,7 +143,7 @@ class Resolution:
         return Grid(r, weights, groups, flips)
 
     def fine_grid(self, grid: Grid) -> Grid:
-        """The grid for exchange and correlation, which takes its fields from ``grid``."""
+        """The grid for exchange and correlation, which takes its densities from ``grid``."""
         factor = max(self.xc_oversampling / self.oversampling, 1)
         shells = radial_size(self.quadrature, self.radius, self.fine_kmax)
         r, weights = radial_rule(self.quadrature, self.radius, shells)
@@ -183,7 +183,7 @@ class Resolution:
         return replace(self, oversampling=q, meridians=meridians)
 
     def about_an_axis(self) -> Self:
-        """For a linear molecule. Its fields do not depend on φ, so a few values of φ are exact."""
+        """For a linear molecule. Its density does not depend on φ, so a few meridians are exact."""
         meridians = min(self.lmax, self.mmax) // 2 + 1
         return replace(self, meridians=meridians, fine_meridians=1)
 

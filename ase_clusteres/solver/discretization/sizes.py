@@ -71,16 +71,16 @@ class Sizes:
         return float(DOUBLE * self.octants * self.resolution.shells * angles)
 
     @property
-    def field(self) -> float:
-        """One field [channel, shell]."""
+    def density(self) -> float:
+        """One density or potential [channel, shell]."""
         group, degrees = self.structure.group, 2 * self.sides.max()
         harmonics = degrees**2 - (degrees - 2 * self.meridians.max()) ** 2
         channels = degrees if group.infinite else harmonics / len(group.operations)
         return float(DOUBLE * self.resolution.shells * channels)
 
     @property
-    def field_tables(self) -> float:
-        """The Legendre tables that take a field to the grid. One rank has the largest group's."""
+    def density_tables(self) -> float:
+        """The Legendre tables that take a density to the grid. One rank has the largest group's."""
         groups = DOUBLE * (self.sides**2 * self.meridians)[self.starts] * self.octants
         return float(max(groups.sum() / self.ranks, groups.max()))
 

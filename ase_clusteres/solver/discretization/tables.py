@@ -23,13 +23,13 @@ from ase_clusteres.solver.symmetry.irreps import (
     adapted_harmonics,
     irreps,
 )
-from ase_clusteres.solver.transforms.fields import Fields
 from ase_clusteres.solver.transforms.fine import FineGrid
 from ase_clusteres.solver.transforms.gradient import DerivativeTransform
 from ase_clusteres.solver.transforms.grid import Grid
 from ase_clusteres.solver.transforms.orbitals import OrbitalTransform
 from ase_clusteres.solver.transforms.radial import RadialTransform
 from ase_clusteres.solver.transforms.rough import RoughGrid
+from ase_clusteres.solver.transforms.scalars import ScalarSpace
 from ase_clusteres.solver.transforms.slots import Slots
 
 _FEWER_BANDS = 4
@@ -53,8 +53,8 @@ class Discretization:
         self._gridded = resolution = resolution.about_an_axis() if group.linear else resolution
         self.grid, rows = divide_shells(resolution.grid(flips), processes.shells)
 
-        field_lmax = max(shells.field_lmax for shells in self.grid.groups)
-        waves = RadialWaves.below(resolution.radius, resolution.field_kmax, field_lmax)
+        density_lmax = max(shells.density_lmax for shells in self.grid.groups)
+        waves = RadialWaves.below(resolution.radius, resolution.density_kmax, density_lmax)
         self.waves = waves.restricted(resolution.lmax, resolution.kmax, resolution.nradial)
         self.radial = RadialBasis.whole(self.waves)
         if resolution.contraction:
@@ -64,9 +64,9 @@ class Discretization:
         representations = [
             i for i in irreps(group, resolution.lmax) if i.momentum <= resolution.mmax
         ]
-        symmetric = adapted_harmonics(group, representations[0], field_lmax)
+        symmetric = adapted_harmonics(group, representations[0], density_lmax)
         symmetric = symmetric.cut(2 * resolution.meridians - 1)
-        self.fields = Fields(self.grid, waves, symmetric, processes, back_end)
+        self.scalars = ScalarSpace(self.grid, waves, symmetric, processes, back_end)
 
         # The number of bands goes as the dimension.
         costs = [irrep.dimension / _FEWER_BANDS**irrep.momentum for irrep in representations]
@@ -78,19 +78,19 @@ class Discretization:
         self.shells = OwnShells(self.grid, rows, self.radial, self.team, back_end)
         self._fine: dict[str, FineGrid] = {}
 
-    def fields_of(self, classes: tuple[int, ...]) -> Fields:
-        """The fields of the block with these parity classes, in a group of mirrors alone."""
+    def scalars_of(self, classes: tuple[int, ...]) -> ScalarSpace:
+        """The scalar functions with these parity classes, in a group of mirrors alone."""
         (irrep,) = (
             b.irrep for b in self.bases if self.grid.classes(b.irrep.mirror_signs) == classes
         )
-        waves = self.fields.waves
+        waves = self.scalars.waves
         harmonics = adapted_harmonics(self.group, irrep, waves.lmax)
         harmonics = harmonics.cut(2 * self._gridded.meridians - 1)
-        return Fields(self.grid, waves, harmonics, self.processes, self.back_end, classes[0])
+        return ScalarSpace(self.grid, waves, harmonics, self.processes, self.back_end, classes[0])
 
     @cached_property
     def poisson(self) -> Poisson:
-        return Poisson(self.fields)
+        return Poisson(self.scalars)
 
     @cached_property
     def rough_shells(self) -> OwnShells:
@@ -101,14 +101,14 @@ class Discretization:
 
     @cached_property
     def rough(self) -> RoughGrid:
-        return RoughGrid(self.fields, self.rough_shells.grid, self.resolution.quadrature)
+        return RoughGrid(self.scalars, self.rough_shells.grid, self.resolution.quadrature)
 
     @cached_property
     def pairs(self) -> PairGrid:
         """The grid for the products of two orbitals."""
         resolution = self._gridded.for_pairs()
         grid = resolution.grid(self.grid.flips)
-        waves = self.fields.waves.restricted(self.fields.waves.lmax, resolution.field_kmax)
+        waves = self.scalars.waves.restricted(self.scalars.waves.lmax, resolution.density_kmax)
         return PairGrid(grid, self.radial, waves, resolution.mmax, self.processes.threads)
 
     @cached_property
@@ -119,7 +119,7 @@ class Discretization:
         """The transforms to the fine grid, in single or double precision."""
         key, rule = np.dtype(dtype).char, self.resolution.quadrature
         if key not in self._fine:
-            self._fine[key] = FineGrid(self.fields, self.fine_grid, rule, dtype)
+            self._fine[key] = FineGrid(self.scalars, self.fine_grid, rule, dtype)
         return self._fine[key]
 
     @property

@@ -31,7 +31,7 @@ _RITZ_OPERATIONS = 14
 _RITZ_NUMBERS, _RITZ_MESSAGES = 6.0, 3.0
 """What ScaLAPACK sends for that: times order² log₂P / √P, and times order log₂P, by a fit."""
 _SCREENING_STEPS = 3
-"""Each takes a field to the grid and back."""
+"""Each takes a potential to the grid and back."""
 _PER_POINT, _PER_FINE_POINT = 600, 1500
 """The operations that would take as long as the work at each point of the grid, which every rank
 repeats, and as an LDA at each point of the fine grid."""
@@ -107,7 +107,7 @@ class Model:
 
     def step(self, eigensolver: str = "lobpcg") -> Cost:
         bands = self.lobpcg() if eigensolver == "lobpcg" else self.chebyshev()
-        return bands + self.density() + self._overlaps() + self.fields()
+        return bands + self.density() + self._overlaps() + self.scalars()
 
     def product(self, rough: bool = False) -> Cost:
         """H times all the bands."""
@@ -116,23 +116,23 @@ class Model:
         return 2 * self._to_grid(grid) + projectors
 
     def density(self) -> Cost:
-        """The bands to the grid, their squares summed, and those as a field."""
+        """The bands to the grid, their squares summed, and those as a density."""
         grid = self.grids.main
-        return self._to_grid(grid) + self._summed(grid.size, DOUBLE) + self._field(grid, DOUBLE)
+        return self._to_grid(grid) + self._summed(grid.size, DOUBLE) + self._scalar(grid, DOUBLE)
 
-    def fields(self) -> Cost:
+    def scalars(self) -> Cost:
         """The potential to the grids, the residual, its screening, and exchange and correlation."""
         main, rough, fine = self.grids.main, self.grids.rough, self.grids.fine
         whole = self._summed(main.size, DOUBLE)
-        cost = (2 + 2 * _SCREENING_STEPS) * self._field(main, DOUBLE) + (
+        cost = (2 + 2 * _SCREENING_STEPS) * self._scalar(main, DOUBLE) + (
             1 + _SCREENING_STEPS
         ) * whole
         if rough:
-            cost += self._field(rough, SINGLE) + self._summed(rough.size, SINGLE)
+            cost += self._scalar(rough, SINGLE) + self._summed(rough.size, SINGLE)
         own = groups_by_rank(fine, self.ranks)
         points = max(sum(group.count * group.angles for group in groups) for groups in own)
         work = _PER_POINT * main.size + _PER_FINE_POINT * len(fine.octants) * points
-        return cost + 2 * self._field(fine, SINGLE) + Cost(other=work)
+        return cost + 2 * self._scalar(fine, SINGLE) + Cost(other=work)
 
     def lobpcg(self) -> Cost:
         cost = self.product() + self.rayleigh_ritz(1, 2, 1) + self._summed(self.bands, DOUBLE)
@@ -202,13 +202,15 @@ class Model:
             for g in groups
         ) / len(self.grids.flips)
 
-    def _field(self, grid: Grid, item: int) -> Cost:
-        """One field between the ranks' channels and the points of their groups."""
+    def _scalar(self, grid: Grid, item: int) -> Cost:
+        """One scalar function between the ranks' channels and the points of their groups."""
         shares, mirrors = groups_by_rank(grid, self.ranks), len(self.grids.flips)
         channels = 4 * max(group.angles for group in self.grids.main.groups) // mirrors
         width = channels_per_rank(channels, self.ranks)
         depth = max(sum(group.count for group in groups) for groups in shares)
-        angular = max(sum(_angular(g, g.field_lmax, g.field_mmax) for g in own) for own in shares)
+        angular = max(
+            sum(_angular(g, g.density_lmax, g.density_mmax) for g in own) for own in shares
+        )
         work = angular / mirrors + 2 * width * grid.r.size * self.grids.main.r.size
         return Cost(
             item * width * depth * (self.ranks - 1), self.ranks - 1, other=item / SINGLE * work

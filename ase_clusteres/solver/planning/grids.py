@@ -19,7 +19,7 @@ _OVERSAMPLINGS = tuple(q / 20 for q in range(25, 40))
 _LEAST_TIGHT_OVERSAMPLING, _TIGHT_GGA_EXTRA = 1.4, 0.4
 """At a tight accuracy: the least of them, and what a GGA adds to that of its own grid."""
 _LIGHT_VALENCE, _LEAST_FOR_TAU = 8, 1.8
-"""A d or semicore shell gives τ much weight near twice the cutoff. On the density's grid that would
+"""A d or semicore level gives τ much weight near twice the cutoff. On the density's grid that would
 cost silver 30 meV per atom, so a meta-GGA gets this oversampling if an atom has more electrons."""
 _USUAL_ACCURACY = 0.01 / 27.2
 _PAIR_OVERSAMPLING, _PAIR_PER_DIGIT = 1.15, 0.15

@@ -32,12 +32,12 @@ _FIRST_COPIES, _LATER_COPIES = 4.7, 7
 _SMALL_MATRICES = 8
 """H and S of the Rayleigh-Ritz problem, with their copies and LAPACK's work space."""
 _SPHERICAL_TABLES = 3
-"""For each distinct atom: the fields' channels there, and their two factors for the forces."""
+"""For each distinct atom: the density's channels there, and their two factors for the forces."""
 _BAND_BUFFERS = 3.5
 """Arrays over all the harmonics and shells that the transform needs for each band."""
 _WHOLE_SHARE = 0.5
 """The share of those arrays that holds coefficients, and so does not shrink with the shells."""
-_OTHER_FIELDS = 12
+_OTHER_DENSITIES = 12
 """Inputs, outputs, residuals and temporary copies, besides the mixer's history."""
 _OTHER_GRID_ARRAYS = 3
 """The weights, and two sums of the density, besides each spin's potential."""
@@ -144,5 +144,5 @@ def _transforms(sizes: Sizes, double: bool, processes: ProcessGrid) -> float:
 def _fields(sizes: Sizes, history: int) -> float:
     """Densities and potentials with the mixer's history, and their way to the grid."""
     spins = sizes.structure.system.spins
-    fields = spins * (2 * history + _OTHER_FIELDS) * sizes.field / sizes.ranks
-    return fields + (_OTHER_GRID_ARRAYS + spins) * sizes.grid_array + sizes.field_tables
+    scalars = spins * (2 * history + _OTHER_DENSITIES) * sizes.density / sizes.ranks
+    return scalars + (_OTHER_GRID_ARRAYS + spins) * sizes.grid_array + sizes.density_tables

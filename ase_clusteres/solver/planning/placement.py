@@ -1,7 +1,8 @@
 """Where the sphere lies, and how its axes are turned.
 
-An atom at the distance τ from the centre needs l up to about k τ, and at the distance ρ from the z
-axis it needs |m| up to about k ρ. So z is laid along a long structure, if its symmetry allows.
+An atom at the distance r_a from the centre needs l up to about k r_a, and at the distance d_a
+from the z axis it needs |m| up to about k d_a. So z is laid along a long structure, if its symmetry
+allows.
 """
 
 from dataclasses import replace
@@ -22,7 +23,7 @@ _CORE_SQUARE = 0.25
 """It is added to each squared distance: an atom's core needs some l and m wherever it lies."""
 _NEWTON_STEPS = 200
 _LONG = 0.85
-"""A structure is long if its k ρ about the principal axis is below this share of its k τ."""
+"""A structure is long if its k d_a about the principal axis is below this share of its k r_a."""
 _PARALLEL = 1e-3
 """In radians: how far a group's axis may be from the one that was asked for."""
 _FREE_AXES = ("C1", "Ci")
@@ -146,7 +147,7 @@ class _Shape:
         return placement(scipy.optimize.minimize(work, np.zeros(5)).x)
 
     def _needs(self, center: Array, axis: Array) -> tuple[float, float]:
-        """The largest k τ and k ρ."""
+        """The largest k r_a and k d_a."""
         offsets = self._positions - center
         squares = np.sum(offsets**2, axis=1) + _CORE_SQUARE
         sizes = self._wave_numbers * np.sqrt([squares, squares - (offsets @ axis) ** 2])
@@ -155,7 +156,7 @@ class _Shape:
 
 
 def _best_center(positions: Array, wave_numbers: Array) -> Array:
-    """The point for which the largest k τ, and so lmax, is least, by Newton's method."""
+    """The point for which the largest k r_a, and so lmax, is least, by Newton's method."""
     center = positions.mean(axis=0)
     for _ in range(_NEWTON_STEPS):
         offsets = center - positions

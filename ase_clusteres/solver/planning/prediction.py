@@ -11,7 +11,7 @@ from ase_clusteres.solver.pseudo.atom import Atom, AtomicLevel
 from ase_clusteres.solver.system import Sites, Structure, System
 
 _LARGEST_PREDICTED = 600
-"""Past this k τ the prediction is slow, and l up to k τ is taken to be needed."""
+"""Past this k r_a the prediction is slow, and l up to k r_a is taken to be needed."""
 _BEYOND_ANY_LMAX = 10**6
 """Keeps that answer small for atoms that are absurdly far apart."""
 _LEAST_ERROR = 1e-13
@@ -99,14 +99,14 @@ def azimuthal_errors(structure: Structure, kmax: float, room: float = 0.0) -> Ar
 
 
 def _all_or_nothing(reach: float) -> Array:
-    """The errors of a structure too large to predict: large below its k τ, and then none."""
+    """The errors of a structure too large to predict: large below its k r_a, and then none."""
     return np.r_[np.ones(min(int(reach), _BEYOND_ANY_LMAX)), 0.0]
 
 
 def _energy_by_degree(system: System, species: list[Sites], kmax: float, distances: Array) -> Array:
     """What the waves of each l gain, for atoms at these ``distances`` from the centre.
 
-    A wave of number k about an atom at τ has the weight (2l + 1) j_l(kτ)² in degree l, and an
+    A wave of number k about an atom at r_a has the weight (2l + 1) j_l(k r_a)² in degree l, and an
     orbital's own angular momentum spreads that by one degree for each unit.
     """
     reach = kmax * distances.max()

@@ -130,7 +130,7 @@ def _measure(state: State) -> tuple[Array, Array, float]:
     orbitals, discretization = state.orbitals, state.discretization
     waves, electrons = discretization.waves, orbitals.of_block(orbitals.electrons)
     kmax, count = discretization.resolution.lowest_cutoff, waves.lmax + 1
-    at_wall = discretization.fields.spherical(state.potential_in)[:, -1]
+    at_wall = discretization.scalars.spherical(state.potential_in)[:, -1]
 
     def work(index: int, vectors: Array) -> Array:
         block = orbitals.blocks[index]

@@ -76,9 +76,9 @@ def _correction(
     vectors: Array,
     weights: Array,
 ) -> Array:
-    """2 Σ f ⟨∂ψ/∂τ| H - ε |ψ⟩, which vanishes at self-consistency.
+    """2 Σ f ⟨∂ψ/∂r_a| H - ε |ψ⟩, which vanishes at self-consistency.
 
-    Short of it, the force is wrong in first order, and badly so at a hard core. But there ∂ψ/∂τ is
+    Short of it, the force is wrong in first order, and badly so at a hard core. There ∂ψ/∂r_a is
     well known: the atomic orbitals in ψ move with their atom. This term then removes most of the
     error, like that of Chan, Bohnen and Ho, Phys. Rev. B 47, 4771 (1993), and lets the SCF stop
     sooner.

@@ -1,6 +1,6 @@
 """Hirshfeld's partition of the density among the atoms (Theor. Chim. Acta 44, 129 (1977)).
 
-Atom a takes the share w_a(r) = ρ_a(|r - τ_a|) / Σ_b ρ_b(|r - τ_b|) at each point, where ρ_a is the
+Atom a takes the share w_a(r) = ρ_a(|r - r_a|) / Σ_b ρ_b(|r - r_b|) at each point, where ρ_a is the
 valence density of the neutral, spherical, spin-paired atom.
 """
 
@@ -32,10 +32,10 @@ def moments(state: State) -> Array:
     return _populations(state, up - down)
 
 
-def _populations(state: State, field: Array) -> Array:
-    """∫ w_a field, for each atom."""
-    fields, positions = state.discretization.fields, state.structure.positions
-    grid, step = fields.grid, max(_PAIRS_AT_ONCE // len(positions), 1)
+def _populations(state: State, function: Array) -> Array:
+    """∫ w_a function, for each atom."""
+    scalars, positions = state.discretization.scalars, state.structure.positions
+    grid, step = scalars.grid, max(_PAIRS_AT_ONCE // len(positions), 1)
     table, starts = _atomic_densities(state)
 
     def work(group: ShellGroup, weighted: Array) -> Array:
@@ -47,8 +47,8 @@ def _populations(state: State, field: Array) -> Array:
             sums += weighted[0, some] / densities.sum(axis=1) @ densities
         return sums
 
-    mine = sum(fields.on_groups(field[None], work), np.zeros(len(positions)))
-    populations = fields.processes.world.sum(mine)
+    mine = sum(scalars.on_groups(function[None], work), np.zeros(len(positions)))
+    populations = scalars.processes.world.sum(mine)
     # The grid holds the distinct octants only, so only the sum over each orbit is right.
     for orbit in state.structure.symmetry.orbits():
         populations[orbit] = populations[orbit].mean()

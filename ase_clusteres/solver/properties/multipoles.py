@@ -12,9 +12,9 @@ _MARGIN = 2
 
 def dipole(state: State) -> Array:
     """Of ions and electrons, about the user's origin. Only the first rank's is right."""
-    fields, structure, system = state.hamiltonian.fields, state.structure, state.system
-    radial = state.density_out.sum(axis=0) @ (fields.grid.r * fields.grid.radial_weights)
-    electrons = np.sqrt(4 * np.pi / 3) * (radial @ fields.harmonics[:, 1:4])[[2, 0, 1]]
+    scalars, structure, system = state.hamiltonian.scalars, state.structure, state.system
+    radial = state.density_out.sum(axis=0) @ (scalars.grid.r * scalars.grid.radial_weights)
+    electrons = np.sqrt(4 * np.pi / 3) * (radial @ scalars.harmonics[:, 1:4])[[2, 0, 1]]
     about_center = system.valences @ structure.positions - electrons
     return about_center @ structure.symmetry.axes + system.charges.sum() * structure.center
 
@@ -40,10 +40,10 @@ def multipoles(state: State, lmax: int) -> Array:
 
 def _equivalent_charges(state: State, lmax: int) -> tuple[Array, Array]:
     """Points on a sphere, and the electrons on each, with the density's moments up to ``lmax``."""
-    fields, radius = state.discretization.fields, state.structure.distances.max() + _MARGIN
-    scaled = state.density_out.sum(axis=0) * (fields.grid.r / radius) ** fields.l[:, None]
-    moments = fields.harmonics.T @ (scaled @ fields.grid.radial_weights)
-    moments = fields.processes.world.sum(moments)
+    scalars, radius = state.discretization.scalars, state.structure.distances.max() + _MARGIN
+    scaled = state.density_out.sum(axis=0) * (scalars.grid.r / radius) ** scalars.l[:, None]
+    moments = scalars.harmonics.T @ (scaled @ scalars.grid.radial_weights)
+    moments = scalars.processes.world.sum(moments)
     # The count is known exactly, and a far origin would magnify the grid's error in it.
     moments[0] = state.system.electrons / np.sqrt(4 * np.pi)
 

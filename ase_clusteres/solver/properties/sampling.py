@@ -60,11 +60,11 @@ def density(state: State, points: Array, shares: Array) -> Array:
     )
     electrons = orbitals.electrons * (shares[orbitals.spins] != 0)
     by_spin = band_density(fine, replace(orbitals, blocks=blocks), electrons, Workspace())
-    field = fine.fields.share.whole(np.tensordot(shares, by_spin, 1))
+    function = fine.scalars.share.whole(np.tensordot(shares, by_spin, 1))
     lagrange = BarycentricInterpolator(fine.grid.r, np.eye(fine.grid.r.size), rng=0)
     expansion = Expansion(
-        fine.fields.all_harmonics,
-        lambda r: field @ lagrange(r).T,
+        fine.scalars.all_harmonics,
+        lambda r: function @ lagrange(r).T,
         resolution.radius,
         2 * resolution.kmax,
     )
@@ -91,12 +91,12 @@ def effective_potential(state: State, points: Array, spin: int) -> Array:
     What has no closed form comes from the state's own potential, so a file gives what it stored.
     """
     inside, ingredients = state.structure.to_sphere(points), Ingredients(state.density_out)
-    fields, values, rest = state.discretization.fields, np.zeros(len(points)), state.potential_out
+    scalars, values, rest = state.discretization.scalars, np.zeros(len(points)), state.potential_out
     for term in state.hamiltonian.terms:
         if (closed := term.potential_at(ingredients, inside, spin)) is not None:
             values += closed
             if (potential := term.evaluate(ingredients).potential) is not None:
                 rest = rest - potential
-    coefficients = fields.share.whole(fields.to_waves(rest[spin]))
-    series = wave_series(fields.waves, fields.all_harmonics, fields.all_l, coefficients)
-    return values + series.at(inside, fields.processes)
+    coefficients = scalars.share.whole(scalars.to_waves(rest[spin]))
+    series = wave_series(scalars.waves, scalars.all_harmonics, scalars.all_l, coefficients)
+    return values + series.at(inside, scalars.processes)

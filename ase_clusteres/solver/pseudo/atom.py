@@ -48,7 +48,7 @@ _FIRST_ROW = 10
 _F_BLOCK = (*range(57, 72), *range(89, 104))
 """These borrow f character too, and their f level is compact even where it is empty."""
 _AFTER_F_BLOCK = range(72, 76)
-"""The frozen 4f shell makes these atoms' f projectors hard. Only a neighbour's tail probes that,
+"""The frozen 4f level makes these atoms' f projectors hard. Only a neighbour's tail probes that,
 and it is shaped like the second confined level."""
 _BORROWED = 0.25
 """A generous count of the electrons in such a level."""

@@ -19,8 +19,8 @@ from ase_clusteres.solver.response.exchange import ExchangeSums
 from ase_clusteres.solver.response.reference import DTYPE, from_grid, to_grid
 from ase_clusteres.solver.response.transitions import Piece, Transitions, overlaps, sums
 from ase_clusteres.solver.terms.catalogue import fock_interaction
-from ase_clusteres.solver.transforms.fields import Fields
 from ase_clusteres.solver.transforms.orbitals import BANDS_AT_ONCE
+from ase_clusteres.solver.transforms.scalars import ScalarSpace
 
 VECTORS_AT_ONCE = 8
 """Each has its density and its potential on the grid."""
@@ -89,17 +89,17 @@ class Coupling:
 
     def _potentials(self, densities: Array) -> Array:
         """δv on the grid, from Σ ψ z times the weights. Both are [vector, spin, point]."""
-        fields, kernels, world = self._fields, self._kernels, self._reference.processes.world
+        scalars, kernels, world = self._scalars, self._kernels, self._reference.processes.world
         # δP holds each product twice, and a paired orbital has two electrons.
-        factor = 4 / densities.shape[1] / fields.grid.weights
+        factor = 4 / densities.shape[1] / scalars.grid.weights
         potentials = np.zeros_like(densities)
 
         def work(index: int) -> None:
-            change = np.array([fields.from_grid(factor * spin) for spin in densities[index]])
+            change = np.array([scalars.from_grid(factor * spin) for spin in densities[index]])
             if self.triplet:
                 change = np.concatenate([change, -change]) / 2
             potential = sum((kernel(change) for kernel in kernels), np.zeros_like(change))
-            potentials[index] = [fields.to_grid(spin) for spin in potential[: densities.shape[1]]]
+            potentials[index] = [scalars.to_grid(spin) for spin in potential[: densities.shape[1]]]
 
         self._threads.map(work, range(world.rank, len(densities), world.size))
         return world.sum(potentials)
@@ -132,12 +132,12 @@ class Coupling:
         return sorted(tasks, key=lambda task: task[0].batch.count * (task[1].start - task[1].stop))
 
     @cached_property
-    def _fields(self) -> Fields:
-        return self._reference.tables.fields_of(self.transitions.classes)
+    def _scalars(self) -> ScalarSpace:
+        return self._reference.tables.scalars_of(self.transitions.classes)
 
     @cached_property
     def _kernels(self) -> list[Callable[[Array], Array]]:
-        return self._reference.kernels(self._fields, self.transitions.static, self.triplet)
+        return self._reference.kernels(self._scalars, self.transitions.static, self.triplet)
 
 
 def _gaps(piece: Piece, functions: Array, images: Array) -> Array:

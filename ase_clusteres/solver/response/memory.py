@@ -46,10 +46,10 @@ def response_memory(plan: Plan, job: Job, ceiling: float, triplet: bool = False)
     bands = round(system.electrons / 2 + free_levels(resolution.radius, ceiling))
     ground = memory_needed(plan, bands, False, 0, ProcessGrid(threads=job.processes.threads))
     batches = threads * BANDS_AT_ONCE * (_GRID_COPIES + hybrid * _EXCHANGE_COPIES)
-    fields = (threads + 2) * VECTORS_AT_ONCE * system.spins
-    finer = (resolution.fine_kmax / resolution.field_kmax) ** 3
+    scalars = (threads + 2) * VECTORS_AT_ONCE * system.spins
+    finer = (resolution.fine_kmax / resolution.density_kmax) ** 3
     kernel = finer * _KERNEL_ARRAYS[system.functional.is_gga, max(system.spins, 1 + triplet)]
     on_grid = (
-        (orbitals / (1 if hybrid else ranks) + batches + fields + kernel) * sizes.grid_array / 2
+        (orbitals / (1 if hybrid else ranks) + batches + scalars + kernel) * sizes.grid_array / 2
     )
     return Memory(ground + on_grid + _STEP_COPIES * STEP_SIZE * vector, 3 * vector)

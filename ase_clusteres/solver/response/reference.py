@@ -27,8 +27,8 @@ from ase_clusteres.solver.symmetry.subgroups import restricted
 from ase_clusteres.solver.terms.catalogue import fock_interaction
 from ase_clusteres.solver.terms.hamiltonian import BlockOperator, Hamiltonian
 from ase_clusteres.solver.terms.term import Ingredients, Kernel
-from ase_clusteres.solver.transforms.fields import Fields
 from ase_clusteres.solver.transforms.orbitals import BANDS_AT_ONCE
+from ase_clusteres.solver.transforms.scalars import ScalarSpace
 
 DTYPE = np.float32
 """The precision of a response. Its results are stationary, so they lose nothing by it."""
@@ -115,7 +115,7 @@ class Reference:
     fractions: Array
     """Of the levels of its orbitals."""
     workspace: Workspace = field(default_factory=Workspace)
-    _kernels: dict[tuple[bool, bool], list[Callable[[Fields], Kernel]]] = field(
+    _kernels: dict[tuple[bool, bool], list[Callable[[ScalarSpace], Kernel]]] = field(
         default_factory=dict
     )
 
@@ -139,10 +139,10 @@ class Reference:
 
     @cached_property
     def ingredients(self) -> Ingredients:
-        return Ingredients(self._field(self.state.density_out), DTYPE)
+        return Ingredients(self._in_subgroup(self.state.density_out), DTYPE)
 
-    def kernels(self, fields: Fields, static: bool, triplet: bool) -> list[Kernel]:
-        """Those of the terms, for changes in ``fields``. Every parity shares their tables."""
+    def kernels(self, scalars: ScalarSpace, static: bool, triplet: bool) -> list[Kernel]:
+        """Those of the terms, for changes in ``scalars``. Every parity shares their tables."""
         if (static, triplet) not in self._kernels:
             ground = self.ingredients
             if triplet:
@@ -150,7 +150,7 @@ class Reference:
                 ground = Ingredients(np.repeat(ground.density / 2, 2, axis=0), DTYPE)
             found = (term.kernel(ground, static) for term in self.hamiltonian.terms)
             self._kernels[static, triplet] = [kernel for kernel in found if kernel]
-        return [kernel(fields) for kernel in self._kernels[static, triplet]]
+        return [kernel(scalars) for kernel in self._kernels[static, triplet]]
 
     @cached_property
     def blocks(self) -> dict[tuple[int, Classes], Block]:
@@ -188,7 +188,7 @@ class Reference:
     @cached_property
     def operators(self) -> dict[Block, BlockOperator]:
         """The Kohn-Sham operator, without exact exchange."""
-        potential = self._field(self.state.potential_in)
+        potential = self._in_subgroup(self.state.potential_in)
         return self._operators(with_smooth_tail(potential, self.hamiltonian, self.ingredients))
 
     def local_operators(self) -> dict[Block, BlockOperator]:
@@ -236,9 +236,9 @@ class Reference:
             for block in self.blocks.values()
         }
 
-    def _field(self, field: Array) -> Array:
+    def _in_subgroup(self, function: Array) -> Array:
         """The shells are the same, so only the channels change."""
-        old, new = self.state.discretization.fields, self.tables.fields
+        old, new = self.state.discretization.scalars, self.tables.scalars
         size = min(old.harmonics.shape[1], new.harmonics.shape[1])
         overlap = new.harmonics[:, :size] @ old.all_harmonics[:, :size].T
-        return np.array([overlap @ old.share.whole(spin) for spin in field]) * new.mask
+        return np.array([overlap @ old.share.whole(spin) for spin in function]) * new.mask

@@ -29,10 +29,10 @@ def with_smooth_tail(potential: Array, hamiltonian: Hamiltonian, ground: Ingredi
     """The whole local ``potential`` [spin, channel, shell] of the ``ground`` state, mended."""
     if not _grows_with_gradient(hamiltonian.structure.system.functional):
         return potential
-    fields, grid = hamiltonian.fields, hamiltonian.fields.grid
+    scalars, grid = hamiltonian.scalars, hamiltonian.scalars.grid
     points = np.concatenate([grid.points(group) for group in grid.groups])
     distances = KDTree(hamiltonian.structure.positions).query(points)[0]
-    density = np.maximum(fields.to_grid(ground.density.sum(axis=0)), TINY)
+    density = np.maximum(scalars.to_grid(ground.density.sum(axis=0)), TINY)
     thin = np.interp(np.log(density), np.log(_EDGE), [1, 0]) * (distances > _BEYOND_CORES)
     edge = thin * (1 - thin) * grid.weights
     if not edge.any():
@@ -41,10 +41,10 @@ def with_smooth_tail(potential: Array, hamiltonian: Hamiltonian, ground: Ingredi
     others = (t.evaluate(ground).potential for t in hamiltonian.takes("density") if t.name != "xc")
     result = potential.copy()
     for spin, own in enumerate(potential - sum(part for part in others if part is not None)):
-        values = fields.to_grid(own)
+        values = scalars.to_grid(own)
         height, reach = (np.average(each, weights=edge) for each in (values, distances))
         continued = height * (reach / np.maximum(distances, reach)) ** 2
-        result[spin] += fields.from_grid(thin * (continued - values))
+        result[spin] += scalars.from_grid(thin * (continued - values))
     return result
 
 

@@ -70,7 +70,7 @@ def _expectation(operator: AceOperator, orbitals: Orbitals, fractions: Array) ->
         return sum(float(part.energies(vectors) @ electrons[index]) for part in parts)
 
     mine = sum(each_held(tables, orbitals.blocks, work).values()) / tables.team.everyone.size
-    return tables.fields.total(mine)
+    return tables.scalars.total(mine)
 
 
 class ExchangeCycle:

@@ -42,16 +42,16 @@ def atomic_density(hamiltonian: Hamiltonian) -> Array:
 def _superposed(
     hamiltonian: Hamiltonian, amounts: Array, shape: Callable[[Atom], WaveSeries]
 ) -> Array:
-    """A field that holds each atom's amount, in the shape of one of its densities."""
-    fields, system = hamiltonian.fields, hamiltonian.structure.system
-    total = np.zeros(fields.shape)
+    """A density that holds each atom's amount, in the shape of one of its densities."""
+    scalars, system = hamiltonian.scalars, hamiltonian.structure.system
+    total = np.zeros(scalars.shape)
     for sites, atoms in hamiltonian.context.sums.items():
         transform = shape(system.atom(sites.pseudo)).transform
         weights = np.array([amounts[orbit].sum() for orbit in sites.orbits])
         for part in (np.maximum(weights, 0), np.minimum(weights, 0)):
             if part.any():
-                field = atoms.field(transform, part)
-                total += field * (part.sum() / fields.integrate(field))
+                function = atoms.summed(transform, part)
+                total += function * (part.sum() / scalars.integrate(function))
     return total
 
 
@@ -81,7 +81,7 @@ class AtomicOrbitals:
         )
 
     def gradient(self, basis: BlockBasis, vectors: Array, others: Array) -> Array:
-        """This rank's share of Σ ⟨∂ψ/∂τ|other⟩ for the motion of ``follow``, as [atom, xyz]."""
+        """This rank's share of Σ ⟨∂ψ/∂r_a|other⟩ for the motion of ``follow``, as [atom, xyz]."""
         space, rows = basis.space, self.rows(basis, vectors.dtype)
         # The overlaps of these with the atomic orbitals are the amplitudes.
         duals = fitted(space, vectors, rows, rows, _RIDGE, power=2)

@@ -71,7 +71,7 @@ def with_prelude(hamiltonian: Hamiltonian, settings: Settings, start: Start | No
         return start
     base = hamiltonian.base
     for state in iterate(base, replace(settings, maxiter=_PRELUDE_STEPS), start):
-        if base.fields.processes.world.broadcast(state.density_error < _PRELUDE_ERROR):
+        if base.scalars.processes.world.broadcast(state.density_error < _PRELUDE_ERROR):
             break
     moments = state.system.moments
     if moments.min() < 0 < moments.max() and has_lost_its_moments(state):

@@ -145,4 +145,4 @@ class Mixer:
         """Each rank has some channels of the density, and all of the density matrices."""
         whole = {name: part for name, part in first.items() if name in self._damping.matrices}
         own = {name: part for name, part in first.items() if name not in whole}
-        return self._hamiltonian.fields.total(dot(own, second)) + dot(whole, second)
+        return self._hamiltonian.scalars.total(dot(own, second)) + dot(whole, second)

@@ -24,7 +24,7 @@ def has_lost_its_moments(state: State) -> bool:
         return False
     magnetization = np.diff(state.density_out, axis=0)
     initial = abs(state.system.moments).sum()
-    return state.hamiltonian.fields.absolute(magnetization) < _LOST_MOMENTS * initial
+    return state.hamiltonian.scalars.absolute(magnetization) < _LOST_MOMENTS * initial
 
 
 def with_initial_moments(density: Array, hamiltonian: Hamiltonian) -> Array:

@@ -104,6 +104,6 @@ def _outweighs_entropy(state: State, flat: Array) -> bool:
     change = after - before - coulomb
     if exact := fock_interaction(state.system):
         change -= (exact.full + exact.long_range) * coulomb * state.system.spins / 2
-    curvature = -tables.fields.dot(added, change) / _PROBE**2
+    curvature = -tables.scalars.dot(added, change) / _PROBE**2
     share = orbitals.fractions[flat].mean()
     return bool(_ANISOTROPY * curvature * share * (1 - share) > state.system.smearing)

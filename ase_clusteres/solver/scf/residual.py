@@ -8,7 +8,7 @@ from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.scf.anderson import Parts, dot
 from ase_clusteres.solver.scf.damping import shift_for
 from ase_clusteres.solver.scf.orbitals import Orbitals
-from ase_clusteres.solver.transforms.fields import Fields
+from ase_clusteres.solver.transforms.scalars import ScalarSpace
 
 _THIN = 3e-3
 """Below this density, a meta-GGA's two potentials have large residuals that cancel."""
@@ -33,7 +33,7 @@ def residual_of(
 ) -> Residual:
     """That of the density, perhaps of the potentials, and of any damped ``occupations``."""
     tables = orbitals.blocks[0].basis.discretization
-    fields, weights = tables.fields, tables.grid.radial_weights
+    scalars, weights = tables.scalars, tables.grid.radial_weights
     change = outputs["density"] - inputs["density"]
     energy, coulomb = tables.poisson.energy_and_potential(change.sum(axis=0))
     parts, measured = {"density": change}, {"density": (coulomb + change) * weights}
@@ -42,8 +42,8 @@ def residual_of(
     for name, source in ("potential", "density"), ("tau_potential", "tau"):
         if with_potentials and name in outputs:
             parts[name] = outputs[name] - inputs[name] - (coulomb if name == "potential" else 0)
-            measured[name] = _weighted(fields, parts[name], outputs, source) * weights
-            energy += response * fields.total(dot({name: parts[name]}, measured))
+            measured[name] = _weighted(scalars, parts[name], outputs, source) * weights
+            energy += response * scalars.total(dot({name: parts[name]}, measured))
 
     misplaced = 0.0
     for block, (name, part) in zip(orbitals.blocks, occupations.items(), strict=False):
@@ -51,16 +51,16 @@ def residual_of(
         parts[name], measured[name] = part, shift_for(orbitals) * capacity * part
         energy += float(np.vdot(part, measured[name])) / 2
         misplaced += capacity * abs(part.diagonal()).sum()
-    electrons = max(fields.absolute(change), misplaced)
+    electrons = max(scalars.absolute(change), misplaced)
     return Residual(parts, measured, electrons / max(orbitals.system.electrons, 1), energy)
 
 
-def _weighted(fields: Fields, potentials: Array, outputs: Parts, source: str) -> Array:
+def _weighted(scalars: ScalarSpace, potentials: Array, outputs: Parts, source: str) -> Array:
     """Each spin's potential times what it acts on, since it matters only there."""
     result = np.empty_like(potentials)
     for spin, potential in enumerate(potentials):
-        density = fields.to_grid(outputs["density"][spin])
-        weight = abs(density if source == "density" else fields.to_grid(outputs[source][spin]))
+        density = scalars.to_grid(outputs["density"][spin])
+        weight = abs(density if source == "density" else scalars.to_grid(outputs[source][spin]))
         weight *= density**2 / (density**2 + _THIN**2)
-        result[spin] = fields.from_grid(weight * fields.to_grid(potential))
+        result[spin] = scalars.from_grid(weight * scalars.to_grid(potential))
     return result

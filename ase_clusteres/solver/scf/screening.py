@@ -58,44 +58,44 @@ class Screening:
         return self.of_spins.sum(axis=0)
 
     def screened(self, discretization: Discretization, residual: Array) -> Array:
-        """A field [spin, channel, shell] with the charge that screens it.
+        """A density [spin, channel, shell] with the charge that screens it.
 
         Each spin supplies that charge as far as it has states to do so. In a strong ferromagnet it
         all comes from the minority, so screening changes the magnetization as much as the charge.
         """
-        fields, charge = discretization.fields, residual.sum(axis=0)
+        scalars, charge = discretization.scalars, residual.sum(axis=0)
         response = self.apply(discretization, charge) - charge
         if len(residual) == 1:
             return residual + response
-        weights, (up, down) = fields.grid.weights, self.of_spins
+        weights, (up, down) = scalars.grid.weights, self.of_spins
         floor = _FAINT * self.states.max()
-        values = fields.to_grid(response) * (up - down) / (self.states + floor)
+        values = scalars.to_grid(response) * (up - down) / (self.states + floor)
         if self.fixed_moment:
             values -= self.states * (values @ weights) / (self.states @ weights)
-        magnetization = fields.from_grid(values)
+        magnetization = scalars.from_grid(values)
         return residual + np.array([response + magnetization, response - magnetization]) / 2
 
     def apply(self, discretization: Discretization, charge: Array) -> Array:
-        """What is left of a field [channel, shell] once it is screened.
+        """What is left of a charge [channel, shell] once it is screened.
 
         Conjugate gradients in the Coulomb metric, in which 1 - χ v is symmetric. The spherical
         inverse preconditions them: alone, it screens a cluster's corners too little.
         """
-        fields, poisson = discretization.fields, discretization.poisson
-        weights = self.states * fields.grid.weights
+        scalars, poisson = discretization.scalars, discretization.poisson
+        weights = self.states * scalars.grid.weights
         solution, direction, rest, last = np.zeros_like(charge), np.zeros_like(charge), charge, 1.0
         for _ in range(self.iterations):
-            guess = fields.radial_product(rest, self.spherical)
-            size = fields.dot(poisson.potential(guess), rest)
+            guess = scalars.radial_product(rest, self.spherical)
+            size = scalars.dot(poisson.potential(guess), rest)
             direction = guess + (size / last if last > 0 else 0) * direction
             potential = poisson.potential(direction)
-            values = fields.to_grid(potential)
+            values = scalars.to_grid(potential)
             values -= values @ weights / weights.sum()
-            image = direction + fields.from_grid(self.states * values)
-            curvature = fields.dot(potential, image)
+            image = direction + scalars.from_grid(self.states * values)
+            curvature = scalars.dot(potential, image)
             step = size / curvature if curvature > 0 else 0
             solution, rest, last = solution + step * direction, rest - step * image, size
-        return solution + fields.radial_product(rest, self.spherical)
+        return solution + scalars.radial_product(rest, self.spherical)
 
 
 class Preconditioner:
@@ -129,13 +129,13 @@ def screening(
         weights, iterations = _in_window(orbitals, _D_WINDOW)[0], _D_ITERATIONS
     weights[weights < _LEAST_WEIGHT * weights.max()] = 0
     states = band_density(discretization, orbitals, weights, workspace)
-    mean = discretization.fields.spherical(states).sum(axis=0)
+    mean = discretization.scalars.spherical(states).sum(axis=0)
 
-    kernel, radial = discretization.poisson.kernel, discretization.fields.grid.radial_weights
+    kernel, radial = discretization.poisson.kernel, discretization.scalars.grid.radial_weights
     dielectric = np.eye(mean.size) + kernel * mean
-    if 0 in discretization.fields.degrees:
+    if 0 in discretization.scalars.degrees:
         dielectric[0] -= np.outer(kernel[0] @ (mean * radial), mean) / (mean @ radial)
-    on_grid = np.maximum([discretization.fields.to_grid(spin) for spin in states], 0)
+    on_grid = np.maximum([discretization.scalars.to_grid(spin) for spin in states], 0)
     fixed = orbitals.system.fixed_moment is not None
     return Screening(np.linalg.inv(dielectric), iterations, on_grid, fixed)
 

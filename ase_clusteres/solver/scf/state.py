@@ -25,9 +25,9 @@ class State:
     hamiltonian: Hamiltonian
     orbitals: Orbitals
     inputs: Parts
-    """The fields [spin, channel, shell] from which the step started, by name."""
+    """The density and potentials [spin, channel, shell] from which the step started, by name."""
     outputs: Parts
-    """The same fields, as the orbitals make them, and any ``tau``. Short of convergence, the
+    """The same, as the orbitals make them, and any ``tau``. Short of convergence, the
     potential and the energies may be estimates (``Hamiltonian.evaluate``)."""
     energies: dict[str, float]
     """The energy of each term for these orbitals, by name, and then ``entropy``, which is -TS."""

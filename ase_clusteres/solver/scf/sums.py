@@ -19,7 +19,7 @@ def band_density(
     workspace: Workspace,
     of_gradients: bool = False,
 ) -> Array:
-    """Σ weights |ψ|² or |∇ψ|² as a symmetric field [spin, channel, shell]; ``weights`` is flat."""
+    """Σ weights |ψ|² or |∇ψ|², symmetrized, as [spin, channel, shell]; ``weights`` is flat."""
     blocks, of_block = orbitals.blocks, orbitals.of_block(weights)
     values = np.zeros((orbitals.system.spins, discretization.grid.size))
 
@@ -34,7 +34,7 @@ def band_density(
     for index, part in each_held(discretization, blocks, work).items():
         values[blocks[index].spin] += part
     values = discretization.processes.world.sum(values)
-    return np.array([discretization.fields.from_grid(spin) for spin in values])
+    return np.array([discretization.scalars.from_grid(spin) for spin in values])
 
 
 def band_ingredients(

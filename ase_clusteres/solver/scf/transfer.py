@@ -62,7 +62,7 @@ def warm_start(last: State, hamiltonian: Hamiltonian) -> Start | None:
     if not same:
         conversion = Conversion(last.discretization, tables, turn)
         blocks = carried_bands(last.orbitals, hamiltonian, conversion)
-        known = Snapshot(old.positions @ turn.T, conversion.field(known.bonding), blocks)
+        known = Snapshot(old.positions @ turn.T, conversion.scalar(known.bonding), blocks)
     elif _continues(last, structure.system):
         trail = extended(last.trail, known)
         known = extrapolated(trail, structure.positions, tables)
@@ -82,7 +82,7 @@ def warm_start(last: State, hamiltonian: Hamiltonian) -> Start | None:
     elif drafted or longest > _LONG_MOVE:
         density = _with_short_waves(density, replace(last.orbitals, blocks=blocks), tables)
     if structure.system.electrons:
-        density *= structure.system.electrons / hamiltonian.fields.integrate(density).sum()
+        density *= structure.system.electrons / hamiltonian.scalars.integrate(density).sum()
     if not same or new_functional:
         return Start(density, blocks, error, drafted=drafted)
     return Start(density, blocks, error, last.history, trail=trail[:KEPT_GEOMETRIES])
@@ -138,7 +138,7 @@ def _with_short_waves(density: Array, orbitals: Orbitals, tables: Discretization
 
     The atoms' densities end at the grid's wave number, and ring throughout the sphere.
     """
-    fields = tables.fields
+    scalars = tables.scalars
     own = band_density(tables, orbitals, orbitals.electrons, Workspace())
-    fading = np.exp(-((fields.waves.k[fields.l] / _LONG_WAVES) ** 4))
-    return own + fields.from_waves(fields.to_waves(density - own) * fading)
+    fading = np.exp(-((scalars.waves.k[scalars.l] / _LONG_WAVES) ** 4))
+    return own + scalars.from_waves(scalars.to_waves(density - own) * fading)

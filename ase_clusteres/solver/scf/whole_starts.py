@@ -59,8 +59,8 @@ class WholeStarts:
             density = self._density(fractions)
             energy = sum(hamiltonian.evaluate(Ingredients(density)).energies.values())
             energy += fractions * orbitals.capacities @ orbitals.levels
-            found.append((energy - hamiltonian.fields.dot(density, potential), fractions))
-        return hamiltonian.fields.processes.world.broadcast(sorted(found, key=lambda f: f[0]))
+            found.append((energy - hamiltonian.scalars.dot(density, potential), fractions))
+        return hamiltonian.scalars.processes.world.broadcast(sorted(found, key=lambda f: f[0]))
 
     def start(self, fractions: Array) -> Start:
         """The empty bands are moved above the full ones, since the SCF keeps the lowest bands."""

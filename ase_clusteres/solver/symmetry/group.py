@@ -2,7 +2,7 @@
 
 The principal axis is z. The groups Cnv have the mirror plane xz, and Dn, Dnh and Dnd have a
 two-fold axis along x. The cubic and icosahedral groups have their three-fold axis along (1, 1, 1)
-and, along x, y and z, the axes of their subgroup D2; a five-fold axis lies along (0, 1, τ), with τ
+and, along x, y and z, the axes of their subgroup D2; a five-fold axis lies along (0, 1, g), with g
 the golden ratio. In these frames as many operations as possible are diagonal.
 """
 

@@ -80,19 +80,19 @@ class OnFineShells:
         """At the points of one of this rank's groups."""
         fine, own = self._fine, np.s_[..., self._fine.share.places[group]]
         return AtPoints(
-            np.array([fine.scalars.to_grid(spin, group) for spin in self._values[own]]),
+            np.array([fine.angular.to_grid(spin, group) for spin in self._values[own]]),
             [fine.gradient_to_grid(spin, group) for spin in self._slopes[own]],
-            [fine.scalars.to_grid(spin, group) for spin in self._taus[own]],
+            [fine.angular.to_grid(spin, group) for spin in self._taus[own]],
         )
 
     def potentials(
         self, derivatives: Callable[[ShellGroup, AtPoints], AtPoints]
     ) -> tuple[Array, Array | None]:
-        """δE/δρ and δE/δτ as fields, given the ``derivatives`` of a sum over each group's points.
+        """δE/δρ and δE/δτ, given the ``derivatives`` of a sum over each group's points.
 
         This is the transpose of the way to the points. It uses up this object's arrays.
         """
-        fine, fields = self._fine, self._fine.fields
+        fine, scalars = self._fine, self._fine.scalars
         values, slopes, taus = self._values, self._slopes, self._taus
 
         def work(group: ShellGroup) -> None:
@@ -100,12 +100,12 @@ class OnFineShells:
             for target, part in zip(
                 [*values[own], *taus[own]], [*by.values, *by.taus], strict=True
             ):
-                target[...] = fine.scalars.from_grid(part, group)
+                target[...] = fine.angular.from_grid(part, group)
             for target, part in zip(slopes[own], by.vectors, strict=True):
                 target[...] = fine.gradient_from_grid(part, group)
 
-        each_group(fine.grid, fields.processes, work)
-        recall, weights = fine.share.from_groups, fields.grid.radial_weights
+        each_group(fine.grid, scalars.processes, work)
+        recall, weights = fine.share.from_groups, scalars.grid.radial_weights
         potential = fine.from_shells(recall(values), recall(slopes) if len(slopes) else None)
         tau_potential = fine.from_shells(recall(taus), None) / weights if len(taus) else None
         return potential / weights, tau_potential

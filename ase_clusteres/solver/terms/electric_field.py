@@ -14,7 +14,7 @@ from ase_clusteres.solver.terms.term import Context, Contribution, Ingredients, 
 
 
 class ElectricField(OptionalTerm["UniformField"]):
-    """∫ ρ E · r - Σ Z E · R."""
+    """∫ ρ E · r - Σ Z E · r_a."""
 
     name = "field"
     takes = ("density",)
@@ -30,7 +30,7 @@ class ElectricField(OptionalTerm["UniformField"]):
     def evaluate(self, ingredients: Ingredients) -> Contribution:
         if not self._vector.any():
             return Contribution()
-        electrons = self.fields.dot(self._potential, ingredients.density)
+        electrons = self.scalars.dot(self._potential, ingredients.density)
         return Contribution(electrons + self._ions, self._potential)
 
     def add_gradient(self, ingredients: Ingredients, gradient: Array) -> None:
@@ -41,7 +41,7 @@ class ElectricField(OptionalTerm["UniformField"]):
         if not self._vector.any():
             return np.zeros((2, 3))
         system = self.structure.system
-        electrons = [self.fields.dot(self._linear(0, x), ingredients.density) for x in np.eye(3)]
+        electrons = [self.scalars.dot(self._linear(0, x), ingredients.density) for x in np.eye(3)]
         dipole = system.valences @ self.structure.positions - electrons
         return np.array([system.charges.sum() * self._vector, np.cross(dipole, self._vector)])
 
@@ -53,8 +53,8 @@ class ElectricField(OptionalTerm["UniformField"]):
         return self._linear(self._at_centre, self._vector)
 
     def _linear(self, constant: float, slope: Array) -> Array:
-        """constant + slope · r, as a field. The harmonics of degree 1 go as y, z and x."""
-        channels, r = self.fields.harmonics[:, :4], self.fields.grid.r
+        """constant + slope · r, as [channel, shell]. The harmonics of degree 1 go as y, z and x."""
+        channels, r = self.scalars.harmonics[:, :4], self.scalars.grid.r
         harmonics = np.zeros((channels.shape[1], r.size))
         harmonics[0] = np.sqrt(4 * np.pi) * constant
         harmonics[1:4] = np.sqrt(4 * np.pi / 3) * np.outer(slope[[1, 2, 0]], r)

@@ -100,7 +100,7 @@ class ExactExchange(Term):
         whole = 3 * SINGLE * sizes.bands * sizes.resolution.basis_size / len(group.operations)
         slots = 4 * pairs.sides.max() * pairs.meridians.max() / len(group.mirrors)
         buffers = _PAIR_BUFFERS * SINGLE * BANDS_AT_ONCE * slots * pairs.resolution.shells
-        tables = on_grid + whole + sizes.threads * buffers + pairs.field_tables
+        tables = on_grid + whole + sizes.threads * buffers + pairs.density_tables
         return Footprint(round(_KEPT_COPIES * spins * sizes.bands), tables)
 
     def apply_fock(self, blocks: Sequence[Occupied], dtype: DTypeLike) -> list[Array | None]:

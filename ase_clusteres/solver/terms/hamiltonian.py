@@ -22,9 +22,9 @@ from ase_clusteres.solver.terms.term import (
     OptionalTerm,
     Term,
 )
-from ase_clusteres.solver.transforms.fields import Fields
 from ase_clusteres.solver.transforms.orbitals import OrbitalTransform
 from ase_clusteres.solver.transforms.rough import RoughGrid
+from ase_clusteres.solver.transforms.scalars import ScalarSpace
 
 _DEEPEST_ROUGH = 0.65
 """The potential's depth over the cutoff. The rough grid misjudges the shortest waves by a fifth of
@@ -98,7 +98,7 @@ class Hamiltonian:
 
     def __init__(self, structure: Structure, discretization: Discretization) -> None:
         self.structure, self.discretization = structure, discretization
-        self.fields, self.context = discretization.fields, Context(structure, discretization)
+        self.scalars, self.context = discretization.scalars, Context(structure, discretization)
         self.terms = [term(self.context) for term in terms_of(structure.system)]
 
     @property
@@ -131,7 +131,7 @@ class Hamiltonian:
             if near and term.costly:
                 known = near.costly[term.name]
                 assert known.potential is not None and ingredients.tau is None
-                change = self.fields.dot(known.potential, ingredients.density - near.density)
+                change = self.scalars.dot(known.potential, ingredients.density - near.density)
                 contribution = Contribution(known.energy + change, known.potential)
             else:
                 contribution = term.evaluate(ingredients)
@@ -151,7 +151,7 @@ class Hamiltonian:
         return np.array([part.energies(vectors) @ electrons if part else 0.0 for part in parts])
 
     def on_grid(
-        self, fields: Mapping[str, Array], dtype: DTypeLike, zero: float = 0.0, rough: bool = False
+        self, parts: Mapping[str, Array], dtype: DTypeLike, zero: float = 0.0, rough: bool = False
     ) -> GridPotential:
         """The potentials of ``evaluate`` as the operators take them, and on the ``rough`` grid
         too if that serves.
@@ -159,19 +159,19 @@ class Hamiltonian:
         The potential is measured from ``zero``: a large constant would use up single precision.
         """
 
-        def weighted(field: Array, space: Fields | RoughGrid, zero: float) -> Array:
-            values = [(space.to_grid(spin) - zero) * space.grid.weights for spin in field]
+        def weighted(function: Array, space: ScalarSpace | RoughGrid, zero: float) -> Array:
+            values = [(space.to_grid(spin) - zero) * space.grid.weights for spin in function]
             return np.array(values, dtype)
 
-        potential, tau = fields["potential"], fields.get("tau_potential")
-        values = weighted(potential, self.fields, zero)
+        potential, tau = parts["potential"], parts.get("tau_potential")
+        values = weighted(potential, self.scalars, zero)
         if rough:
-            depth = -(values / self.fields.grid.weights).min()
+            depth = -(values / self.scalars.grid.weights).min()
             rough = depth < _DEEPEST_ROUGH * self.discretization.resolution.kmax**2 / 2
         return GridPotential(
             values,
             weighted(potential, self.discretization.rough, zero) if rough else None,
-            None if tau is None else weighted(tau / 2, self.fields, 0),
+            None if tau is None else weighted(tau / 2, self.scalars, 0),
         )
 
     def operator(

@@ -11,7 +11,7 @@ from ase_clusteres.solver.terms.term import (
     Kernel,
     Term,
 )
-from ase_clusteres.solver.transforms.fields import Fields
+from ase_clusteres.solver.transforms.scalars import ScalarSpace
 
 
 class Hartree(Term):
@@ -28,9 +28,9 @@ class Hartree(Term):
     def evaluate(self, ingredients: Ingredients) -> Contribution:
         return Contribution(*self._poisson.energy_and_potential(ingredients.density.sum(axis=0)))
 
-    def kernel(self, ingredients: Ingredients, static: bool) -> Callable[[Fields], Kernel]:
-        def within(fields: Fields) -> Kernel:
-            poisson = Poisson(fields)
+    def kernel(self, ingredients: Ingredients, static: bool) -> Callable[[ScalarSpace], Kernel]:
+        def within(scalars: ScalarSpace) -> Kernel:
+            poisson = Poisson(scalars)
             return lambda change: poisson.potential(change.sum(axis=0))
 
         return within

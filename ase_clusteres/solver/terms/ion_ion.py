@@ -13,7 +13,7 @@ from ase_clusteres.solver.terms.term import (
 
 
 class IonIon(Term):
-    """Σ_(a<b) Z_a Z_b / |τ_a - τ_b|."""
+    """Σ_(a<b) Z_a Z_b / |r_a - r_b|."""
 
     name = "ion_ion"
 

@@ -61,7 +61,7 @@ class NonLocal(Term):
     def add_block_gradient(
         self, basis: BlockBasis, spin: int, vectors: Array, electrons: Array, gradient: Array
     ) -> None:
-        """2 Σ f h ⟨ψ|p⟩⟨∂p/∂τ|ψ⟩."""
+        """2 Σ f h ⟨ψ|p⟩⟨∂p/∂r_a|ψ⟩."""
         weighted = vectors * (2 * electrons[:, None]).astype(vectors.dtype)
         for atoms, functions, strengths in self._species:
             gradient[atoms] += functions.gradient(basis, weighted, vectors, strengths)

@@ -49,10 +49,10 @@ class PointCharges(OptionalTerm["FixedCharges"]):
         self._context, self._charges = context, self.specification.charges
         self._positions = self.structure.to_sphere(self.specification.positions)
         self._radii = np.interp(self._charges, _CHARGES, _RADII)
-        self._balls = BallCharges(self.fields, self._positions, self._charges, self._radii)
+        self._balls = BallCharges(self.scalars, self._positions, self._charges, self._radii)
 
     def evaluate(self, ingredients: Ingredients) -> Contribution:
-        electrons = self.fields.dot(self._potential, ingredients.density)
+        electrons = self.scalars.dot(self._potential, ingredients.density)
         return Contribution(electrons + self._energy_of_ions, self._potential)
 
     def add_gradient(self, ingredients: Ingredients, gradient: Array) -> None:
@@ -70,13 +70,13 @@ class PointCharges(OptionalTerm["FixedCharges"]):
         if not near.size:
             return
         system = self.structure.system
-        balls = SphericalSum(self.fields, self._positions[near], np.ones(near.size))
+        balls = SphericalSum(self.scalars, self._positions[near], np.ones(near.size))
         atoms = sum(
-            own.field(system.atom(sites.pseudo).density.transform)
+            own.summed(system.atom(sites.pseudo).density.transform)
             for sites, own in self._context.sums.items()
         )
         found, usual = (
-            balls.overlaps(_probe, self.fields.to_waves(density))
+            balls.overlaps(_probe, self.scalars.to_waves(density))
             for density in (ingredients.density.sum(axis=0), np.asarray(atoms))
         )
         worst = np.argmax(found - _USUAL_GROWTH * usual)
@@ -108,7 +108,7 @@ class PointCharges(OptionalTerm["FixedCharges"]):
 
         batches = max(len(points) * self._charges.size // _PAIRS_AT_ONCE, 1)
         return np.concatenate(
-            self.fields.processes.threads.map(work, np.array_split(points, batches))
+            self.scalars.processes.threads.map(work, np.array_split(points, batches))
         )
 
     def _forces_on_ions(self) -> Iterator[Array]:

@@ -22,7 +22,7 @@ from ase_clusteres.solver.discretization.tables import BlockBasis, Discretizatio
 from ase_clusteres.solver.functionals import Interaction
 from ase_clusteres.solver.specification import Specification, Units
 from ase_clusteres.solver.system import Sites, Structure, System
-from ase_clusteres.solver.transforms.fields import Fields
+from ase_clusteres.solver.transforms.scalars import ScalarSpace
 
 S = TypeVar("S", bound=Specification)
 Kernel = Callable[[Array], Array]
@@ -38,14 +38,14 @@ class Context:
 
     @cached_property
     def sums(self) -> dict[Sites, SphericalSum]:
-        """For each species, the tables that turn a function on its atoms into a field."""
-        fields, species = self.discretization.fields, self.structure.sites
-        return {s: SphericalSum(fields, s.positions, s.multiplicities) for s in species}
+        """For each species, the tables that sum a function over its atoms."""
+        scalars, species = self.discretization.scalars, self.structure.sites
+        return {s: SphericalSum(scalars, s.positions, s.multiplicities) for s in species}
 
 
 @dataclass(frozen=True, eq=False)
 class Ingredients:
-    """The fields [spin, channel, shell] that are summed from the orbitals."""
+    """The densities [spin, channel, shell] that are summed from the orbitals."""
 
     density: Array
     dtype: DTypeLike = float
@@ -115,7 +115,7 @@ class Term:
     """Whether the SCF is to expand it about a step's input, and not to evaluate it twice."""
 
     def __init__(self, context: Context) -> None:
-        self.structure, self.fields = context.structure, context.discretization.fields
+        self.structure, self.scalars = context.structure, context.discretization.scalars
 
     @classmethod
     def applies_to(cls, system: System) -> bool:
@@ -124,7 +124,7 @@ class Term:
 
     @classmethod
     def footprint(cls, sizes: Sizes) -> Footprint:
-        """Its memory, predicted before anything is built. A few fields need not be counted."""
+        """Its memory, predicted before anything is built. A few densities need not be counted."""
         return Footprint()
 
     def evaluate(self, ingredients: Ingredients) -> Contribution:
@@ -137,8 +137,10 @@ class Term:
         Every rank adds all of it. The sum is symmetrized, so one atom may take its orbit's share.
         """
 
-    def kernel(self, ingredients: Ingredients, static: bool) -> Callable[[Fields], Kernel] | None:
-        """The derivative of its potential by the density, for changes that lie in any ``Fields``.
+    def kernel(
+        self, ingredients: Ingredients, static: bool
+    ) -> Callable[[ScalarSpace], Kernel] | None:
+        """The derivative of its potential by the density, for changes in any ``ScalarSpace``.
 
         The response is ``static``, or else so fast that only electrons can follow it.
         """

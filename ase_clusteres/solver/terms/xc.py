@@ -27,9 +27,9 @@ from ase_clusteres.solver.terms.term import (
     Term,
 )
 from ase_clusteres.solver.terms.xc_kernel import PointKernel
-from ase_clusteres.solver.transforms.fields import Fields
 from ase_clusteres.solver.transforms.fine import FineGrid
 from ase_clusteres.solver.transforms.grid import ShellGroup
+from ase_clusteres.solver.transforms.scalars import ScalarSpace
 from ase_clusteres.solver.transforms.shares import each_group
 
 T = TypeVar("T")
@@ -37,7 +37,7 @@ T = TypeVar("T")
 _TEMPORARY_ARRAYS = 4
 """For each spin on one group's points, besides the density, its gradient and their derivatives."""
 _TABLE_SHARE = 0.25
-"""The size of one component's Legendre tables, relative to the fields' own."""
+"""The size of one component's Legendre tables, relative to the density's own."""
 _CORE_SHARE = 1 / 3
 """The cores and their places are kept. They fill about this share of a compact cluster's sphere."""
 
@@ -68,14 +68,14 @@ class ExchangeCorrelation(Term):
     def footprint(cls, sizes: Sizes) -> Footprint:
         """The fine grid's tables, and the arrays on its points."""
         resolution, system = sizes.resolution, sizes.structure.system
-        finer = resolution.fine_kmax / resolution.field_kmax
+        finer = resolution.fine_kmax / resolution.density_kmax
         components = 4 if system.functional.is_gga else 1
         # The weights are kept, and a share of the cores; the rest is formed a group at a time.
         kept = 1 + bool(resolution.core_kmax) * _CORE_SHARE * (1 + 1.5 * components) / sizes.ranks
         points = finer**3 * sizes.grid_array
         temporary = system.spins * (_TEMPORARY_ARRAYS + 2 * components) * sizes.threads
-        on_shells = system.spins * components * finer * sizes.field / sizes.ranks
-        tables = _TABLE_SHARE * finer * components * sizes.field_tables + on_shells
+        on_shells = system.spins * components * finer * sizes.density / sizes.ranks
+        tables = _TABLE_SHARE * finer * components * sizes.density_tables + on_shells
         return Footprint(
             tables=tables + kept * points + temporary * min(points, DOUBLE * MOST_POINTS)
         )
@@ -89,7 +89,7 @@ class ExchangeCorrelation(Term):
             return by
 
         potentials = self._on_shells(ingredients).potentials(derivatives)
-        energy = self.fields.total(math.fsum(energies.values()))
+        energy = self.scalars.total(math.fsum(energies.values()))
         return Contribution(energy, *potentials, gradient=partial(self._gradient, by_core))
 
     def add_gradient(self, ingredients: Ingredients, gradient: Array) -> None:
@@ -97,7 +97,7 @@ class ExchangeCorrelation(Term):
         if any(self._core.profiles) and (found := self.evaluate(ingredients).gradient):
             gradient += found()
 
-    def kernel(self, ingredients: Ingredients, static: bool) -> Callable[[Fields], Kernel]:
+    def kernel(self, ingredients: Ingredients, static: bool) -> Callable[[ScalarSpace], Kernel]:
         """There is none for a meta-GGA."""
         dtype, tables, is_gga = ingredients.dtype, self._tables, self._functional.is_gga
         ground = self._on_shells(replace(ingredients, dtype=float))
@@ -111,8 +111,8 @@ class ExchangeCorrelation(Term):
                 by.add(points, kernel(change.at(points)).stacked())
             return by
 
-        def within(fields: Fields) -> Kernel:
-            fine = FineGrid(fields, tables.fine_grid, tables.resolution.quadrature, dtype)
+        def within(scalars: ScalarSpace) -> Kernel:
+            fine = FineGrid(scalars, tables.fine_grid, tables.resolution.quadrature, dtype)
             return lambda change: OnFineShells(fine, change, is_gga).potentials(derivatives)[0]
 
         return within
@@ -126,10 +126,10 @@ class ExchangeCorrelation(Term):
         def work(group: ShellGroup) -> Array:
             return self._core.gradient(group, self._core_on[group][0], by_core[group])
 
-        return self.fields.processes.world.sum(sum((part for _, part in self._each(work)), mine))
+        return self.scalars.processes.world.sum(sum((part for _, part in self._each(work)), mine))
 
     def _each(self, work: Callable[[ShellGroup], T]) -> list[tuple[ShellGroup, T]]:
-        return each_group(self._tables.fine_grid, self.fields.processes, work)
+        return each_group(self._tables.fine_grid, self.scalars.processes, work)
 
     def _on_shells(self, ingredients: Ingredients) -> OnFineShells:
         fine = self._tables.fine(ingredients.dtype)

@@ -57,12 +57,12 @@ class ShellGroup:
         return self.shells.stop - self.shells.start
 
     @property
-    def field_lmax(self) -> int:
+    def density_lmax(self) -> int:
         """The highest l that the angular grid resolves, where densities and potentials are cut."""
         return 2 * self.size - 1
 
     @property
-    def field_mmax(self) -> int:
+    def density_mmax(self) -> int:
         return 2 * self.meridians - 1
 
     @property

@@ -8,32 +8,32 @@ import numpy as np
 
 from ase_clusteres.solver.arrays import Array, narrowed
 from ase_clusteres.solver.basis.quadrature import interpolation
-from ase_clusteres.solver.transforms.fields import Fields
 from ase_clusteres.solver.transforms.grid import Grid
 from ase_clusteres.solver.transforms.harmonics import HarmonicsOnGrid
+from ase_clusteres.solver.transforms.scalars import ScalarSpace
 from ase_clusteres.solver.transforms.shares import Share
 
 
 class RoughGrid:
-    """Takes a field there, without the short waves that its points would alias."""
+    """Takes a potential there, without the short waves that its points would alias."""
 
-    def __init__(self, fields: Fields, grid: Grid, rule: str) -> None:
-        self._fields, self.grid = fields, grid
-        spread, _ = interpolation(rule, fields.waves.radius, grid.r, fields.grid.r)
-        weights = fields.grid.radial_weights[:, None] / grid.radial_weights
-        self._radial = (spread.mT * weights)[fields.degrees % 2]
-        self._share = Share(grid, fields.all_l.size, fields.processes)
-        self._scalars = HarmonicsOnGrid(
+    def __init__(self, scalars: ScalarSpace, grid: Grid, rule: str) -> None:
+        self._scalars, self.grid = scalars, grid
+        spread, _ = interpolation(rule, scalars.waves.radius, grid.r, scalars.grid.r)
+        weights = scalars.grid.radial_weights[:, None] / grid.radial_weights
+        self._radial = (spread.mT * weights)[scalars.degrees % 2]
+        self._share = Share(grid, scalars.all_l.size, scalars.processes)
+        self._angular = HarmonicsOnGrid(
             grid,
-            fields.all_harmonics,
+            scalars.all_harmonics,
             0,
-            lambda group: (group.field_lmax, group.field_mmax),
-            fields.processes,
-            fields.back_end,
+            lambda group: (group.density_lmax, group.density_mmax),
+            scalars.processes,
+            scalars.back_end,
             np.float32,
         )
 
-    def to_grid(self, field: Array) -> Array:
-        """From [channel, shell] of the fields to all the points."""
-        on_shells = self._fields.radial_product(field, self._radial)
-        return self._scalars.to_whole_grid(narrowed(on_shells, np.float32), self._share)
+    def to_grid(self, function: Array) -> Array:
+        """From [channel, shell] to all the points."""
+        on_shells = self._scalars.radial_product(function, self._radial)
+        return self._angular.to_whole_grid(narrowed(on_shells, np.float32), self._share)

@@ -1,4 +1,4 @@
-"""How the ranks share a field: by channels at rest, and by groups of shells on a grid.
+"""How the ranks share a scalar function: by channels at rest, and by groups of shells on a grid.
 
 What is radial, such as Poisson's equation, works on each rank's channels. What is angular needs
 every channel, but only on the shells of one group. One exchange leads from either to the other.
@@ -65,44 +65,44 @@ class Share:
         }
         """Where each of its groups lies among its shells."""
 
-    def to_groups(self, field: Array) -> Array:
+    def to_groups(self, function: Array) -> Array:
         """From [..., own channel, shell] to [..., channel, own shell]. It may be the same array."""
         if self._world.size == 1:
-            return field
+            return function
         parts = np.zeros(
-            (self._world.size, *field.shape[:-2], self._width, self._depth), field.dtype
+            (self._world.size, *function.shape[:-2], self._width, self._depth), function.dtype
         )
         for part, shells in zip(parts, self._shells, strict=True):
-            part[..., : field.shape[-2], : shells.size] = field[..., shells]
+            part[..., : function.shape[-2], : shells.size] = function[..., shells]
         return self._joined(self._world.exchange(parts))
 
     def zeros(self) -> Array:
-        """One field, in the shape that ``to_groups`` gives."""
+        """One function, in the shape that ``to_groups`` gives."""
         return np.zeros((self._channels, self._depth))
 
-    def from_groups(self, field: Array) -> Array:
+    def from_groups(self, function: Array) -> Array:
         """The way back from ``to_groups``."""
         if self._world.size == 1:
-            return field
-        leading, ranks = field.shape[:-2], self._world.size
-        padded = self._padded(field, ranks * self._width)
+            return function
+        leading, ranks = function.shape[:-2], self._world.size
+        padded = self._padded(function, ranks * self._width)
         parts = np.moveaxis(padded.reshape(*leading, ranks, self._width, self._depth), -3, 0)
         result = np.empty(
-            (*leading, self.own.stop - self.own.start, self._grid.r.size), field.dtype
+            (*leading, self.own.stop - self.own.start, self._grid.r.size), function.dtype
         )
         for part, shells in zip(self._world.exchange(parts), self._shells, strict=True):
             result[..., shells] = part[..., : result.shape[-2], : shells.size]
         return result
 
-    def whole(self, field: Array) -> Array:
+    def whole(self, function: Array) -> Array:
         """From [..., own channel, x] to every channel, on every rank."""
         if self._world.size == 1:
-            return field
-        return self._joined(self._world.stack(self._padded(field, self._width)))
+            return function
+        return self._joined(self._world.stack(self._padded(function, self._width)))
 
-    def _padded(self, field: Array, channels: int) -> Array:
-        padded = np.zeros((*field.shape[:-2], channels, field.shape[-1]), field.dtype)
-        padded[..., : field.shape[-2], :] = field
+    def _padded(self, function: Array, channels: int) -> Array:
+        padded = np.zeros((*function.shape[:-2], channels, function.shape[-1]), function.dtype)
+        padded[..., : function.shape[-2], :] = function
         return padded
 
     def _joined(self, parts: Array) -> Array:

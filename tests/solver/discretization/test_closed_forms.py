@@ -58,17 +58,17 @@ def projector_values(function, offsets):
 
 def test_coefficients_of_a_spherical_function():
     discretization, function = discretize(lmax=2, ecut=2.0), Gaussian(0, 0.5, (1.0, -0.3))
-    fields = discretization.fields
+    scalars = discretization.scalars
     (atoms,) = Context(place(POSITIONS, soft_ion()), discretization).sums.values()
-    found = fields.to_waves(atoms.field(function.transform))
+    found = scalars.to_waves(atoms.summed(function.transform))
 
     offsets, weights = ball_rule(4.0, 32, 29)
     points = (POSITIONS[:, None] + offsets).reshape(-1, 3)
     weighted = np.tile(weights * function(np.linalg.norm(offsets, axis=1)), len(POSITIONS))
-    angular = fields.harmonics @ scipy_harmonics(fields.waves.lmax, points) * weighted
-    for l, count in enumerate(fields.waves.counts):
-        radial = scipy_waves(l, fields.waves.k[l, :count], 6.0, np.linalg.norm(points, axis=1))
-        assert_close(found[fields.l == l, :count], angular[fields.l == l] @ radial.T, 1e-9)
+    angular = scalars.harmonics @ scipy_harmonics(scalars.waves.lmax, points) * weighted
+    for l, count in enumerate(scalars.waves.counts):
+        radial = scipy_waves(l, scalars.waves.k[l, :count], 6.0, np.linalg.norm(points, axis=1))
+        assert_close(found[scalars.l == l, :count], angular[scalars.l == l] @ radial.T, 1e-9)
 
 
 @pytest.fixture(scope="module")
@@ -127,15 +127,15 @@ def test_nonlocal_energy_counts_every_atom_in_every_block(group, positions):
 
 def test_local_potential_at_every_point(fine):
     local = Local(Context(place(POSITIONS, soft_ion()), fine))
-    potential = local.evaluate(Ingredients(np.zeros((1, *fine.fields.shape)))).potential
+    potential = local.evaluate(Ingredients(np.zeros((1, *fine.scalars.shape)))).potential
     distances = np.linalg.norm(grid_points(fine.grid) - POSITIONS[:, None], axis=2)
-    assert_close(fine.fields.to_grid(potential), soft_ion().local(distances).sum(axis=0), 1e-8)
+    assert_close(fine.scalars.to_grid(potential), soft_ion().local(distances).sum(axis=0), 1e-8)
 
 
 @pytest.mark.parametrize("pseudo", [bundled_gth(8, "pade"), bare_nucleus(3)], ids=["gth", "bare"])
 def test_local_energy_is_exact_for_an_ion_that_the_grid_cannot_resolve(fine, pseudo):
     local = Local(Context(place(POSITIONS[:1], pseudo), fine))
-    density = fine.fields.from_grid(charge_density(grid_points(fine.grid)))
+    density = fine.scalars.from_grid(charge_density(grid_points(fine.grid)))
     offsets, weights = ball_rule(7.5, 80, 41)
     potential = pseudo.local(np.linalg.norm(offsets, axis=1))
     expected = weights * potential @ charge_density(POSITIONS[0] + offsets)
@@ -147,12 +147,12 @@ def test_hartree_potential_and_energy_of_off_centre_gaussians(fine):
         Hartree(Context(place(POSITIONS, soft_ion()), fine)),
         grid_points(fine.grid),
     )
-    found = hartree.evaluate(Ingredients(fine.fields.from_grid(charge_density(points))[None]))
+    found = hartree.evaluate(Ingredients(fine.scalars.from_grid(charge_density(points))[None]))
     energy, potential = found.energy, found.potential
     expected = sum(
         q * smeared_coulomb(np.linalg.norm(points - c, axis=1), w) for q, c, w in CHARGES
     )
-    assert_close(fine.fields.to_grid(potential), expected, 1e-8)
+    assert_close(fine.scalars.to_grid(potential), expected, 1e-8)
     pairs = [
         p * q * smeared_coulomb(np.linalg.norm(np.subtract(a, b)), np.hypot(v, w))
         for p, a, v in CHARGES
@@ -172,7 +172,7 @@ def test_hartree_potential_is_the_integral_of_the_greens_function(fine, l):
         green = np.minimum(r, s) ** l / np.maximum(r, s) ** (l + 1)
         return 4 * np.pi / (2 * l + 1) * weights @ (green * radial(s) * s**2)
 
-    channel = fine.fields.l[:, None] == l
+    channel = fine.scalars.l[:, None] == l
     expected = channel * [integral(r) for r in fine.grid.r]
     assert_close(fine.poisson.potential(channel * radial(fine.grid.r)), expected, 1e-8)
 
@@ -180,6 +180,6 @@ def test_hartree_potential_is_the_integral_of_the_greens_function(fine, l):
 def test_field_energy_is_minus_the_field_times_the_dipole(fine):
     field = np.array([0.02, -0.05, 0.03])
     term = ElectricField(Context(place(POSITIONS, soft_ion(), field=field), fine))
-    density = fine.fields.from_grid(charge_density(grid_points(fine.grid)))
+    density = fine.scalars.from_grid(charge_density(grid_points(fine.grid)))
     dipole = 4 * POSITIONS.sum(axis=0) - sum(q * np.array(center) for q, center, _ in CHARGES)
     assert_close(term.evaluate(Ingredients(density[None])).energy, -field @ dipole, 1e-10)

@@ -28,18 +28,18 @@ def solved(atoms, **parameters):
 
 def test_screening_inverts_the_model_and_keeps_the_charge():
     state = solved(aluminium(), smearing=0.1)
-    tables, fields = state.discretization, state.discretization.fields
+    tables, scalars = state.discretization, state.discretization.scalars
     model = screening.screening(state.orbitals, tables, Workspace())
-    charge = state.density_out[0] - fields.from_grid(model.states)
+    charge = state.density_out[0] - scalars.from_grid(model.states)
 
     def misfit(iterations):
         """The Coulomb norm of (1 - χ v) x - charge, relative to that of the charge."""
         left = replace(model, iterations=iterations).apply(tables, charge)
-        assert fields.integrate(left) == pytest.approx(fields.integrate(charge), rel=1e-6)
-        potential = fields.to_grid(tables.poisson.potential(left))
-        shift = np.average(potential, weights=model.states * fields.grid.weights)
-        rest = left + fields.from_grid(model.states * (potential - shift)) - charge
-        norms = [fields.dot(tables.poisson.potential(x), x) for x in (rest, charge)]
+        assert scalars.integrate(left) == pytest.approx(scalars.integrate(charge), rel=1e-6)
+        potential = scalars.to_grid(tables.poisson.potential(left))
+        shift = np.average(potential, weights=model.states * scalars.grid.weights)
+        rest = left + scalars.from_grid(model.states * (potential - shift)) - charge
+        norms = [scalars.dot(tables.poisson.potential(x), x) for x in (rest, charge)]
         return np.sqrt(norms[0] / norms[1])
 
     assert misfit(3) < 0.1 * misfit(0)

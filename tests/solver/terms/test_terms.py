@@ -58,7 +58,7 @@ def surroundings(structure):
 
 
 class Path:
-    """Orbitals ψ + t δ in every block, with unequal occupations, about atoms at τ + u δτ."""
+    """Orbitals ψ + t δ in every block, with unequal occupations, about atoms at r_a + u δr_a."""
 
     def __init__(self, group, spins=1, xc="PBE", core=True, dispersion=None, tables=None):
         positions, field = STRUCTURES[group]
@@ -86,7 +86,7 @@ class Path:
             for spin, basis, electrons, start, change in self.blocks:
                 for transform in transforms(basis):
                     values[spin] += transform.density(start + t * change, electrons, Workspace())
-            return np.array([self.discretization.fields.from_grid(v) for v in values])
+            return np.array([self.discretization.scalars.from_grid(v) for v in values])
 
         meta = self.structure.system.functional.is_meta
         tau = squares(lambda basis: basis.derivatives(float)) / 2 if meta else None
@@ -135,7 +135,7 @@ class Path:
         return expected
 
     def check_gradient(self, terms):
-        """dE/du = Σ δτ · ∂E/∂τ. Returns it."""
+        """dE/du = Σ δr_a · ∂E/∂r_a. Returns it."""
         gradient = np.zeros_like(self.move)
         for term in self.hamiltonian(terms).terms:
             term.add_gradient(self.ingredients(0), gradient)
@@ -165,7 +165,7 @@ def path_for(term, group, spins):
 
 @every_group
 def test_the_grid_of_these_tests_is_trimmed(group):
-    assert not trimmed(group, 1).fields.mask.all()
+    assert not trimmed(group, 1).scalars.mask.all()
 
 
 @every_group
@@ -264,12 +264,12 @@ def test_all_the_terms_together(group):
 def test_exchange_and_correlation_in_single_precision(xc, spins):
     sample = Path("C2v", spins, xc)
     (term,) = sample.hamiltonian((ExchangeCorrelation,)).terms
-    ingredients, fields = sample.ingredients(0), sample.discretization.fields
+    ingredients, scalars = sample.ingredients(0), sample.discretization.scalars
     double, single = map(term.evaluate, (ingredients, replace(ingredients, dtype=np.float32)))
     assert single.energy == pytest.approx(double.energy, rel=5e-7)
     change = sample.ingredients(0.1).density - ingredients.density
-    expected = fields.dot(double.potential, change)
-    assert fields.dot(single.potential, change) == pytest.approx(expected, rel=1e-4)
+    expected = scalars.dot(double.potential, change)
+    assert scalars.dot(single.potential, change) == pytest.approx(expected, rel=1e-4)
 
 
 @every_term
@@ -292,7 +292,7 @@ def test_the_net_force_is_the_derivative_by_a_rigid_move(term):
     structure, symmetry = hamiltonian.structure, hamiltonian.structure.symmetry
     # These orbitals are not normalized, so the charge that the system declares is made theirs.
     charge = (
-        structure.system.valences.sum() - hamiltonian.fields.integrate(ingredients.density).sum()
+        structure.system.valences.sum() - hamiltonian.scalars.integrate(ingredients.density).sum()
     )
     system = replace(structure.system, charges=np.full(3, charge / 3))
     shift, turn = np.random.default_rng(1).normal(size=(2, 3))

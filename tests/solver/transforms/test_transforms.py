@@ -171,15 +171,18 @@ def test_threads_precision_and_back_end_change_nothing(back_end, group, dtype, t
     other = discretize(group, **settings, back_end=back_end, processes=ProcessGrid(threads=threads))
     rng = np.random.default_rng(0)
     potential, electrons = plain.grid.weights * rng.normal(size=plain.grid.size), rng.random(7)
-    vectors, field = rng.normal(size=(7, plain.bases[-1].size)), rng.normal(size=plain.fields.shape)
+    vectors, field = (
+        rng.normal(size=(7, plain.bases[-1].size)),
+        rng.normal(size=plain.scalars.shape),
+    )
 
     def results(discretization, dtype):
-        basis, fields = discretization.bases[-1], discretization.fields
+        basis, scalars = discretization.bases[-1], discretization.scalars
         return (
             apply_potential(basis, vectors.astype(dtype), potential.astype(dtype)),
             basis.transform(dtype).density(vectors.astype(dtype), electrons, Workspace()),
-            fields.to_grid(field),
-            fields.from_grid(potential),
+            scalars.to_grid(field),
+            scalars.from_grid(potential),
         )
 
     with threads.running():
@@ -192,10 +195,10 @@ def test_threads_precision_and_back_end_change_nothing(back_end, group, dtype, t
 
 @pytest.mark.parametrize("group", ["C1", "C2v", "C3", "Td"])
 def test_fields_round_trip_on_a_trimmed_grid(back_end, group):
-    fields = discretize(group, lmax=23, ecut=32.0, back_end=back_end, **TRIMMED).fields
-    field = np.random.default_rng(0).uniform(-1, 1, fields.shape) * fields.mask
-    assert not fields.mask.all()
-    assert_close(fields.from_grid(fields.to_grid(field)), field, 1e-12)
+    scalars = discretize(group, lmax=23, ecut=32.0, back_end=back_end, **TRIMMED).scalars
+    field = np.random.default_rng(0).uniform(-1, 1, scalars.shape) * scalars.mask
+    assert not scalars.mask.all()
+    assert_close(scalars.from_grid(scalars.to_grid(field)), field, 1e-12)
 
 
 @pytest.mark.parametrize("xc_oversampling", [2.0, 2.7])
@@ -207,7 +210,7 @@ def test_spectral_gradient_of_gaussians(back_end, name, quadrature, xc_oversampl
     fine, width = discretization.fine(), 0.7
     centers = discretization.group.operations[:, None] @ [0.3, -0.5, 0.6]
     values = gaussian(grid_points(discretization.grid), centers, width).mean(axis=0)
-    field = discretization.fields.from_grid(values)[None]
+    field = discretization.scalars.from_grid(values)[None]
     on_shells = fine.to_shells(field)
     slopes = fine.gradient_to_shells(field, on_shells)
 
@@ -216,7 +219,7 @@ def test_spectral_gradient_of_gaussians(back_end, name, quadrature, xc_oversampl
         points = fine.grid.points(group)[::7]
         parts = gaussian(points, centers, width)
         gradient = np.mean((centers - points).T * parts.T, axis=-1) / width**2
-        found = fine.scalars.to_grid(on_shells[0, :, group.shells], group)
+        found = fine.angular.to_grid(on_shells[0, :, group.shells], group)
         assert_close(found[::7], parts.mean(axis=0), 1e-9)
         assert_close(
             fine.gradient_to_grid(slopes[0, ..., group.shells], group)[:, ::7], gradient, 1e-8

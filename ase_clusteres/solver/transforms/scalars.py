@@ -1,6 +1,6 @@
-"""Densities and potentials.
+"""Scalar functions of position: densities and potentials.
 
-A field is held as [channel, shell]: its coefficient of each totally symmetric harmonic on each
+Each is held as [channel, shell]: its coefficient of each totally symmetric harmonic on each
 shell. That makes it exactly symmetric, whatever the symmetry of the grid, and makes the Poisson
 equation one small matrix for each l.
 """
@@ -23,8 +23,8 @@ from ase_clusteres.solver.transforms.shares import Share, each_group
 T = TypeVar("T")
 
 
-class Fields:
-    """The space of fields on a grid. Each rank holds some channels, so all call its methods."""
+class ScalarSpace:
+    """The scalar functions on a grid. Each rank holds some channels, so all call its methods."""
 
     def __init__(
         self,
@@ -35,7 +35,7 @@ class Fields:
         back_end: str,
         parity: int = 0,
     ) -> None:
-        """A response has fields that are not symmetric, but share the signs of one ``parity``."""
+        """Those of a response are not symmetric, but share the signs of one ``parity``."""
         self.parity = parity
         self.grid, self.waves, self.processes, self.back_end = grid, waves, processes, back_end
         self.all_harmonics, self.all_l = harmonics.partners[0], harmonics.degrees
@@ -46,14 +46,14 @@ class Fields:
         self.degrees, starts = np.unique(self.l, return_index=True)
         self._rows = [slice(a, b) for a, b in pairwise([*starts, None])]
         self.shape = (self.l.size, grid.r.size)
-        self.shell_lmax = np.concatenate([[g.field_lmax] * g.count for g in grid.groups])
+        self.shell_lmax = np.concatenate([[g.density_lmax] * g.count for g in grid.groups])
         self.mask = self.l[:, None] <= self.shell_lmax
-        """The entries that the grid resolves. A field is zero elsewhere."""
-        self.scalars = HarmonicsOnGrid(
+        """The entries that the grid resolves. A function is zero elsewhere."""
+        self.angular = HarmonicsOnGrid(
             grid,
             self.all_harmonics,
             parity,
-            lambda g: (g.field_lmax, g.field_mmax),
+            lambda g: (g.density_lmax, g.density_mmax),
             processes,
             back_end,
         )
@@ -64,24 +64,24 @@ class Fields:
         resolved = self.degrees[:, None, None] <= self.shell_lmax
         return self.waves.at(self.grid.r, 0, self.degrees) * resolved
 
-    def radial_product(self, field: Array, matrices: Array) -> Array:
+    def radial_product(self, function: Array, matrices: Array) -> Array:
         """Each channel of [..., channel, x] times the matrix [degree, x, y] of its degree."""
-        result = np.empty((*field.shape[:-1], matrices.shape[2]))
+        result = np.empty((*function.shape[:-1], matrices.shape[2]))
 
         def work(degrees: Sequence[int]) -> None:
             for degree in degrees:
                 rows = self._rows[degree]
-                np.matmul(field[..., rows, :], matrices[degree], out=result[..., rows, :])
+                np.matmul(function[..., rows, :], matrices[degree], out=result[..., rows, :])
 
         self.processes.threads.deal(work, range(len(self._rows)))
         return result
 
-    def to_waves(self, field: Array) -> Array:
-        """The coefficients ⟨F|field⟩ as [..., channel, n]."""
-        return self.radial_product(field * self.grid.radial_weights, self.radial_functions.mT)
+    def to_waves(self, function: Array) -> Array:
+        """The coefficients ⟨F|function⟩ as [..., channel, n]."""
+        return self.radial_product(function * self.grid.radial_weights, self.radial_functions.mT)
 
     def from_waves(self, coefficients: Array) -> Array:
-        """The field Σ coefficients F."""
+        """The function Σ coefficients F."""
         return self.radial_product(coefficients, self.radial_functions)
 
     def dot(self, first: Array, second: Array) -> float:
@@ -92,32 +92,32 @@ class Fields:
         """The sum of a number over the ranks."""
         return float(self.processes.world.sum(np.array([own], float)).item())
 
-    def spherical(self, field: Array) -> Array:
+    def spherical(self, function: Array) -> Array:
         """The mean over each shell, [..., shell]."""
-        own = field[..., self.l == 0, :].sum(axis=-2)
+        own = function[..., self.l == 0, :].sum(axis=-2)
         return self.processes.world.sum(own) / np.sqrt(4 * np.pi)
 
-    def integrate(self, field: Array) -> Array:
-        """∫ field, for each index of the leading axes."""
-        return 4 * np.pi * self.spherical(field) @ self.grid.radial_weights
+    def integrate(self, function: Array) -> Array:
+        """∫ function, for each index of the leading axes."""
+        return 4 * np.pi * self.spherical(function) @ self.grid.radial_weights
 
-    def absolute(self, fields: Array) -> float:
-        """Σ ∫ |field| over the ``fields`` [spin, channel, shell]."""
-        return self.total(sum(self.on_groups(fields, lambda _, values: abs(values).sum())))
+    def absolute(self, functions: Array) -> float:
+        """Σ ∫ |function| over the ``functions`` [spin, channel, shell]."""
+        return self.total(sum(self.on_groups(functions, lambda _, values: abs(values).sum())))
 
-    def on_groups(self, fields: Array, work: Callable[[ShellGroup, Array], T]) -> list[T]:
-        """``work`` of each of this rank's groups, and there [field, point] times the weights."""
-        dealt, places = self.share.to_groups(fields), self.share.places
+    def on_groups(self, functions: Array, work: Callable[[ShellGroup, Array], T]) -> list[T]:
+        """``work`` of each of this rank's groups, and there [function, point] times the weights."""
+        dealt, places = self.share.to_groups(functions), self.share.places
 
         def on(group: ShellGroup) -> T:
-            values = np.array([self.scalars.to_grid(f[:, places[group]], group) for f in dealt])
+            values = np.array([self.angular.to_grid(f[:, places[group]], group) for f in dealt])
             return work(group, values * self.grid.weights[self.grid.spans[group]])
 
         return [result for _, result in each_group(self.grid, self.processes, on)]
 
-    def to_grid(self, field: Array) -> Array:
+    def to_grid(self, function: Array) -> Array:
         """The values at all the points of the grid."""
-        return self.scalars.to_whole_grid(field, self.share)
+        return self.angular.to_whole_grid(function, self.share)
 
     def from_grid(self, values: Array) -> Array:
         """The symmetric part of a function that is given at all the points of the grid."""
@@ -126,7 +126,7 @@ class Fields:
         def work(group: ShellGroup) -> None:
             span = self.grid.spans[group]
             weighted = values[span] * self.grid.weights[span]
-            dealt[:, self.share.places[group]] = self.scalars.from_grid(weighted, group)
+            dealt[:, self.share.places[group]] = self.angular.from_grid(weighted, group)
 
         each_group(self.grid, self.processes, work)
         return self.share.from_groups(dealt) / self.grid.radial_weights
