@@ -43,10 +43,8 @@ _FILTER_SPARES = 2
 """A filter converges slowly near its top: it gets this multiple of the spares, and so many more."""
 _GROWTH_DIVISOR = 4
 """A block whose bands are all wanted may lack many more, so it grows by a quarter at once."""
-_FIRST_RANDOM, _ORBITALS_PER_RANDOM = 2, 16
-"""Random vectors that join the first guess: this many, and one for each so many orbitals."""
-_NEW_BAND_STEPS = 4
-"""The least iterations for bands that have just been added, which start from random vectors."""
+_FIRST_RANDOM = 2
+"""The random vectors that join the first guess."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,8 +96,7 @@ class BandSolver:
         def start(index: int, vectors: Array) -> Eigenpairs:
             basis, spin = blocks[index].basis, blocks[index].spin
             vectors = orbitals.rows(basis, dtype) if orbitals else vectors
-            count = _FIRST_RANDOM + len(vectors) // _ORBITALS_PER_RANDOM
-            extra = smooth_noise(basis, count, len(vectors), dtype)
+            extra = smooth_noise(basis, _FIRST_RANDOM, len(vectors), dtype)
             operator = self._operator(basis, spin)
             return lobpcg(operator, np.concatenate([vectors, extra], dtype=dtype), np.abs, 0)
 
@@ -119,7 +116,7 @@ class BandSolver:
             pending = {i for i, block in enumerate(orbitals.blocks) if _is_short(orbitals, block)}
             if not pending:
                 return orbitals
-            effort = replace(effort, steps=max(effort.steps, _NEW_BAND_STEPS), method="lobpcg")
+            effort = replace(effort, method="lobpcg")
 
     def _iterate(
         self, orbitals: Orbitals, effort: Effort, only: set[int] | None

@@ -7,10 +7,8 @@ from itertools import combinations, islice, product
 import numpy as np
 
 from ase_clusteres.solver.arrays import Array
-from ase_clusteres.solver.basis.harmonics import degrees_and_orders
 from ase_clusteres.solver.discretization.conversion import Conversion
 from ase_clusteres.solver.parallel.workspace import Workspace
-from ase_clusteres.solver.scf.blocks import each_held, from_every_team
 from ase_clusteres.solver.scf.carried import carried_bands
 from ase_clusteres.solver.scf.configurations import Configuration
 from ase_clusteres.solver.scf.open_levels import OpenLevel
@@ -23,8 +21,6 @@ from ase_clusteres.solver.terms.term import Ingredients
 
 _MOST_FILLINGS = 36
 """Each costs about a third of a step of the SCF. Three electrons in an f level have 35."""
-_SINE_OFFSET = 0.5
-"""Sets sin mφ between cos mφ and the next |m|, so that no two harmonics of one l are alike."""
 _START_ERROR = 0.03
 """Roughly how far the other orbitals' response moves the density, for each electron."""
 _PARTING = 0.1
@@ -39,8 +35,6 @@ class WholeStarts:
         self.hamiltonian, self._levels = hamiltonian, levels
         self._equal = _carried_fractions(shared.orbitals, configuration.fractions, orbitals)
         self._bands = [np.unique(orbitals.ordered(level.spin)[level.orbitals]) for level in levels]
-        for flat in self._bands:
-            orbitals = _aligned(orbitals, flat)
         if configuration.blend:
             orbitals = _blended(orbitals, *configuration.blend)
         self._orbitals = orbitals
@@ -95,34 +89,6 @@ def _carried_fractions(old: Orbitals, fractions: Array, new: Orbitals) -> Array:
         before, after = old.ordered(spin), new.ordered(spin)
         carried[after[: before.size]] = fractions[before[: after.size]]
     return carried
-
-
-def _aligned(orbitals: Orbitals, flat: Array) -> Orbitals:
-    """With these degenerate bands, where they share a block, turned to have definite m if they can.
-
-    Any mixture of them is an eigenvector, but a chance one starts the SCF on a long, gentle slope.
-    """
-    rows = orbitals.of_block(np.isin(np.arange(orbitals.levels.size), flat))
-    tables = orbitals.blocks[0].basis.discretization
-    m = degrees_and_orders(tables.waves.lmax)[1]
-
-    def matrix(index: int, vectors: Array) -> Array:
-        basis, some = orbitals.blocks[index].basis, vectors[rows[index]]
-        if len(some) < 2 or basis.irrep.paired:
-            return np.empty((0, 0))
-        orders = basis.harmonics.partners[0].power(2) @ (abs(m) + _SINE_OFFSET * (m < 0))
-        return basis.space.gram(some * orders[basis.own_indices.channel].astype(some.dtype), some)
-
-    matrices = from_every_team(tables, each_held(tables, orbitals.blocks, matrix))
-    turns = tables.processes.world.broadcast([np.linalg.eigh(each)[1].T for each in matrices])
-    blocks = []
-    for block, own, turn in zip(orbitals.blocks, rows, turns, strict=True):
-        vectors = block.vectors
-        if vectors is not None and turn.size:
-            vectors = vectors.copy()
-            vectors[own] = block.basis.space.combine(turn, vectors[own])
-        blocks.append(replace(block, vectors=vectors))
-    return replace(orbitals, blocks=tuple(blocks))
 
 
 def _blended(orbitals: Orbitals, spin: int, *places: int) -> Orbitals:

@@ -96,6 +96,23 @@ def test_the_tail_of_the_smearing_in_the_spare_bands_does_not_hold_up_the_end():
     assert atoms.calc.get_number_of_iterations() < 20
 
 
+@pytest.mark.slow
+def test_a_gentle_slope_is_followed_to_its_end():
+    """The open orbital of a nearly regular triangle turns with almost no change of the energy."""
+    atoms = Atoms("Pd3", [[0, 0, 0], [2.5, 0, 0], [1.25, 2.165, 0]], magmoms=[0.7] * 3)
+    atoms.rattle(0.02, seed=3)
+    atoms.calc = ClusterES(xc="PBE", pseudopotentials="oncv", accuracy=0.05, txt=None)
+    assert round(atoms.get_magnetic_moment()) == 2
+
+
+def test_plain_mixing_that_diverges_is_made_gentler():
+    plain, usual = (
+        ClusterES(accuracy=0.05, mixer=mixer, txt=None).get_potential_energy(molecule("H2O"))
+        for mixer in ({"beta": 1, "history": 1}, None)
+    )
+    assert plain == pytest.approx(usual, abs=5e-3)
+
+
 def test_a_hole_leaves_the_saddle_between_two_orbitals():
     """A field across OH barely splits its π levels, so sharing the hole is almost stationary."""
     calc = ClusterES(field=(0.4, 0, 0), accuracy=0.05, maxiter=60, txt=None)

@@ -7,7 +7,7 @@ from ase_clusteres.solver.scf.bands import Effort
 from ase_clusteres.solver.scf.policies.effort import Circumstances, EffortPolicy
 from ase_clusteres.solver.scf.policies.precision import SINGLE_ROUNDING, PrecisionPolicy
 from ase_clusteres.solver.scf.policies.renewal import RenewalPolicy
-from ase_clusteres.solver.scf.policies.saddle import Retreat, SaddlePolicy
+from ase_clusteres.solver.scf.policies.saddle import SaddlePolicy
 from ase_clusteres.solver.scf.policies.stall import StallPolicy
 from ase_clusteres.solver.scf.policies.stopping import StoppingPolicy
 from ase_clusteres.solver.scf.settings import Settings
@@ -25,7 +25,6 @@ class Verdict:
     """The density and the energy have converged, though the bands may not have."""
     converged: bool = False
     stalled: bool = False
-    retreat: Retreat | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,41 +52,32 @@ class Policies:
 
     def begin(self, error: float) -> Verdict:
         """The verdict on a start whose density is off by about ``error``."""
-        self.precision.choose(error, self.stalls.count)
+        self.precision.choose(error, stalled=False)
         return Verdict(error)
 
     def effort_for(self, step: int, last: Verdict) -> Effort:
-        return self.effort.for_step(step, last.error, self.stalls.count, last.finishing)
+        return self.effort.for_step(step, last.error, last.finishing)
 
     def remarks(self, verdict: Verdict) -> tuple[str, ...]:
         """What the SCF will change after this ``verdict``, for the log."""
-        if verdict.retreat:
-            return (f"A saddle point: going back to step {verdict.retreat.state.step}.",)
         if verdict.stalled:
-            return (
-                f"Stalled: the mixing starts afresh with beta={self.stalls.beta:.2g}, damped "
-                "occupations and better bands.",
-            )
+            beta = f"beta={self.stalls.beta:.2g}"
+            return (f"Stalled: the mixing starts afresh with {beta} and damped occupations.",)
         return ()
 
-    def review(self, state: State, damped: bool) -> Verdict:
-        """The verdict on a step. Saddles are looked for only if the occupations are ``damped``."""
+    def review(self, state: State) -> Verdict:
+        """The verdict on a step."""
         error, tolerance = state.density_error, self.stopping.energy_tolerance
         rounding = SINGLE_ROUNDING * state.orbital_energy_scale
         self.precision.note_rounding(rounding, tolerance)
         consistent = self.stopping.is_self_consistent(error, state.energy_error)
         finishing = consistent and self.precision.suffices
         converged = finishing and self.stopping.bands_have_converged(state.orbitals)
-        climbed = damped and self.saddles.has_climbed(state, max(tolerance, rounding))
         # Rounding may differ between the ranks, but they must all take the same path.
-        converged, climbed = state.discretization.processes.world.broadcast((converged, climbed))
-
-        if climbed:
-            retreat = self.saddles.retreat()
-            self.stalls.measure_from(state.step + retreat.plain_steps, retreat.state.density_error)
-            return Verdict(retreat.state.density_error, retreat=retreat)
+        world = state.discretization.processes.world
+        converged, progress = world.broadcast((converged, (error, state.free_energy, rounding)))
         if converged:
             return Verdict(error, finishing, converged=True)
-        stalled = self.stalls.has_stalled(state.step, error)
-        self.precision.choose(error, self.stalls.count)
+        stalled = self.stalls.has_stalled(*progress, self.saddles.is_escaping)
+        self.precision.choose(error, self.stalls.count > 0)
         return Verdict(error, finishing, stalled=stalled)
