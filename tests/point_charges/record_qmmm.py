@@ -22,12 +22,14 @@ from scipy.spatial.transform import Rotation
 
 WATER = "OHH", [[0.02, 0.01, 0.12], [0.05, 0.79, -0.47], [-0.03, -0.72, -0.45]], 0
 AMINO = "NHH", [[0, 0, 0.14], [0, 0.83, -0.5], [0, -0.78, -0.48]], 1
+BENT_WATER = "OHH", [[0, 0, 0], [0.1, 0.83, -0.55], [-0.2, -0.66, -0.66]], 0
+PEROXYL = "OHO", [[0, 0, 0], [0, 0.93, -0.32], [0.05, -0.78, -1.08]], 1
 DIRECTIONS, STEP = np.array([[0.6, 0, 0.8], [0, 0.8, -0.6], [0.48, 0.6, 0.64]]), 0.003
 ANGLE = np.radians(angleHOH)
 
 
-def solvated(molecule):
-    """TIP3P waters: a donor and an acceptor at 1.8 Å, and ten more out to 12 Å."""
+def solvated(molecule, donor=DIRECTIONS[0], length=1.8, seed=0):
+    """TIP3P waters: a donor and an acceptor at this ``length``, and ten more out to 12 Å."""
     heavy, hydrogen, _ = np.array(molecule[1])
     bond = (hydrogen - heavy) / np.linalg.norm(hydrogen - heavy)
     water = rOH * np.array([[0, 0, 0], [1, 0, 0], [np.cos(ANGLE), np.sin(ANGLE), 0]])
@@ -35,9 +37,9 @@ def solvated(molecule):
     def placed(oxygen, first_bond):
         return oxygen + Rotation.align_vectors([first_bond], [[1, 0, 0]])[0].apply(water)
 
-    sites = [placed(heavy + (1.8 + rOH) * DIRECTIONS[0], -DIRECTIONS[0])]
-    sites.append(placed(hydrogen + 1.8 * bond, bond + DIRECTIONS[0]))
-    rng = np.random.default_rng(0)
+    sites = [placed(heavy + (length + rOH) * donor, -donor)]
+    sites.append(placed(hydrogen + length * bond, bond + donor))
+    rng = np.random.default_rng(seed)
     for distance in np.geomspace(3.4, 12, 10):
         while True:
             outwards, first_bond = rng.normal(size=(2, 3))
@@ -52,6 +54,9 @@ CASES = {
     "water in water": (WATER, solvated(WATER)),
     "amino in water": (AMINO, solvated(AMINO)),
     "water between ions": (WATER, [[0.5, 0.3, 4.2, 1.0], [0.3, -1.0, -3.2, -1.0], [9, 0, 0, 2.0]]),
+    # The size of the charges' balls was not chosen on these.
+    "bent water in water": (BENT_WATER, solvated(BENT_WATER, np.array([0, -0.6, 0.8]), 1.85, 1)),
+    "peroxyl in water": (PEROXYL, solvated(PEROXYL, np.array([0.8, -0.1, 0.59]), 1.95, 2)),
 }
 
 
