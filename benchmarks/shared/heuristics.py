@@ -35,11 +35,13 @@ HEURISTICS: dict[str, tuple[str, dict[str, Any]]] = {
     "screening-d-band": ("magnets radicals", {"scf.screening._D_BAND": inf}),
     "screening-spin": ("magnets radicals", {"scf.screening._FAINT": 1e30}),
     "screening-renewed": ("magnets radicals", {"scf.screening._SETTLED": inf}),
+    "meta-step": ("meta", {"scf.mixing._META_STEP": 1}),
     "meta-metric": ("meta", {"scf.residual._THIN": 1e-30, "scf.residual._META_RESPONSE": 1}),
     "harris-foulkes": (_CLOSED, {"scf.mixing.Mixer.expansion_point": _always(None)}),
     # Saddles and stalls.
     "uphill": (_OPEN, {"scf.policies.saddle.SaddlePolicy.escape": _always(None)}),
     "escape": (_OPEN, {"scf.policies.saddle._UPHILL_STEPS": inf}),
+    "retreat": (_OPEN + " hybrids meta warm", {"scf.policies.saddle._MOST_RETREATS": 0}),
     "stall": (_OPEN + " hybrids meta warm", {"scf.policies.stall._PATIENCE": inf}),
     # The bands.
     "slack-by-size": (_CLOSED, {"scf.policies.effort._SLACK_DOUBLING": inf}),

@@ -171,6 +171,7 @@ def _hybrids() -> Iterator[tuple[Any, ...]]:
     yield "singlet O2, B3LYP", _chain("O2", 1.208), {"xc": "B3LYP"}
     yield "H2CO, B3LYP, displacements", molecule("H2CO"), {"xc": "B3LYP"}, _displacements
     yield "VH, PBE0", _chain("VH", 1.72), {"xc": "PBE0", "multiplicity": 5}
+    yield "Mn, PBE0", _chain("Mn"), {"xc": "PBE0", "multiplicity": 4}
     yield "CoF, PBE0", _chain("CoF", 1.74), {"xc": "PBE0", "multiplicity": 3}
     yield "TiH, PBE then PBE0", _chain("TiH", 1.78), {"multiplicity": 4}, _hybrid
 
@@ -183,6 +184,7 @@ def _meta() -> Iterator[tuple[Any, ...]]:
     yield "LiH, TPSS", molecule("LiH"), {"xc": "TPSS"}
     yield "Ag4, r2SCAN", _rattled(tetrahedron("Ag", 2.75, 2)), meta | {"smearing": 0.1}
     yield "TiH, r2SCAN", _chain("TiH", 1.78), meta | {"multiplicity": 4}
+    yield "NiH, r2SCAN", _chain("NiH", 1.47), meta | {"multiplicity": 2, "symmetry": False}
     yield "Al6, r2SCAN", _rattled(octahedron("Al", 2.7)), meta | {"smearing": 0.1}
 
 

@@ -56,13 +56,13 @@ def iterate(
         if cycle:
             with timer("exact exchange"):
                 state = cycle.completed(state)
-        verdict = policies.review(state)
+        verdict = policies.review(state, mixer.is_damping)
         if verdict.converged:
             yield replace(steps.finished(state, outputs), history=mixer.history, trail=start.trail)
             return
         yield replace(state, remarks=policies.remarks(verdict))
         with timer("mixing"):
-            inputs, blocks = mixer.next_inputs(state, residual, verdict.stalled), orbitals.blocks
+            inputs, blocks = mixer.next_inputs(state, residual, verdict)
 
 
 def with_prelude(hamiltonian: Hamiltonian, settings: Settings, start: Start | None) -> Start | None:

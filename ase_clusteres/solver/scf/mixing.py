@@ -15,13 +15,14 @@ against saddle points.
 
 from dataclasses import replace
 
+from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.parallel.workspace import Workspace
 from ase_clusteres.solver.scf.anderson import Anderson, Parts, dot, moved
 from ase_clusteres.solver.scf.damping import DampedOccupations, needs_damping
 from ase_clusteres.solver.scf.history import History
 from ase_clusteres.solver.scf.kohn_sham import Inputs
-from ase_clusteres.solver.scf.orbitals import Orbitals
-from ase_clusteres.solver.scf.policies.review import Policies
+from ase_clusteres.solver.scf.orbitals import Bands, Orbitals
+from ase_clusteres.solver.scf.policies.review import Policies, Verdict
 from ase_clusteres.solver.scf.residual import Residual, residual_of
 from ase_clusteres.solver.scf.screening import Preconditioner
 from ase_clusteres.solver.scf.settings import Settings
@@ -31,6 +32,8 @@ from ase_clusteres.solver.terms.hamiltonian import Evaluation, Hamiltonian
 
 _KEPT_STEPS = 6
 """The differences that are handed on to the next geometry. Older ones describe it less well."""
+_META_STEP = 1.5
+"""A meta-GGA's potentials take this multiple of the density's step."""
 
 
 class Mixer:
@@ -57,25 +60,24 @@ class Mixer:
                 self._anderson = known.anderson
         self._damping = DampedOccupations()
         if start.fractions is not None:
-            self._anderson = self._anderson.newest(0)
-            self._damping.hold(start.blocks, start.fractions)
+            self._hold(start.blocks, start.fractions)
 
     @property
     def history(self) -> History:
-        kept = self._anderson.newest(0 if self._is_damping else _KEPT_STEPS)
+        kept = self._anderson.newest(0 if self.is_damping else _KEPT_STEPS)
         return History(self._quantity, kept, self._preconditioner.model)
 
     @property
-    def _is_damping(self) -> bool:
+    def is_damping(self) -> bool:
         return bool(self._damping.matrices)
 
     def expansion_point(self, inputs: Inputs) -> Evaluation | None:
         """None if the outputs must be exact: for their potential, or to tell a saddle point."""
-        return None if self._quantity == "potential" or self._is_damping else inputs.evaluation
+        return None if self._quantity == "potential" or self.is_damping else inputs.evaluation
 
     def occupy(self, orbitals: Orbitals) -> Orbitals:
         """``orbitals``, with damped occupations from the first step that needs them onwards."""
-        if self._is_damping or self._policies.stalls.count or needs_damping(orbitals):
+        if self.is_damping or self._policies.stalls.count or needs_damping(orbitals):
             orbitals, turn = self._damping.occupy(orbitals)
             self._anderson = self._anderson.mapped(turn) if turn else self._anderson.newest(0)
         return orbitals
@@ -84,15 +86,25 @@ class Mixer:
         occupations = self._damping.residuals(orbitals)
         return residual_of(inputs, outputs, orbitals, self._quantity == "potential", occupations)
 
-    def next_inputs(self, state: State, residual: Residual, afresh: bool) -> Inputs:
-        """The next step's density and potential, perhaps with no regard to the earlier steps."""
-        if afresh:
+    def next_inputs(
+        self, state: State, residual: Residual, verdict: Verdict
+    ) -> tuple[Inputs, tuple[Bands, ...]]:
+        """The next step's density and potential, and the orbitals that it starts from."""
+        if verdict.retreat:
+            back = verdict.retreat.state
+            self._hold(back.orbitals.blocks, back.orbitals.fractions)
+            return Inputs(back.inputs), back.orbitals.blocks
+        if self._policies.saddles.takes_plain_step() or verdict.stalled:
             self._anderson = self._anderson.newest(0)
         inputs = self._mixed(state, residual, self._policies.stalls.beta)
         if state.exchange:
             # The problem has changed a little, so this step is not compared with the next.
             self._anderson = self._anderson.newest(self._anderson.length)
-        return inputs
+        return inputs, state.orbitals.blocks
+
+    def _hold(self, blocks: tuple[Bands, ...], fractions: Array) -> None:
+        self._anderson = self._anderson.newest(0)
+        self._damping.hold(blocks, fractions)
 
     def _mixed(self, state: State, residual: Residual, beta: float) -> Inputs:
         """The best input that the history predicts, plus ``beta`` of its screened residual."""
@@ -104,6 +116,10 @@ class Mixer:
             )
         best, step = self._extrapolated(parts | self._damping.matrices, residual, beta)
         mixed = moved(best, beta, step)
+        if "tau_potential" in mixed:
+            # Their slowest modes lie in the tails, and would take twice the steps at ``beta``.
+            potentials = {name: best[name] for name in ("potential", "tau_potential")}
+            mixed |= moved(potentials, min(_META_STEP * beta, 1), step)
         self._damping.matrices = {name: mixed[name] for name in self._damping.matrices}
         mixed["density"] += beta * self._preconditioner.correction(
             step["density"], state.orbitals, residual.density_error, self._workspace

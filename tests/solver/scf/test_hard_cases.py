@@ -105,6 +105,18 @@ def test_a_gentle_slope_is_followed_to_its_end():
     assert round(atoms.get_magnetic_moment()) == 2
 
 
+@pytest.mark.slow
+def test_a_search_goes_back_when_it_has_climbed_out_of_a_lower_configuration():
+    """The quartet of Mn has configurations within 0.2 eV, and PBE hands on the lowest."""
+    cold, warm = (
+        ClusterES(xc=xc, pseudopotentials="oncv", multiplicity=4, txt=None)
+        for xc in ("B3LYP", "PBE")
+    )
+    warm.get_potential_energy(Atoms("Mn"))
+    warm.set(xc="B3LYP")
+    assert cold.get_potential_energy(Atoms("Mn")) < warm.get_potential_energy(Atoms("Mn")) + 0.03
+
+
 def test_plain_mixing_that_diverges_is_made_gentler():
     plain, usual = (
         ClusterES(accuracy=0.05, mixer=mixer, txt=None).get_potential_energy(molecule("H2O"))

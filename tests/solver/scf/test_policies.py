@@ -1,6 +1,7 @@
 """Each decision of the SCF alone, on invented numbers; then a policy handed to the real loop."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -82,6 +83,7 @@ def test_a_growing_error_is_no_stall_while_the_energy_falls():
     errors, descent = 1.02 ** np.arange(100), -np.arange(100)
     assert not stalls_of(StallPolicy(0.7), errors, 1e-6 * descent)
     assert stalls_of(StallPolicy(0.7), errors, 1e-8 * descent)
+    assert stalls_of(StallPolicy(0.7, lenient=False), errors, 1e-6 * descent)
 
 
 def test_an_escape_from_a_saddle_puts_a_stall_off():
@@ -103,6 +105,27 @@ def test_uphill_steps_become_plain_ones_and_then_lead_away_from_the_saddle():
     assert starts == pytest.approx([0.52, 0.52, 0.54])
     minimum = {"occupations": np.array([0.9])}
     assert policy.escape(now, minimum, minimum, force) is None
+
+
+def step_at(free_energy, energy_error=0.0):
+    return SimpleNamespace(free_energy=free_energy, energy_error=energy_error)
+
+
+def test_only_a_rise_beyond_the_errors_is_a_saddle():
+    policy, lowest = SaddlePolicy(), step_at(-2.0)
+    for state in step_at(-1.0), lowest, step_at(-1.9, energy_error=0.1), step_at(-1.9999):
+        assert not policy.has_climbed(state, noise=1e-3)
+    assert policy.has_climbed(step_at(-1.9), noise=1e-3)
+    assert policy.retreat().state is lowest
+
+
+def test_retreats_grow_longer_and_come_to_an_end():
+    policy, lengths = SaddlePolicy(), []
+    policy.has_climbed(step_at(-2.0), noise=0)
+    while policy.has_climbed(step_at(-1.0), noise=0) and len(lengths) < 20:
+        lengths.append(policy.retreat().plain_steps)
+    assert 1 < len(lengths) < 20
+    assert np.all(np.diff(lengths) > 0)
 
 
 def test_both_tolerances_must_be_met_and_the_energys_is_for_each_atom():

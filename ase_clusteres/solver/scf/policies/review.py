@@ -7,7 +7,7 @@ from ase_clusteres.solver.scf.bands import Effort
 from ase_clusteres.solver.scf.policies.effort import Circumstances, EffortPolicy
 from ase_clusteres.solver.scf.policies.precision import SINGLE_ROUNDING, PrecisionPolicy
 from ase_clusteres.solver.scf.policies.renewal import RenewalPolicy
-from ase_clusteres.solver.scf.policies.saddle import SaddlePolicy
+from ase_clusteres.solver.scf.policies.saddle import Retreat, SaddlePolicy
 from ase_clusteres.solver.scf.policies.stall import StallPolicy
 from ase_clusteres.solver.scf.policies.stopping import StoppingPolicy
 from ase_clusteres.solver.scf.settings import Settings
@@ -25,6 +25,7 @@ class Verdict:
     """The density and the energy have converged, though the bands may not have."""
     converged: bool = False
     stalled: bool = False
+    retreat: Retreat | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +45,7 @@ class Policies:
         return cls(
             EffortPolicy(settings, system.electrons, circumstances),
             PrecisionPolicy(settings),
-            StallPolicy(settings.beta),
+            StallPolicy(settings.beta, lenient=not system.functional.is_meta),
             SaddlePolicy(),
             stopping,
             RenewalPolicy(stopping, system.electrons),
@@ -60,22 +61,29 @@ class Policies:
 
     def remarks(self, verdict: Verdict) -> tuple[str, ...]:
         """What the SCF will change after this ``verdict``, for the log."""
+        if verdict.retreat:
+            return (f"A saddle point: going back to step {verdict.retreat.state.step}.",)
         if verdict.stalled:
             beta = f"beta={self.stalls.beta:.2g}"
             return (f"Stalled: the mixing starts afresh with {beta} and damped occupations.",)
         return ()
 
-    def review(self, state: State) -> Verdict:
-        """The verdict on a step."""
+    def review(self, state: State, damped: bool) -> Verdict:
+        """The verdict on a step. Saddles are looked for only if the occupations are ``damped``."""
         error, tolerance = state.density_error, self.stopping.energy_tolerance
         rounding = SINGLE_ROUNDING * state.orbital_energy_scale
         self.precision.note_rounding(rounding, tolerance)
         consistent = self.stopping.is_self_consistent(error, state.energy_error)
         finishing = consistent and self.precision.suffices
         converged = finishing and self.stopping.bands_have_converged(state.orbitals)
+        climbed = damped and self.saddles.has_climbed(state, max(tolerance, rounding))
         # Rounding may differ between the ranks, but they must all take the same path.
-        world = state.discretization.processes.world
-        converged, progress = world.broadcast((converged, (error, state.free_energy, rounding)))
+        own = converged, climbed, (error, state.free_energy, rounding)
+        converged, climbed, progress = state.discretization.processes.world.broadcast(own)
+
+        if climbed:
+            retreat = self.saddles.retreat()
+            return Verdict(retreat.state.density_error, retreat=retreat)
         if converged:
             return Verdict(error, finishing, converged=True)
         stalled = self.stalls.has_stalled(*progress, self.saddles.is_escaping)

@@ -12,11 +12,13 @@ class StallPolicy:
     """Counts the stalls, and holds the mixing's ``beta``.
 
     The error may well grow while the SCF leaves a saddle point or follows a gentle slope, and
-    smaller steps would only slow that down. So a falling energy is progress too.
+    smaller steps would only slow that down. So a falling energy is progress too, if the policy is
+    ``lenient``. It must not be with a meta-GGA, whose potentials lag behind the occupations: that
+    makes a slow oscillation, which only smaller steps end.
     """
 
-    def __init__(self, beta: float) -> None:
-        self.beta, self.count = beta, 0
+    def __init__(self, beta: float, lenient: bool = True) -> None:
+        self.beta, self.count, self._lenient = beta, 0, lenient
         self._idle_steps, self._error, self._energy = 0, math.inf, math.inf
 
     def has_stalled(self, error: float, energy: float, noise: float, escaping: bool) -> bool:
@@ -25,8 +27,8 @@ class StallPolicy:
         If that makes a stall, count it and lower ``beta``. The wait begins anew after a step that
         was ``escaping`` from a saddle point.
         """
-        self._idle_steps = 1 if escaping else self._idle_steps + 1
-        if error < self._error / 2 or energy < self._energy - noise:
+        self._idle_steps = 1 if escaping and self._lenient else self._idle_steps + 1
+        if error < self._error / 2 or (self._lenient and energy < self._energy - noise):
             self._idle_steps, self._error, self._energy = 0, error, min(energy, self._energy)
         if self._idle_steps < _PATIENCE:
             return False
