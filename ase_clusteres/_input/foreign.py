@@ -37,7 +37,8 @@ _ANSWERS = {
     "vdw ivdw vdw_corr disp d3 d4 empiricaldispersion": (
         "Give dispersion='d3bj', 'd3zero' or 'd4'."
     ),
-    "lhfcalc aexx exx hybrid metagga": "Name the functional, such as xc='PBE0' or xc='r2SCAN'.",
+    "lhfcalc hybrid metagga": "Name the functional, such as xc='PBE0' or xc='r2SCAN'.",
+    "aexx exx exx_fraction": "Give exact_exchange, with xc='PBE0' or xc='B3LYP'.",
     "tot_charge": "Give charge.",
     "poissonsolver assume_isolated": "The boundaries are always open: leave it out.",
     "ghost ghosts counterpoise bsse": NO_GHOSTS,

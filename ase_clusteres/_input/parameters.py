@@ -17,7 +17,8 @@ from ase_clusteres._errors import InputError
 from ase_clusteres._input import foreign
 from ase_clusteres._input import pseudopotentials as _pseudopotentials
 from ase_clusteres.solver.basis.quadrature import RADIAL_RULES
-from ase_clusteres.solver.functionals import functional
+from ase_clusteres.solver.functionals import Functional, functional, method
+from ase_clusteres.solver.functionals.built_in import SHARES, name_with_share
 from ase_clusteres.solver.functionals.dispersion import MODELS
 from ase_clusteres.solver.scf.settings import EIGENSOLVERS, QUANTITIES
 from ase_clusteres.solver.specification import Specification, Units
@@ -41,10 +42,6 @@ UNITS = Units(Bohr, Hartree)
 _LARGEST = sys.float_info.max
 _HUGE = 1e100
 """A coordinate above this would overflow when it is squared."""
-_WITH_DISPERSION = re.compile(
-    r"(?!.?B97[XM]?-?D3)(?P<xc>.+?)[-+/ ]?(?P<model>D4|D3[- (]?(BJ|0|zero)?\)?)", re.IGNORECASE
-)
-"""Such as B3LYP-D3(BJ). The B97 family's names with D3 stand for functionals of their own."""
 
 
 def _refuse(name: str, wanted: str, value: Any) -> InputError:
@@ -141,15 +138,8 @@ def _rows(*columns: str) -> Check:
 
 
 def _xc(name: str, value: Any) -> str:
-    if joined := _WITH_DISPERSION.fullmatch(str(value).strip()):
-        xc, model = _xc(name, joined["xc"]), re.sub(r"\W", "", joined["model"]).lower()
-        meant = {"d3": ["d3bj", "d3zero"], "d30": ["d3zero"]}.get(model, [model])
-        calls = " or ".join(f"xc={xc!r}, dispersion={each!r}" for each in meant)
-        raise InputError(
-            f"{value!r} names a functional and a correction for dispersion. Give {calls}."
-        )
     try:
-        return functional(str(value)).name
+        return method(str(value)).name
     except ValueError as error:
         raise InputError(str(error)) from None
 
@@ -186,6 +176,7 @@ def _communicator(name: str, value: Any) -> Any:
 
 PARAMETERS = {
     "xc": Parameter("LDA", _xc),
+    "exact_exchange": Parameter(None, _number("a share between 0 and 1", lambda x: 0 <= x <= 1)),
     "dispersion": Parameter(None, _dispersion, DispersionModel),
     "pseudopotentials": Parameter(_pseudopotentials.implied_by("LDA"), _pseudos),
     "accuracy": Parameter(0.01, _number("at least 1e-6, in eV per atom", lambda x: x >= 1e-6)),
@@ -242,6 +233,14 @@ def specifications() -> list[type[Specification]]:
     return [each.specification for each in PARAMETERS.values() if each.specification]
 
 
+def optional_terms(parameters: Mapping[str, Any]) -> tuple[Specification, ...]:
+    """Those that the parameters switch on."""
+    try:
+        return tuple(filter(None, (kind.given(parameters, UNITS) for kind in specifications())))
+    except ValueError as error:
+        raise InputError(str(error)) from None
+
+
 def checked(current: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
     """``changes`` in plain types, once they are known to be valid beside the ``current`` ones."""
     changes = _without_alias(changes)
@@ -262,9 +261,24 @@ def checked(current: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str,
             result |= {name: None for name in pair if name not in given}
     merged = as_given({**current, **result})
     _check_spin(merged)
+    functional_of(merged)
+    optional_terms(merged)
     if merged["pseudopotentials"] is None:
         result["pseudopotentials"] = _pseudopotentials.implied_by(merged["xc"])
     return result
+
+
+def functional_of(parameters: Mapping[str, Any]) -> Functional:
+    """That of ``xc``, with any other share of ``exact_exchange``."""
+    named, share = functional(parameters["xc"]), parameters["exact_exchange"]
+    if share is None:
+        return named
+    if named.name not in SHARES:
+        raise InputError(
+            f"exact_exchange changes the share in {' or '.join(SHARES)}, but xc is {named.name}. "
+            "Choose one of those, or set exact_exchange=None."
+        )
+    return functional(name_with_share(named.name, share))
 
 
 def as_given(parameters: Mapping[str, Any]) -> dict[str, Any]:

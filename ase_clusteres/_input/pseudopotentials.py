@@ -48,7 +48,7 @@ class Implied(str):
 
 def implied_by(xc: str) -> Implied:
     """The first release's functionals keep its table, so that its scripts keep their energies."""
-    return Implied("gth" if xc in FAMILY_FOR_XC else "oncv")
+    return Implied("gth" if functional(xc).name in FAMILY_FOR_XC else "oncv")
 
 
 def validate(spec: Any) -> None:

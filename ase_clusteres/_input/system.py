@@ -8,14 +8,14 @@ from ase import Atoms
 from ase.units import Bohr, Hartree
 from scipy.spatial import KDTree
 
-from ase_clusteres._errors import InputError
+from ase_clusteres._errors import ClusterESWarning, InputError
 from ase_clusteres._input import pseudopotentials as _pseudopotentials
 from ase_clusteres._input.electrons import Remarks, initial_charges, initial_spin
 from ase_clusteres._input.foreign import NO_GHOSTS
-from ase_clusteres._input.parameters import UNITS, specifications
+from ase_clusteres._input.parameters import UNITS, functional_of, optional_terms
 from ase_clusteres._input.periodic import isolated_positions
 from ase_clusteres.solver.arrays import Array
-from ase_clusteres.solver.functionals import functional
+from ase_clusteres.solver.functionals import Functional
 from ase_clusteres.solver.parallel.communicator import Communicator
 from ase_clusteres.solver.pseudo.model import Pseudopotential
 from ase_clusteres.solver.specification import Specification
@@ -34,24 +34,31 @@ def make_system(
 ) -> tuple[System, Remarks]:
     """The system, and remarks on it for the log. No file is read for a ``stored`` element."""
     positions = _positions(atoms)
-    symbols, xc = atoms.get_chemical_symbols(), parameters["xc"]
-    terms = _optional_terms(positions / Bohr, parameters)
+    symbols, xc = atoms.get_chemical_symbols(), functional_of(parameters)
+    terms = _suitable_terms(atoms.numbers, positions / Bohr, xc, parameters)
     table = {pseudo.symbol: pseudo for pseudo in stored}
     missing = [symbol for symbol in symbols if symbol not in table]
-    table |= _pseudopotentials.resolve(parameters["pseudopotentials"], missing, xc)
+    table |= _pseudopotentials.resolve(parameters["pseudopotentials"], missing, xc.name)
     valences = np.array([table[symbol].valence for symbol in symbols])
     remarks: Remarks = []
+    if xc.lacks:
+        remarks.append(
+            ClusterESWarning(
+                f"{xc.name} is only half of a functional: it has no {xc.lacks}. If you meant a "
+                "whole one, join exchange and correlation with a plus, as in xc='B88+LYP'."
+            )
+        )
     if atoms.pbc.any():
         remarks.append("The atoms have pbc=True, but are treated as one isolated system.")
     charges = initial_charges(atoms, parameters["charge"], valences, remarks)
     electrons = float((valences - charges).sum())
     spins, moments, fixed = initial_spin(atoms, parameters, valences, electrons, remarks)
     # Exact exchange charges half-filled orbitals for a repulsion that whole pairs do not have.
-    pairs_up = functional(xc).exact_exchange is not None and electrons % 2 == 0
+    pairs_up = xc.exact_exchange is not None and electrons % 2 == 0
     system = System(
         positions / Bohr,
         tuple(table[symbol] for symbol in symbols),
-        functional(xc),
+        xc,
         charges,
         moments,
         spins,
@@ -63,11 +70,13 @@ def make_system(
     return system, remarks
 
 
-def _optional_terms(positions: Array, parameters: Mapping[str, Any]) -> tuple[Specification, ...]:
-    terms = tuple(filter(None, (kind.given(parameters, UNITS) for kind in specifications())))
+def _suitable_terms(
+    numbers: Array, positions: Array, xc: Functional, parameters: Mapping[str, Any]
+) -> tuple[Specification, ...]:
+    terms = optional_terms(parameters)
     try:
         for term in terms:
-            term.check(positions, parameters["xc"], UNITS)
+            term.check(numbers, positions, xc, UNITS)
     except ValueError as error:
         raise InputError(str(error)) from None
     return terms

@@ -72,7 +72,7 @@ def event_lines(event: events.Event, elapsed: float) -> Iterator[str]:
 
 def method_name(system: System) -> str:
     """The functional with its corrections, as papers write them."""
-    return system.functional.name + "".join(term.suffix for term in system.terms)
+    return system.functional.name + "".join(term.suffix(system.functional) for term in system.terms)
 
 
 def system_lines(system: System) -> Iterator[str]:

@@ -10,6 +10,12 @@ CUT_CORES = (
     "holds a result of release 1 with a core correction, which may be wrong by 0.1 eV per atom and "
     "1 eV/Å. It is opened as it was stored. To compute it again, call calc.reset()."
 )
+_MISREAD_NAMES = {
+    "B88": "GGA_X_B88+MGGA_C_B88",
+    "CF22D": "MGGA_C_CF22D+HYB_MGGA_X_CF22D",
+    "TAU-HCTH": "HYB_MGGA_X_TAU_HCTH+GGA_C_TAU_HCTH",
+}
+"""What release 2 computed under these names. Its CF22D had no dispersion."""
 
 
 def current_solution(record: Record, version: int) -> Record:
@@ -17,6 +23,7 @@ def current_solution(record: Record, version: int) -> Record:
     if version >= 3:
         return record
     system = {"keeps_shares": True} | record["system"]
+    system["functional"] = _MISREAD_NAMES.get(system["functional"], system["functional"])
     model, field = system.pop("dispersion", None), system.pop("electric_field")
     terms = ({"dispersion": {"model": model}} if model else {}) | {"field": {"vector": field}}
     return {"unbroken": None, "rides": False} | record | {"system": system | {"terms": terms}}

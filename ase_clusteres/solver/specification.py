@@ -12,6 +12,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from ase_clusteres.solver.arrays import Array
+from ase_clusteres.solver.functionals import Functional
 from ase_clusteres.solver.symmetry.markers import Markers
 
 
@@ -38,7 +39,7 @@ class Specification:
         """The one that the calculator's ``parameters`` ask for, if they ask for one."""
         raise NotImplementedError
 
-    def check(self, positions: Array, xc: str, units: Units) -> None:
+    def check(self, numbers: Array, positions: Array, xc: Functional, units: Units) -> None:
         """Raise ``ValueError``, with the cure, if it cannot go with these atoms and functional."""
 
     def record(self) -> dict[str, Any]:
@@ -65,8 +66,7 @@ class Specification:
         """The gradient [xyz] that this potential keeps far away, which limits the sphere's size."""
         return np.zeros(3)
 
-    @property
-    def suffix(self) -> str:
+    def suffix(self, xc: Functional) -> str:
         """What it adds to the functional's name, as papers write it."""
         return ""
 

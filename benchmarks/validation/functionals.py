@@ -21,6 +21,7 @@ from ase.build import molecule
 from ase.units import Bohr, Hartree, kcal, mol
 
 from ase_clusteres import ClusterES
+from ase_clusteres.solver.functionals import functional
 from ase_clusteres.solver.functionals.dispersion import energy_and_gradient
 from benchmarks.shared.commands import parser_for
 from benchmarks.shared.comparisons import less_constants, report
@@ -79,7 +80,8 @@ def dimers(data: dict[str, Any], largest: int) -> None:
 
     def correction(model: str, name: str) -> float:
         atoms = Atoms(data["species"][name]["symbols"], data["species"][name]["positions"])
-        return energy_and_gradient(model, "PBE0", atoms.numbers, atoms.positions / Bohr, 0)[0]
+        xc = functional("PBE0")
+        return energy_and_gradient(model, xc, atoms.numbers, atoms.positions / Bohr, 0)[0]
 
     for model in "d3bj", "d4":
         errors = {

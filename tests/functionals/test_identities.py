@@ -67,6 +67,9 @@ def test_one_electron_does_not_repel_itself(atoms, symmetry):
         pytest.param("PH2", {"xc": "B3LYP", "smearing": 0.5, "field": (0.1, 0, 0.2)}, marks=slow),
         pytest.param("SH2", {"xc": "wB97X", "charge": 1, "magmom": 1}, marks=[slow, needs_libxc]),
         pytest.param("SH2", {"xc": "TPSSh"}, marks=[slow, needs_libxc]),
+        pytest.param("PH2", {"xc": "wB97M-V"}, marks=[slow, needs_libxc]),
+        pytest.param("SH2", {"xc": "wB97X-D"}, marks=[slow, needs_libxc]),
+        pytest.param("PH2", {"xc": "PBE0", "exact_exchange": 0}, marks=slow),
         pytest.param("SH2", {"xc": "PBE", "dispersion": "d4"}, marks=needs_dispersion),
     ],
     ids=str,
@@ -86,6 +89,7 @@ def test_forces_are_the_slope_of_the_free_energy(name, parameters):
         pytest.param(molecule("SiH4"), "Td", {"xc": "r2SCAN"}, marks=slow),
         pytest.param(ring(), "D6h", {"xc": "r2SCAN"}, marks=slow),
         pytest.param(molecule("S2"), "Dinfh", {"xc": "PBE0"}, marks=slow),
+        pytest.param(molecule("SiH3"), "C3v", {"xc": "wB97X-V"}, marks=[slow, needs_libxc]),
         pytest.param(molecule("SiH3"), "C3v", {"xc": "HSE06"}, marks=[slow, needs_libxc]),
         pytest.param(
             cage(),

@@ -1,6 +1,7 @@
 """Several ranks and threads give the results of one. The ranks run the scripts in ``mpi/``."""
 
 from concurrent.futures import ThreadPoolExecutor
+from importlib.util import find_spec
 from itertools import product
 
 import numpy as np
@@ -36,6 +37,7 @@ THOROUGH = [f"{'-'.join(choice)}:{grid}" for choice in product(*CHOICES) for gri
     for case in ("linear", "field", "metal", "atom", "tiny", "open", "open-plain", *COSTLY)
     for grid in ("2x2", "1x3", "4x1")
 ]
+THOROUGH += ["non-local:2x2", "non-local:1x3"] * bool(find_spec("pyscf"))
 HABITS = [
     "default_world",
     "own_structures",

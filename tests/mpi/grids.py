@@ -47,6 +47,7 @@ CASES = {"-".join(choice): combined(*choice) for choice in product(*CHOICES)} | 
     "hybrid": (molecule("SiH3"), {"xc": "PBE0", "pseudopotentials": "gth"}),
     "hybrid-plain": (rattled("SH2"), {"xc": "B3LYP", "smearing": 0.5}),
     "meta": (molecule("SiH4"), {"xc": "r2SCAN"}),
+    "non-local": (molecule("SiH3"), {"xc": "VV10", "pseudopotentials": "gth"}),
     "contracted": (
         rattled("SH2"),
         {"xc": "PBE", "pseudopotentials": "oncv", "ecut": 300, "radius": 4},

@@ -1,7 +1,7 @@
 """The tables of one basis and grid under one point group. They do not depend on the atoms."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -114,6 +114,14 @@ class Discretization:
     @cached_property
     def fine_grid(self) -> Grid:
         return self._gridded.fine_grid(self.grid)
+
+    @cached_property
+    def plain_grid(self) -> Grid:
+        """Like the fine grid, but no finer than the density's own."""
+        own = self._gridded
+        meridians = min(own.meridians, own.fine_meridians)
+        plain = replace(own, xc_oversampling=1.0, core_kmax=0.0, fine_meridians=meridians)
+        return plain.fine_grid(self.grid)
 
     def fine(self, dtype: DTypeLike = float) -> FineGrid:
         """The transforms to the fine grid, in single or double precision."""

@@ -1,10 +1,12 @@
-"""libxc's functionals, from the copy of that library in PySCF's wheel.
+"""libxc's functionals, from the copy of that library that comes with PySCF.
 
 It is called through its C interface, so PySCF itself is never imported.
 """
 
 import ctypes
 import re
+import sys
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
 from importlib.util import find_spec
@@ -14,7 +16,12 @@ import numpy as np
 
 from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.functionals import libxc_names
-from ase_clusteres.solver.functionals.model import Derivatives, Functional, Interaction
+from ase_clusteres.solver.functionals.model import (
+    Derivatives,
+    Functional,
+    Interaction,
+    NonLocalCorrelation,
+)
 
 _MISSING = (
     "libxc's functionals, such as CAM-B3LYP, HSE06, wB97X and TPSS, need the extra: "
@@ -22,25 +29,37 @@ _MISSING = (
 )
 _NEEDED = {1: "has no energy", 2: "has no potential", 128: "is not for three dimensions"}
 _REFUSED = {
-    1024: "has non-local correlation (VV10)",
     512 | 4096: "separates its ranges by a Yukawa potential",
     16384: "is marked as unfinished in libxc",
     32768: "needs the Laplacian of the density",
 }
 """These two are by libxc's flags."""
-_KINETIC = 3
-"""libxc's kind of the kinetic-energy functionals."""
+_NON_LOCAL = 1024
+"""The flag of a functional that includes VV10."""
+_EXCHANGE, _CORRELATION, _KINETIC = 0, 1, 3
+"""libxc's kinds of functionals."""
+_LACKS = {frozenset([_EXCHANGE]): "correlation", frozenset([_CORRELATION]): "exchange"}
+_IN_WHEEL = "lib/deps/lib*/libxc.*", "lib/libxc.dll", "lib/deps/bin/libxc.dll"
+_IN_CONDA = "lib/libxc.so*", "lib/libxc*.dylib", "Library/bin/xc.dll"
+"""Where the library lies: under PySCF's folder, or else under the environment's."""
 _VACUUM, _META_VACUUM = 1e-9, 1e-6
 """The energy fades out below this density, where σ and τ are the truncation's noise."""
 _THINNEST = 1e-14
 """A spin with a lower density is empty."""
 
 
+def _candidates() -> Iterator[Path]:
+    spec = find_spec("pyscf")
+    if spec and spec.origin:
+        places = {Path(spec.origin).parent: _IN_WHEEL, Path(sys.prefix): _IN_CONDA}
+        for folder, patterns in places.items():
+            for pattern in patterns:
+                yield from sorted(folder.glob(pattern))
+
+
 @cache
 def _library() -> ctypes.CDLL:
-    spec = find_spec("pyscf")
-    folder = Path(spec.origin).parent if spec and spec.origin else None
-    for path in sorted(folder.glob("lib/deps/lib*/libxc.*")) if folder else ():
+    for path in _candidates():
         library = ctypes.CDLL(str(path))
         library.xc_func_alloc.restype = library.xc_func_get_info.restype = ctypes.c_void_p
         library.xc_functional_get_name.restype = ctypes.c_char_p
@@ -69,17 +88,54 @@ def functional(name: str, stand_in: Functional) -> Functional:
     """Raises LookupError if there is none of that name, and ValueError if it cannot be used."""
     libxc_names.refuse_incomplete(name)
     canonical, parts = libxc_names.resolve(name, _numbers())
+    if any(re.search(libxc_names.OWN_DISPERSION, part) for part in parts):
+        raise _incomplete(canonical, "includes a dispersion correction of its own")
+    return from_parts(canonical, parts, stand_in)
+
+
+def from_parts(name: str, parts: tuple[str, ...], stand_in: Functional) -> Functional:
+    """The sum of these functionals, which are given by libxc's full names."""
     for part in parts:
+        if part not in _numbers():
+            raise ValueError(f"{name} needs a newer libxc: pip install --upgrade pyscf")
         if reason := _objection(part):
-            raise ValueError(
-                f"{canonical} {reason}, so ClusterES cannot run it whole. Choose another "
-                "functional, such as r2SCAN, PBE0 or wB97X, with dispersion='d4' if you need it."
-            )
+            raise _incomplete(name, reason)
     families = {_family(part) for part in parts}
-    meta, interaction = "mgga" in families, _interaction(canonical, parts)
+    meta, interaction = "mgga" in families, _interaction(name, parts)
     base = stand_in if meta or interaction else None
     is_gga = bool(base) or "gga" in families
-    return Functional(canonical, _Sum(parts), is_gga, meta, interaction, base, is_sharp=is_gga)
+    kinds = frozenset(_library().xc_func_info_get_kind(_info(part)) for part in parts)
+    return Functional(
+        name,
+        _Sum(parts),
+        is_gga,
+        meta,
+        interaction,
+        base,
+        is_sharp=is_gga,
+        non_local=next(filter(None, map(_non_local, parts)), None),
+        lacks=_LACKS.get(kinds),
+        damping=libxc_names.short_name(parts) if kinds not in _LACKS else None,
+    )
+
+
+def _incomplete(name: str, reason: str) -> ValueError:
+    return ValueError(
+        f"{name} {reason}, so ClusterES cannot run it whole. Choose another functional, such as "
+        "r2SCAN-D4, PBE0-D4 or wB97M-V."
+    )
+
+
+def _info(part: str) -> ctypes.c_void_p:
+    return ctypes.c_void_p(_library().xc_func_get_info(_handle(part, 1)))
+
+
+def _non_local(part: str) -> NonLocalCorrelation | None:
+    if not _library().xc_func_info_get_flags(_info(part)) & _NON_LOCAL:
+        return None
+    b, c = ctypes.c_double(), ctypes.c_double()
+    _library().xc_nlc_coef(_handle(part, 1), ctypes.byref(b), ctypes.byref(c))
+    return NonLocalCorrelation(b.value, c.value, revised=part.endswith("RVV10"))
 
 
 def _family(part: str) -> str:
@@ -87,15 +143,12 @@ def _family(part: str) -> str:
 
 
 def _objection(part: str) -> str | None:
-    library = _library()
-    info = ctypes.c_void_p(library.xc_func_get_info(_handle(part, 1)))
+    library, info = _library(), _info(part)
     flags = library.xc_func_info_get_flags(info)
     reasons = [reason for flag, reason in _NEEDED.items() if not flags & flag]
     reasons += [reason for flag, reason in _REFUSED.items() if flags & flag]
     if library.xc_func_info_get_kind(info) == _KINETIC:
         reasons.append("is a functional for the kinetic energy")
-    if re.search(libxc_names.OWN_DISPERSION, part):
-        reasons.append("includes a dispersion correction of its own")
     return next(iter(reasons), None)
 
 

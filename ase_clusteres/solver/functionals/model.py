@@ -35,8 +35,17 @@ class Interaction:
 
 
 @dataclass(frozen=True)
+class NonLocalCorrelation:
+    """The two constants of VV10, and whether its kernel is the ``revised`` one."""
+
+    b: float
+    c: float
+    revised: bool = False
+
+
+@dataclass(frozen=True)
 class Functional:
-    """A semilocal formula, to which a hybrid adds exact exchange."""
+    """A semilocal formula, to which exact exchange and non-local correlation may be added."""
 
     name: str
     formula: Formula = field(repr=False, compare=False)
@@ -49,6 +58,13 @@ class Functional:
     """For a functional that needs the orbitals, one that does not."""
     is_sharp: bool = False
     """Whether it may change form within a fraction of a core, and so needs a finer grid."""
+    non_local: NonLocalCorrelation | None = None
+    lacks: str | None = None
+    """The word for the missing half, if it is only an exchange or only a correlation."""
+    damping: str | None = field(default=None, compare=False)
+    """What its parameters for dispersion are listed under, if not under its name."""
+    fitted_with: str | None = None
+    """The model of dispersion that was published with it, and that its name includes."""
 
     @property
     def base(self) -> "Functional":

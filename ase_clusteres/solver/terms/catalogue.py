@@ -9,6 +9,7 @@ from ase_clusteres.solver.terms.kinetic import Kinetic
 from ase_clusteres.solver.terms.local import Local
 from ase_clusteres.solver.terms.nonlocal_ import NonLocal
 from ase_clusteres.solver.terms.term import Term
+from ase_clusteres.solver.terms.vv10 import VV10
 from ase_clusteres.solver.terms.xc import ExchangeCorrelation
 
 TERMS: tuple[type[Term], ...] = (
@@ -18,6 +19,7 @@ TERMS: tuple[type[Term], ...] = (
     Hartree,
     ExchangeCorrelation,
     ExactExchange,
+    VV10,
     IonIon,
 )
 """In the order in which their energies are listed."""

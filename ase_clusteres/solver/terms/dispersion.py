@@ -8,13 +8,14 @@ from typing import Any, Self
 import numpy as np
 
 from ase_clusteres.solver.arrays import Array
-from ase_clusteres.solver.functionals.dispersion import MODELS, check, energy_and_gradient
+from ase_clusteres.solver.functionals import Functional, method
+from ase_clusteres.solver.functionals.dispersion import HEAVIEST, MODELS, check, energy_and_gradient
 from ase_clusteres.solver.specification import Specification, Units
 from ase_clusteres.solver.terms.term import Contribution, Ingredients, OptionalTerm
 
 
 class Dispersion(OptionalTerm["DispersionModel"]):
-    """D3 or D4, with the damping that was published for the functional."""
+    """One of its models, with the damping that was published for the functional."""
 
     name = "dispersion"
 
@@ -30,7 +31,7 @@ class Dispersion(OptionalTerm["DispersionModel"]):
         system = self.structure.system
         return energy_and_gradient(
             self.specification.model,
-            system.functional.name,
+            system.functional,
             np.array([pseudo.number for pseudo in system.pseudos]),
             self.structure.positions,
             float(system.charges.sum()),
@@ -41,19 +42,25 @@ class Dispersion(OptionalTerm["DispersionModel"]):
 class DispersionModel(Specification):
     term = Dispersion
     model: str
-    """One of ``MODELS``."""
+    """A key of ``HEAVIEST``."""
 
     def __post_init__(self) -> None:
-        if self.model not in MODELS:
+        if self.model not in HEAVIEST:
             raise ValueError("its dispersion is of an unknown kind")
 
     @classmethod
     def given(cls, parameters: Mapping[str, Any], units: Units) -> Self | None:
-        return cls(parameters["dispersion"]) if parameters["dispersion"] else None
+        named, model = method(parameters["xc"]), parameters["dispersion"]
+        if named.dispersion and model not in (None, named.dispersion):
+            raise ValueError(
+                f"{named.name} already includes a correction for dispersion, so it cannot go with "
+                f"dispersion={model!r}. Leave that out, or set it to None."
+            )
+        model = model or named.dispersion
+        return cls(model) if model else None
 
-    def check(self, positions: Array, xc: str, units: Units) -> None:
-        check(self.model, xc)
+    def check(self, numbers: Array, positions: Array, xc: Functional, units: Units) -> None:
+        check(self.model, xc, numbers)
 
-    @property
-    def suffix(self) -> str:
-        return f"-{MODELS[self.model]}"
+    def suffix(self, xc: Functional) -> str:
+        return "" if xc.fitted_with else f"-{MODELS[self.model]}"

@@ -17,6 +17,7 @@ from scipy.spatial.distance import cdist
 from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.discretization.charges import BallCharges, ball_transform
 from ase_clusteres.solver.discretization.spherical import SphericalSum
+from ase_clusteres.solver.functionals import Functional
 from ase_clusteres.solver.specification import Specification, Units
 from ase_clusteres.solver.symmetry.markers import Markers
 from ase_clusteres.solver.terms.term import Context, Contribution, Ingredients, OptionalTerm
@@ -140,7 +141,7 @@ class FixedCharges(Specification):
         rows = np.reshape(parameters["point_charges"] or [], (-1, 4))
         return cls(rows[:, :3] / units.bohr, rows[:, 3]) if len(rows) else None
 
-    def check(self, positions: Array, xc: str, units: Units) -> None:
+    def check(self, numbers: Array, positions: Array, xc: Functional, units: Units) -> None:
         distances, atoms = KDTree(positions).query(self.positions)
         for index in np.flatnonzero((distances < _CLOSEST) & (self.charges != 0))[:1]:
             raise ValueError(

@@ -21,6 +21,7 @@ from ase_clusteres.solver.terms.hamiltonian import Hamiltonian
 from ase_clusteres.solver.terms.ion_ion import IonIon
 from ase_clusteres.solver.terms.point_charges import FixedCharges
 from ase_clusteres.solver.terms.term import Context, Ingredients, Occupied, Term
+from ase_clusteres.solver.terms.vv10 import VV10
 from ase_clusteres.solver.terms.xc import ExchangeCorrelation
 
 # Positions, and a field that leaves them this group.
@@ -129,7 +130,7 @@ class Path:
             hamiltonian.operator(basis, spin, potential, Workspace()).apply(start, image)
             expected += 2 * electrons @ np.vecdot(change, image + coupled)
         # Only exchange and correlation are not polynomials in t, for which the difference is exact.
-        tolerance = 1e-7 if ExchangeCorrelation in terms else 1e-9
+        tolerance = 1e-7 if {ExchangeCorrelation, VV10} & set(terms) else 1e-9
         found = slope(lambda t: self.energy(hamiltonian, t), 1e-5)
         assert found == pytest.approx(expected, rel=tolerance, abs=1e-9)
         return expected
@@ -156,6 +157,9 @@ def path_for(term, group, spins):
     if term is Dispersion:
         pytest.importorskip("dftd4")
         return Path(group, spins, dispersion="d4")
+    if term is VV10:
+        pytest.importorskip("pyscf")
+        return Path(group, spins, "VV10")
     if term is not ExactExchange:
         return path(group, spins)
     # K acts on first partners only. The others follow from them as far as the grid is symmetric.
