@@ -43,6 +43,9 @@ HEURISTICS: dict[str, tuple[str, dict[str, Any]]] = {
     "escape": (_OPEN, {"scf.policies.saddle._UPHILL_STEPS": inf}),
     "retreat": (_OPEN + " hybrids meta warm", {"scf.policies.saddle._MOST_RETREATS": 0}),
     "stall": (_OPEN + " hybrids meta warm", {"scf.policies.stall._PATIENCE": inf}),
+    "stall-aids": ("radicals meta", {"scf.policies.effort._MOST_TIGHTENINGS": 0,
+                                     "scf.policies.precision._EARLIER_PER_STALL": 0,
+                                     "scf.policies.stall._MORE_PATIENCE": 0}),
     # The bands.
     "slack-by-size": (_CLOSED, {"scf.policies.effort._SLACK_DOUBLING": inf}),
     "easy-steps": (_CLOSED + " warm", {"scf.policies.effort._FEW_STEPS": 3}),

@@ -55,4 +55,5 @@ def test_to_leave_it_out_of_a_response_changes_little():
         return atoms
 
     dipoles = [solved(field=(0, 0, field)).get_dipole_moment()[2] for field in (-0.05, 0.05)]
-    assert solved().calc.get_polarizability()[2, 2] == approx(np.diff(dipoles)[0] / 0.1, rel=0.01)
+    atoms = solved()
+    assert atoms.calc.get_polarizability()[2, 2] == approx(np.diff(dipoles)[0] / 0.1, rel=0.01)

@@ -196,6 +196,16 @@ def test_version_1_opens_and_its_orbitals_still_give_its_energy(forbid_scf):
     assert state.hamiltonian.scalars.absolute(outputs.parts["density"] - state.density_out) < 0.05
 
 
+def test_version_3_opens_with_its_terms_and_gives_its_energy_again():
+    """This file must never be written again either."""
+    calc = ClusterES(restart=VERSION_1.with_name("charges-version-3.ces"), txt=None)
+    atoms, stored = calc.get_atoms(), calc.get_energy_terms()
+    assert (calc.parameters["exact_exchange"], len(calc.parameters["point_charges"])) == (0.4, 2)
+    assert stored["field"] and stored["point_charges"]
+    calc.reset()
+    assert atoms.get_potential_energy(True) == pytest.approx(sum(stored.values()), abs=2e-3)
+
+
 @pytest.mark.parametrize("shells", [0, 5])
 def test_a_file_survives_a_release_with_another_grid(saved, monkeypatch, shells):
     needs, count = Resolution.needs, Resolution.shells.fget

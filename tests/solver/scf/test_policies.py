@@ -25,38 +25,39 @@ TIGHT = Settings(energy_tolerance=1e-9, density_tolerance=1e-7)
 def test_the_bands_tighten_as_the_square_of_the_error_down_to_the_tolerance():
     policy = EffortPolicy(LOOSE, 8, Circumstances())
     far, near, past, beyond = (
-        policy.for_step(3, error, False).tolerance for error in (1e-1, 1e-3, 1e-6, 1e-9)
+        policy.for_step(3, error, 0, False).tolerance for error in (1e-1, 1e-3, 1e-6, 1e-9)
     )
     assert far / near == pytest.approx(1e4)
     assert near > past == beyond > 0
 
 
-def test_effort_follows_the_start_and_the_finish():
+def test_effort_follows_the_start_the_stalls_and_the_finish():
     cold = EffortPolicy(replace(LOOSE, eigensolver="chebyshev"), 8, Circumstances())
-    first, usual = (cold.for_step(step, 1e-2, False) for step in (1, 2))
-    finishing = cold.for_step(2, 1e-2, True)
+    first, usual = (cold.for_step(step, 1e-2, 0, False) for step in (1, 2))
+    stalled, finishing = cold.for_step(2, 1e-2, 1, False), cold.for_step(2, 1e-2, 0, True)
     assert (
-        replace(cold, circumstances=Circumstances(warm=True)).for_step(2, 1e-2, False).steps
+        replace(cold, circumstances=Circumstances(warm=True)).for_step(2, 1e-2, 0, False).steps
         < usual.steps
     )
-    assert usual.steps < finishing.steps
+    assert usual.steps < min(stalled.steps, finishing.steps)
+    assert stalled.tolerance < usual.tolerance
     assert [e.method for e in (first, usual, finishing)] == ["lobpcg", "chebyshev", "lobpcg"]
 
 
 def test_loose_tolerances_stay_in_single_precision_unless_the_scf_stalls():
     policy = PrecisionPolicy(LOOSE)
-    policy.choose(1e-6, stalled=False)
+    policy.choose(1e-6, stalls=0)
     assert (policy.dtype, policy.suffices) == (np.float32, True)
-    policy.choose(1e-6, stalled=True)
+    policy.choose(1e-6, stalls=1)
     assert policy.dtype is np.float64
 
 
 def test_tight_tolerances_change_to_double_precision_near_the_end_and_for_good():
     policy = PrecisionPolicy(TIGHT)
-    policy.choose(1e-2, stalled=False)
+    policy.choose(1e-2, stalls=0)
     assert (policy.dtype, policy.suffices) == (np.float32, False)
     for error in 1e-5, 1e-2:
-        policy.choose(error, stalled=False)
+        policy.choose(error, stalls=0)
         assert (policy.dtype, policy.suffices) == (np.float64, True)
 
 
@@ -91,10 +92,11 @@ def test_an_escape_from_a_saddle_puts_a_stall_off():
 
 
 @pytest.mark.parametrize(("beta", "last"), [(0.7, 0.1), (0.03, 0.03)])
-def test_oscillations_lower_beta_to_a_floor(beta, last):
+def test_stalls_come_ever_more_rarely_and_lower_beta_to_a_floor(beta, last):
     policy = StallPolicy(beta)
     steps = stalls_of(policy, np.ones(200), (-1.0) ** np.arange(200))
     assert policy.count == len(steps) > 3
+    assert np.all(np.diff(steps, 2) > 0)
     assert policy.beta == last
 
 

@@ -12,6 +12,8 @@ _FINAL_SHARE = 0.25
 """The bands never aim at a density that is better than this share of its tolerance."""
 _LEAST_ERROR = 1e-12
 """A density is not known any better in double precision."""
+_MOST_TIGHTENINGS = 3
+"""Each of this many stalls asks for better bands, since noise from them may have caused it."""
 _EMPTY_SLACK = 10
 """Empty levels do not enter the energy, so they may keep this multiple of its tolerance."""
 _TIGHTEST_EMPTY, _LOOSEST_EMPTY = 1e-9, 2e-5
@@ -48,7 +50,7 @@ class EffortPolicy:
     electrons: float
     circumstances: Circumstances
 
-    def for_step(self, step: int, error: float, finishing: bool) -> Effort:
+    def for_step(self, step: int, error: float, stalls: int, finishing: bool) -> Effort:
         """The effort for an input density that is off by ``error``, for each electron.
 
         The SCF is ``finishing`` when the density has converged and only the bands have not.
@@ -56,8 +58,8 @@ class EffortPolicy:
         slack = min(_SLACK * (1 + self.electrons / _SLACK_DOUBLING), _LARGEST_SLACK)
         error = max(error, _FINAL_SHARE * self.settings.density_tolerance, _LEAST_ERROR)
         # A level's error is the square of its orbital's.
-        tolerance = (slack * error) ** 2
-        if finishing:
+        tolerance = (slack * error / (1 + min(stalls, _MOST_TIGHTENINGS))) ** 2
+        if finishing or stalls:
             steps = _MANY_STEPS
         elif step <= self.circumstances.easy_steps:
             steps = _FEW_STEPS

@@ -10,6 +10,8 @@ _TOLERATED_ROUNDING = 5
 """Rounding shifts every step's energy alike, so it may reach this multiple of the tolerance."""
 _SWITCH = 10 * SINGLE_DENSITY_FLOOR
 """The density's error at which to change, well before rounding would disturb the mixer."""
+_EARLIER_PER_STALL = 4
+"""Rounding may be what stalls an SCF, so each stall adds this multiple to that error."""
 
 
 class PrecisionPolicy:
@@ -29,10 +31,8 @@ class PrecisionPolicy:
         """Take note of the error that single precision leaves in this system's energy."""
         self._needs_double |= rounding > _TOLERATED_ROUNDING * tolerance
 
-    def choose(self, error: float, stalled: bool) -> None:
-        """Set ``dtype`` for a step whose density is off by ``error``. It never goes back.
-
-        If the SCF has ``stalled``, rounding may be the cause.
-        """
-        if error < self._switch and (self._needs_double or stalled):
+    def choose(self, error: float, stalls: int) -> None:
+        """Set ``dtype`` for a step whose density is off by ``error``. It never goes back."""
+        near = error < self._switch * (1 + _EARLIER_PER_STALL * stalls)
+        if near and (self._needs_double or stalls):
             self.dtype = np.float64

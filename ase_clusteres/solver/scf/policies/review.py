@@ -53,19 +53,21 @@ class Policies:
 
     def begin(self, error: float) -> Verdict:
         """The verdict on a start whose density is off by about ``error``."""
-        self.precision.choose(error, stalled=False)
+        self.precision.choose(error, self.stalls.count)
         return Verdict(error)
 
     def effort_for(self, step: int, last: Verdict) -> Effort:
-        return self.effort.for_step(step, last.error, last.finishing)
+        return self.effort.for_step(step, last.error, self.stalls.count, last.finishing)
 
     def remarks(self, verdict: Verdict) -> tuple[str, ...]:
         """What the SCF will change after this ``verdict``, for the log."""
         if verdict.retreat:
             return (f"A saddle point: going back to step {verdict.retreat.state.step}.",)
         if verdict.stalled:
-            beta = f"beta={self.stalls.beta:.2g}"
-            return (f"Stalled: the mixing starts afresh with {beta} and damped occupations.",)
+            return (
+                f"Stalled: the mixing starts afresh with beta={self.stalls.beta:.2g}, damped "
+                "occupations and better bands.",
+            )
         return ()
 
     def review(self, state: State, damped: bool) -> Verdict:
@@ -87,5 +89,5 @@ class Policies:
         if converged:
             return Verdict(error, finishing, converged=True)
         stalled = self.stalls.has_stalled(*progress, self.saddles.is_escaping)
-        self.precision.choose(error, self.stalls.count > 0)
+        self.precision.choose(error, self.stalls.count)
         return Verdict(error, finishing, stalled=stalled)

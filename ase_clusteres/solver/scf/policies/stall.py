@@ -4,6 +4,8 @@ import math
 
 _PATIENCE = 10
 """The SCF has stalled when this many steps have neither halved its error nor lowered its energy."""
+_MORE_PATIENCE = 0.5
+"""Gentler mixing is slower, so each stall adds this share to the patience."""
 _BETA_FACTOR, _LEAST_BETA = 0.6, 0.1
 """Each stall lowers beta by this factor, but not to where the SCF would only crawl."""
 
@@ -30,7 +32,7 @@ class StallPolicy:
         self._idle_steps = 1 if escaping and self._lenient else self._idle_steps + 1
         if error < self._error / 2 or (self._lenient and energy < self._energy - noise):
             self._idle_steps, self._error, self._energy = 0, error, min(energy, self._energy)
-        if self._idle_steps < _PATIENCE:
+        if self._idle_steps < _PATIENCE * (1 + _MORE_PATIENCE * self.count):
             return False
         self.count += 1
         self.beta = max(_BETA_FACTOR * self.beta, min(self.beta, _LEAST_BETA))
