@@ -52,7 +52,6 @@ HEURISTICS: dict[str, tuple[str, dict[str, Any]]] = {
     "finishing-steps": (_CLOSED + " radicals", {"scf.policies.effort._MANY_STEPS": 3}),
     "empty-slack": ("metals large", {"scf.bands._EMPTY_SLACK": 1}),
     "spare-bands": ("metals large", {"scf.bands._FEW_BANDS": inf, "scf.bands._SPARE_SHARE": 0}),
-    "band-growth": (_CLOSED, {"scf.bands._GROWTH_DIVISOR": 10**9}),
     "single-precision": ("molecules", {"scf.policies.precision._SWITCH": inf,
                                        "scf.settings.Settings.needs_double": True}),
     # Exact exchange.

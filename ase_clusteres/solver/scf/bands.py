@@ -41,8 +41,6 @@ _FEW_BANDS = 2
 """A block that wants more than this gets a second spare, since its levels lie closer."""
 _FILTER_SPARES = 2
 """A filter converges slowly near its top: it gets this multiple of the spares, and so many more."""
-_GROWTH_DIVISOR = 4
-"""A block whose bands are all wanted may lack many more, so it grows by a quarter at once."""
 _FIRST_RANDOM = 2
 """The random vectors that join the first guess."""
 
@@ -182,8 +180,6 @@ def _band_count(orbitals: Orbitals, block: Bands, method: str) -> int:
     spare = step + (wanted > _FEW_BANDS) + int(_SPARE_SHARE * wanted)
     if method == "chebyshev":
         spare = _FILTER_SPARES * (spare + 1)
-    if wanted == block.values.size:
-        spare += wanted // _GROWTH_DIVISOR
     count = wanted + spare
     if wanted + max(step, spare // 2) <= block.values.size <= count + 1:
         count = block.values.size
