@@ -15,6 +15,7 @@ from ase_clusteres._input.electrons import Remarks
 from ase_clusteres._input.info import Stated, stated_in, without_stated
 from ase_clusteres._input.job import make_job
 from ase_clusteres._input.moves import Moves
+from ase_clusteres._input.pseudopotentials import lacks_waves
 from ase_clusteres._input.system import agreed_atoms, make_system
 from ase_clusteres._machine import resources
 from ase_clusteres._machine.faults import together
@@ -60,6 +61,11 @@ class Engine:
     watcher: Listener | None = None
     """It hears the solver's events too, to show progress."""
     moves: Moves = field(default_factory=Moves)
+
+    def forget(self) -> None:
+        """The last result, and stored potentials that the table now has in a fuller form."""
+        self.solved = self.last = None
+        self.stored_pseudos = tuple(p for p in self.stored_pseudos if not lacks_waves(p))
 
     def ignores_info(self, atoms: Atoms) -> bool:
         """Whether ``atoms.info`` gives a charge or a spin that is not to be used."""

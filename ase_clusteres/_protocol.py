@@ -128,7 +128,7 @@ class CachingCalculator(Calculator):
     def reset(self) -> None:
         """Forget the results, and the orbitals and sphere that the next SCF would start from."""
         super().reset()
-        self._engine.solved = self._engine.last = None
+        self._engine.forget()
 
     def todict(self, skip_default: bool = True) -> dict[str, Any]:
         """The parameters that can be stored: not an open log file or a communicator."""

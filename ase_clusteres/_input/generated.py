@@ -18,9 +18,11 @@ def generated_potential(number: int, valence: int | None, xc: str) -> Pseudopote
     """For the functional with the canonical name ``xc``."""
     recipe = find_recipe(number, valence)
     if content := cache.load(recipe.digest(xc)):
-        # A later release may have stored a record that this one cannot read.
+        # A later release may have stored a record that this one cannot read, and an earlier one
+        # a record without partial waves.
         with suppress(ValueError):
-            return from_record(json.loads(content))
+            if (pseudo := from_record(json.loads(content))).partial_waves:
+                return pseudo
 
     # Imported late, since most runs find their potentials in the cache.
     from ase_clusteres.solver.pseudo.oncv.generator import construct

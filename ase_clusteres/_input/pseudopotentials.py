@@ -3,7 +3,7 @@
 import os
 import re
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from numbers import Real
 from pathlib import Path
@@ -14,7 +14,7 @@ from ase.units import Bohr
 from ase_clusteres._errors import ClusterESWarning
 from ase_clusteres._input.flaws import doubt_about
 from ase_clusteres._input.generated import generated_potential
-from ase_clusteres.solver.functionals import functional
+from ase_clusteres.solver.functionals import Functional, functional
 from ase_clusteres.solver.pseudo.bundled import FAMILY_FOR_XC, bundled_gth, gth_family, gth_valences
 from ase_clusteres.solver.pseudo.elements import NUMBERS
 from ase_clusteres.solver.pseudo.evanescent import EvanescentCore, evanescent_core
@@ -67,6 +67,25 @@ def resolve(spec: Any, symbols: Iterable[str], xc: str) -> dict[str, Pseudopoten
         require(symbol in NUMBERS, f"{symbol!r} is not an element, so it has no pseudopotential.")
         pseudos[symbol] = _load(choices.get(symbol, choices["default"]), NUMBERS[symbol], xc)
     return pseudos
+
+
+def lacks_waves(pseudo: Pseudopotential) -> bool:
+    """Whether it is the table's, as release 2 stored it: without its partial waves."""
+    return bool(_ONCV_NAME.fullmatch(pseudo.name)) and not pseudo.partial_waves
+
+
+def unsuited(pseudos: Collection[Pseudopotential], xc: Functional) -> str | None:
+    """A warning, if ``xc`` needs cores of its own and some of these cannot be given them."""
+    names = [p.symbol for p in pseudos if p.number > p.valence and not p.partial_waves]
+    if not (names and xc.has_own_cores):
+        return None
+    cure = "Use the default, pseudopotentials='oncv'."
+    if any(map(lacks_waves, pseudos)):
+        cure = "They come from an earlier release's file: calc.reset() replaces them."
+    return (
+        f"The potentials of {', '.join(names)} cannot be remade for {xc.name}, which may put "
+        f"atomization energies off by 0.3 eV per atom. {cure}"
+    )
 
 
 def notes(pseudo: Pseudopotential, xc: str) -> list[str]:

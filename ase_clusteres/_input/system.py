@@ -48,6 +48,8 @@ def make_system(
                 "whole one, join exchange and correlation with a plus, as in xc='B88+LYP'."
             )
         )
+    if doubt := _pseudopotentials.unsuited([table[s] for s in dict.fromkeys(symbols)], xc):
+        remarks.append(ClusterESWarning(doubt))
     if atoms.pbc.any():
         remarks.append("The atoms have pbc=True, but are treated as one isolated system.")
     charges = initial_charges(atoms, parameters["charge"], valences, remarks)

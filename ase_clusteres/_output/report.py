@@ -22,6 +22,7 @@ from ase_clusteres.solver.scf.settings import Settings
 from ase_clusteres.solver.scf.state import State
 from ase_clusteres.solver.symmetry.detect import crystallographic_name, looser_symmetry
 from ase_clusteres.solver.system import System
+from ase_clusteres.solver.terms.one_centre.term import OneCentre
 
 _LEVELS_SHOWN = 24
 _STEP_HEADER = "step    time/s   free energy/eV   energy error  density error"
@@ -88,7 +89,9 @@ def system_lines(system: System) -> Iterator[str]:
     for term in system.terms:
         yield from (f"  {label:<13} {text}" for label, text in term.log_entries(UNITS))
     if base := system.functional.stand_in:
-        yield f"  potentials    as for {base.name}; their cores are kept in {base.name}"
+        remade = OneCentre.applies_to(system)
+        cores = f"remade for {system.functional.name}" if remade else f"kept in {base.name}"
+        yield f"  potentials    as for {base.name}; their cores are {cores}"
     for pseudo in system.species:
         yield f"  {pseudo.symbol:<14}{pseudo.name}, valence {pseudo.valence:g}"
         for note in _pseudopotentials.notes(pseudo, system.functional.name):

@@ -99,11 +99,13 @@ def read(path: Path, overrides: Mapping[str, Any]) -> tuple[Contents, set[str]]:
         parameters = stored | checked(stored, overrides)
         atoms, results = load_atoms(archive), load_results(archive)
         solution = load_solution(archive, parameters)
-        pseudos = solution.system.pseudos
+        pseudos, species = solution.system.pseudos, solution.system.species
         require([p.number for p in pseudos] == list(atoms.numbers), "its atoms are inconsistent")
         ignored = ignored_info(archive.header)
     if results and solution.plan.obsolete:
         warnings.warn(f"{str(path)!r} {CUT_CORES}", ClusterESWarning, stacklevel=2)
+    if results and (doubt := _pseudopotentials.unsuited(species, solution.system.functional)):
+        warnings.warn(doubt, ClusterESWarning, stacklevel=2)
     changed = {name for name in parameters if parameters[name] != stored[name]} - METHODS
     if "pseudopotentials" in changed:
         symbols = atoms.get_chemical_symbols()

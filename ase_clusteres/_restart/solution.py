@@ -29,6 +29,7 @@ from ase_clusteres.solver.pseudo.model import Pseudopotential
 from ase_clusteres.solver.pseudo.record import from_record, to_record
 from ase_clusteres.solver.scf.orbitals import Bands, Orbitals
 from ase_clusteres.solver.scf.state import State
+from ase_clusteres.solver.scf.sums import on_site_coupling
 from ase_clusteres.solver.symmetry.detect import Symmetry
 from ase_clusteres.solver.symmetry.group import point_group
 from ase_clusteres.solver.system import Structure, System
@@ -66,8 +67,8 @@ def store_solution(writer: Writer, solution: GroundState) -> Record:
         "fields": {
             "radii": tables.grid.r,
             "harmonics": _sparse(tables.scalars.all_harmonics),
-            "given": {name: whole(part) for name, part in state.inputs.items()},
-            "output": {name: whole(part) for name, part in state.outputs.items()},
+            "given": {name: whole(part) for name, part in _fields(state.inputs)},
+            "output": {name: whole(part) for name, part in _fields(state.outputs)},
         },
     }
     blocks = [
@@ -75,6 +76,11 @@ def store_solution(writer: Writer, solution: GroundState) -> Record:
         for index, block in enumerate(orbitals.blocks)
     ]
     return dict(writer.store("solution", record), blocks=blocks)
+
+
+def _fields(parts: Mapping[str, Array]) -> list[tuple[str, Array]]:
+    """The coupling depends on the choice of projectors, and follows quickly from the orbitals."""
+    return [(name, part) for name, part in parts.items() if name != "coupling"]
 
 
 def _attributes(source: object, names: Iterable[str]) -> Record:
@@ -144,6 +150,9 @@ def load_solution(archive: Archive, parameters: Mapping[str, Any]) -> GroundStat
     orbitals = Orbitals(blocks, system, record["scf"]["smearing"], record["bands"])
     require({block.spin for block in blocks} == set(range(system.spins)), "a spin has no orbitals")
     require(abs(orbitals.electrons.sum() - system.electrons) < _LOST, "its bands lack electrons")
+    with job.processes.threads.running():
+        coupling = on_site_coupling(hamiltonian, orbitals, orbitals.electrons)
+    inputs, outputs = inputs | coupling, outputs | coupling
     progress = {name: record["scf"][name] for name in _PROGRESS}
     state = State(hamiltonian, orbitals, inputs, outputs, record["energies"], **progress)
     return GroundState(plan, state, record["errors"])

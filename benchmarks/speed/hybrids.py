@@ -3,9 +3,12 @@
     micromamba create -p ./psi4 -c conda-forge psi4
 
     python -m benchmarks.speed.hybrids --psi4 psi4/bin/psi4 --gpaw gpaw/bin/python [case ...]
+    python -m benchmarks.speed.hybrids --vv10 [case ...]
 
 Psi4 and PySCF run all-electron in def2-TZVP, with density fitting and their default grids. GPAW and
 ClusterES run as in everyday.py. A peer is stopped after --patience seconds.
+
+--vv10 races wB97M-V against PySCF in def2-TZVPD, and against wB97M-D4, which lacks only VV10.
 """
 
 import os
@@ -39,6 +42,7 @@ from pyscf import dft, gto
 molecule = gto.M(atom='''{atoms}''', basis="def2-TZVP", max_memory=8000, verbose=0)
 dft.RKS(molecule, xc="PBE0").density_fit().run().nuc_grad_method().kernel()
 """
+_PYSCF_VV10 = _PYSCF.replace("TZVP", "TZVPD").replace("PBE0", "wB97M-V")
 
 
 def gaussian_code(program: str, template: str, case: Case, patience: float) -> float:
@@ -46,7 +50,7 @@ def gaussian_code(program: str, template: str, case: Case, patience: float) -> f
     lines = zip(case["symbols"], case["positions"], strict=True)
     atoms = "\n".join(f"{symbol} {x} {y} {z}" for symbol, (x, y, z) in lines)
     # The OpenBLAS in PySCF's wheel takes a slow kernel on Zen processors unless it is told.
-    more = {"OPENBLAS_CORETYPE": "Haswell"} if template is _PYSCF else {}
+    more = {"OPENBLAS_CORETYPE": "Haswell"} if template is not _PSI4 else {}
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "job.py").write_text(template.format(atoms=atoms), "utf-8")
         environment, start = os.environ | ONE_THREAD | more, time.perf_counter()
@@ -68,15 +72,29 @@ def _seconds(peer: Callable[[Case, float], float] | None, case: Case, patience: 
         return "failed"
 
 
+def race_vv10(names: list[str], patience: float) -> None:
+    print(*header("case", "ClusterES, s", "GB", "over that without VV10", "PySCF, s"), sep="\n")
+    for name in names:
+        whole, without = (run(CASES[name], xc=xc) for xc in ("wB97M-V", "wB97M-D4"))
+        ours = f"{whole['seconds']:.1f}", f"{whole['gigabytes']:.2f}"
+        ratio = f"{whole['seconds'] / without['seconds']:.2f}"
+        peer = _seconds(partial(gaussian_code, sys.executable, _PYSCF_VV10), CASES[name], patience)
+        print(row(name, *ours, ratio, peer), flush=True)
+
+
 def main() -> None:
     parser = parser_for(__doc__)
     parser.add_argument("cases", nargs="*", default=["aspirin", "benzene"])
     parser.add_argument("--psi4", metavar="PROGRAM")
     parser.add_argument("--gpaw", metavar="PYTHON", help="the interpreter that has GPAW")
     parser.add_argument("--patience", type=float, default=1800)
+    parser.add_argument("--vv10", action="store_true")
     args = parser.parse_args()
     if unknown := set(args.cases) - set(CASES):
         parser.error(f"no case named {unknown.pop()!r}; choose from {', '.join(CASES)}")
+    if args.vv10:
+        race_vv10(args.cases, args.patience)
+        return
     peers = {
         "Psi4, s": args.psi4 and partial(gaussian_code, args.psi4, _PSI4),
         "PySCF, s": partial(gaussian_code, sys.executable, _PYSCF),

@@ -4,9 +4,10 @@
     python -m benchmarks.validation.functionals reactions gscdb-DBH22.json [--largest ATOMS]
     python -m benchmarks.validation.functionals dimers gscdb-S22.json --largest 20
     python -m benchmarks.validation.functionals isomers coinage.json --largest 6
-    python -m benchmarks.validation.functionals promise
+    python -m benchmarks.validation.functionals vv10 gscdb-vv10.json [--xc wB97M-V]
+    python -m benchmarks.validation.functionals promise [--xc PBE0 ...]
 
-compare_tables.py says where the first and the last file come from. The gscdb files hold sets of
+compare_tables.py says where mrchem.json and coinage.json come from. The gscdb files hold sets of
 Liang and Head-Gordon's GSCDB (on GitHub, JiashuLiang/GSCDB). No system larger than ATOMS is run.
 """
 
@@ -50,11 +51,11 @@ def energies(data: dict[str, Any], largest: int) -> None:
 
 
 def _reaction_energies(data: dict[str, Any], largest: int, **parameters: Any) -> list[dict]:
-    """The reactions, with our PBE0's energy in eV, and whether an electron is unbound."""
+    """The reactions, with our energy in eV (PBE0's by default), and if an electron is unbound."""
 
     @cache
     def species(name: str) -> tuple[float, bool]:
-        atoms = from_record(data["species"][name], xc="PBE0", **parameters)
+        atoms = from_record(data["species"][name], **{"xc": "PBE0"} | parameters)
         return atoms.get_potential_energy(), atoms.calc.get_homo_lumo()[0] > 0
 
     found = []
@@ -93,6 +94,19 @@ def dimers(data: dict[str, Any], largest: int) -> None:
         report(f"with {model} against the best estimates, meV", errors)
 
 
+def vv10(path: Path, names: list[str]) -> None:
+    """The structures are in the files beside this one. Of S22, it takes the 12 smallest dimers."""
+    for subset, theirs in json.loads(path.read_text("utf-8"))["subsets"].items():
+        data = json.loads(path.with_name(f"gscdb-{subset}.json").read_text("utf-8"))
+        largest, accuracy = (20, 2e-3) if subset == "S22" else (1000, 0.01)
+        for xc in names:
+            errors = {
+                r["name"]: r["ours"] - theirs["reactions"][r["name"]][xc] * KCAL
+                for r in _reaction_energies(data, largest, xc=xc, accuracy=accuracy)
+            }
+            report(f"of {subset} with {xc}, meV", errors)
+
+
 def isomers(data: dict[str, Any], largest: int) -> None:
     """Each isomer's energy above the first of its size."""
     methods = {
@@ -111,13 +125,13 @@ def isomers(data: dict[str, Any], largest: int) -> None:
         report(f"isomers with {method}, meV", relative)
 
 
-def promise(_: object, largest: int) -> None:
-    """Twenty molecules of the validation set, against runs at a tenth of the default accuracy."""
-    names = [name for name in MOLECULES.split()[1::2] if len(molecule(name)) <= largest][:20]
-    for xc in "PBE0", "r2SCAN":
+def promise(functionals: list[str]) -> None:
+    """Twenty distorted molecules of the validation set, against a tenth of the default accuracy."""
+    for xc in functionals:
         energy_errors, force_errors = {}, {}
-        for name in names:
+        for seed, name in enumerate(MOLECULES.split()[1::2][:20]):
             atoms, results = molecule(name), []
+            atoms.rattle(0.05, seed)
             for accuracy in 0.01, 0.001:
                 atoms.calc = ClusterES(xc=xc, accuracy=accuracy, threads=1, txt=None)
                 results.append((atoms.get_forces(), atoms.get_potential_energy()))
@@ -129,14 +143,20 @@ def promise(_: object, largest: int) -> None:
 
 def main() -> None:
     parser = parser_for(__doc__)
-    tasks = {f.__name__: f for f in (energies, reactions, dimers, isomers, promise)}
-    parser.add_argument("what", choices=tasks)
+    tasks = {f.__name__: f for f in (energies, reactions, dimers, isomers)}
+    parser.add_argument("what", choices=[*tasks, "vv10", "promise"])
     parser.add_argument("file", type=Path, nargs="?")
     parser.add_argument("--largest", type=int, default=1000, metavar="ATOMS")
+    parser.add_argument("--xc", nargs="+")
     args = parser.parse_args()
     if (args.file is None) != (args.what == "promise"):
         parser.error("promise takes no file, and every other task takes one")
-    tasks[args.what](args.file and json.loads(args.file.read_text("utf-8")), args.largest)
+    if args.what == "promise":
+        promise(args.xc or ["PBE0", "r2SCAN"])
+    elif args.what == "vv10":
+        vv10(args.file, args.xc or ["wB97M-V", "wB97X-V"])
+    else:
+        tasks[args.what](json.loads(args.file.read_text("utf-8")), args.largest)
 
 
 if __name__ == "__main__":

@@ -8,7 +8,6 @@ import numpy as np
 import pytest
 from ase import Atoms
 from ase.build import molecule
-from ase.calculators.calculator import SCFError
 from ase.calculators.fd import calculate_numerical_forces
 from ase.cluster import Icosahedron
 from ase.units import Hartree
@@ -23,7 +22,6 @@ pytestmark = pytest.mark.filterwarnings("ignore:The estimated error", "ignore:Th
 slow = pytest.mark.slow
 needs_libxc = pytest.mark.skipif(not find_spec("pyscf"), reason="needs the libxc extra")
 needs_dispersion = pytest.mark.skipif(not find_spec("dftd4"), reason="needs the dispersion extra")
-not_tightly = pytest.mark.xfail(raises=SCFError, reason="its SCF stops short of this tolerance")
 SMALL = {"ecut": 110, "lmax": 7, "radius": 3.6, "center": (0, 0, 0)}
 TIGHT = {"convergence": {"density": 2e-6, "energy": 1e-7}}
 
@@ -70,7 +68,7 @@ def test_one_electron_does_not_repel_itself(atoms, symmetry):
         pytest.param("SH2", {"xc": "wB97X", "charge": 1, "magmom": 1}, marks=[slow, needs_libxc]),
         pytest.param("SH2", {"xc": "TPSSh"}, marks=[slow, needs_libxc]),
         pytest.param("PH2", {"xc": "wB97X-V"}, marks=[slow, needs_libxc]),
-        pytest.param("PH2", {"xc": "wB97M-V"}, marks=[slow, needs_libxc, not_tightly]),
+        pytest.param("PH2", {"xc": "wB97M-V"}, marks=[slow, needs_libxc]),
         pytest.param("SH2", {"xc": "wB97X-D"}, marks=[slow, needs_libxc]),
         pytest.param("PH2", {"xc": "PBE0", "exact_exchange": 0}, marks=slow),
         pytest.param("SH2", {"xc": "PBE", "dispersion": "d4"}, marks=needs_dispersion),
@@ -120,7 +118,8 @@ def test_symmetry_changes_nothing(atoms, group, parameters):
 def test_threads_restarts_and_warm_starts(xc, tmp_path):
     log = io.StringIO()
     first = solved(rattled("SH2"), xc=xc, **SMALL, **TIGHT, txt=log)
-    assert "cores are kept in PBE" in log.getvalue() and "oncv" in log.getvalue()
+    cores = {"PBE0": "kept in PBE", "r2SCAN": "remade for r2SCAN"}[xc]
+    assert f"cores are {cores}" in log.getvalue() and "oncv" in log.getvalue()
     terms, cold = first.calc.get_energy_terms(), first.calc.get_number_of_iterations()
     assert ("exact_exchange" in terms) == (xc == "PBE0")
     assert sum(terms.values()) == approx(first.get_potential_energy(True))

@@ -42,7 +42,7 @@ def test_the_energy_is_that_of_the_true_kernel(name, xc, table, tmp_path):
     atoms.calc = ClusterES(xc=xc, pseudopotentials=table, accuracy=0.05, txt=None)
     atoms.get_potential_energy()
     terms = atoms.calc.get_energy_terms()
-    assert terms["vv10"] == approx(double_sum(atoms, xc), abs=3e-4 * len(atoms))
+    assert terms["nonlocal_correlation"] == approx(double_sum(atoms, xc), abs=3e-4 * len(atoms))
     atoms.calc.write(tmp_path / "job.ces")
     assert ClusterES(restart=tmp_path / "job.ces").get_energy_terms() == approx(terms)
 

@@ -9,6 +9,7 @@ from typing import Protocol, Self
 
 import numpy as np
 from numpy.typing import DTypeLike
+from scipy.sparse import csr_array, vstack
 
 from ase_clusteres.solver.arrays import Array, narrowed
 from ase_clusteres.solver.basis.contraction import RadialBasis
@@ -49,6 +50,11 @@ class CentredFunctions:
         orders = np.array([function.l for function in functions], int)
         self._orders = {int(l): np.flatnonzero(orders == l) for l in np.unique(orders)}
         """The functions that have each angular momentum."""
+        self._sizes = 2 * orders + 1
+        starts = np.cumsum(np.r_[0, self._sizes])
+        self.places = int(starts[-1])
+        """An atom has one for each function in turn, and within that for each m'."""
+        self._places = {l: starts[f, None] + np.arange(2 * l + 1) for l, f in self._orders.items()}
         self._form_factors = np.array([f.transform(radial.waves.k) for f in functions])
         # Every rank would hold the tables of all the atoms, so those of many are not kept.
         self._kept: list[_Atoms] = []
@@ -79,24 +85,50 @@ class CentredFunctions:
                 radial = atoms.radial(self._form_factors[functions], order + 1, dtype)
                 yield from zip(functions, atoms.rows(basis, order, model, radial), strict=True)
 
-    def gradient(
-        self, basis: BlockBasis, first: Array, second: Array, strengths: Array | None = None
-    ) -> Array:
-        """This rank's share of Σ strength ⟨first|g Y⟩⟨∂(g Y)/∂r_a|second⟩, as [atom, xyz].
-
-        The sum is over bands, functions and m', and each atom stands for its orbit.
-        """
-        k, parts = self._radial.waves.k, []
-        strengths = np.ones(len(self._form_factors)) if strengths is None else strengths
+    def expansion(self, basis: BlockBasis) -> csr_array:
+        """The functions themselves as sums of the ``rows``, [row, (atom, place, partner)]."""
+        size, start, parts = self.places * len(basis.harmonics.partners), 0, []
         for atoms in self._batches():
-            parts.append(np.zeros((atoms.distances.size, 3)))
+            for order in self._orders:
+                own, combinations = atoms.independent(basis, order)
+                for places in self._places[order]:
+                    first = (start + own) * size + places[0] * len(basis.harmonics.partners)
+                    columns = first[:, None] + np.arange(combinations.shape[1])
+                    entries = np.indices(columns.shape)[0].ravel(), columns.ravel()
+                    shape = own.size, len(self._sites.atoms) * size
+                    parts.append(csr_array((combinations.ravel(), entries), shape))
+            start += atoms.distances.size
+        return vstack(parts, format="csr")
+
+    def diagonal(self, strengths: Array) -> Array:
+        """The couplings that give each function its strength on every atom."""
+        matrix = np.diag(np.repeat(strengths, self._sizes))
+        return np.broadcast_to(matrix, (len(self._sites.atoms), *matrix.shape))
+
+    def gradient(
+        self, basis: BlockBasis, first: Array, second: Array, couplings: Array | None = None
+    ) -> Array:
+        """This rank's share of Σ coupling_ij ⟨first|i⟩⟨∂j/∂r_a|second⟩, as [atom, xyz].
+
+        The sum is over bands and places, and each atom stands for its orbit. The ``couplings`` are
+        [atom, place, place], and by default unit matrices.
+        """
+        k, result, start = self._radial.waves.k, np.zeros((len(self._sites.atoms), 3)), 0
+        for atoms in self._batches():
+            count, width = atoms.distances.size, len(basis.harmonics.partners) * len(first)
+            some, left = slice(start, start := start + count), np.empty((count, self.places, width))
             for order, functions in self._orders.items():
                 factors, form_factors = atoms.factors[order], self._form_factors[functions]
-                left = basis.team.everyone.sum(atoms.overlaps(basis, factors, form_factors, first))
+                found = atoms.overlaps(basis, factors, form_factors, first).swapaxes(0, 1)
+                left[:, self._places[order]] = found.reshape(count, functions.size, -1, width)
+            left = basis.team.everyone.sum(left)
+            left = left if couplings is None else couplings[some] @ left
+            for order, functions in self._orders.items():
+                factors, form_factors = atoms.factors[order], self._form_factors[functions]
                 right = atoms.overlaps(basis, differentiate(factors), k * form_factors, second)
-                right = right.reshape(*right.shape[:2], 3, -1)
-                parts[-1] += np.einsum("f,fan,faxn->ax", strengths[functions], left, right)
-        return np.concatenate(parts)
+                right = right.reshape(functions.size, count, 3, -1, width)
+                result[some] += np.einsum("afmn,faxmn->ax", left[:, self._places[order]], right)
+        return result
 
     def _batches(self) -> Iterator["_Atoms"]:
         if self._kept:
@@ -128,14 +160,17 @@ class _Atoms:
         angular *= np.sqrt(self._orbits / len(partners))[:, None, None, None, None]
         return angular.reshape(atoms, rows * len(partners), terms, -1)
 
+    def independent(self, basis: BlockBasis, order: int) -> tuple[Array, Array]:
+        """Each row's atom, and its orthonormal combination [row, (m', partner)]."""
+        vectors, atoms, kept = _combinations(self.angular(basis, self.factors[order]))
+        return atoms, vectors[atoms, :, kept]
+
     def rows(self, basis: BlockBasis, order: int, model: Self, radial: Array) -> list[Array]:
         """Each function's [row, own functions], less the rows that ``model``'s symmetry repeats."""
         angular = self.angular(basis, self.factors[order])
+        guide = angular if model is self else model.angular(basis, model.factors[order])
+        vectors, atoms, kept = _combinations(guide)
         flat = angular.reshape(*angular.shape[:2], -1)
-        guide = flat if model is self else model.angular(basis, model.factors[order])
-        guide = guide.reshape(flat.shape)
-        weights, vectors = np.linalg.eigh(guide @ guide.mT)
-        atoms, kept = np.nonzero(weights > _REPEATED * max(weights.max(), 1))
         angular = (vectors.mT @ flat)[atoms, kept].reshape(-1, *angular.shape[2:])
         angular = narrowed(angular.mT, radial.dtype)
 
@@ -180,3 +215,11 @@ class _Atoms:
         table = bessel[:, None] * form_factors.swapaxes(0, 1)[:, :, None, None]
         sums = table.reshape(len(table), -1, table.shape[-1]) @ self._radial.matrices.mT
         return narrowed(sums.reshape(*table.shape[:-1], -1), dtype)
+
+
+def _combinations(angular: Array) -> tuple[Array, Array, Array]:
+    """Each atom's orthogonal combinations of rows; and the atom and index of each that is not 0."""
+    flat = angular.reshape(*angular.shape[:2], -1)
+    weights, vectors = np.linalg.eigh(flat @ flat.mT)
+    atoms, kept = np.nonzero(weights > _REPEATED * max(weights.max(), 1))
+    return vectors, atoms, kept

@@ -60,6 +60,11 @@ def core_profile(pseudo: Pseudopotential) -> Profile | None:
     return Profile.through(_RADII, pseudo.core(_RADII)) if pseudo.core else None
 
 
+def tau_profile(pseudo: Pseudopotential) -> Profile | None:
+    """Its kinetic energy density, if that is known."""
+    return Profile.through(_RADII, pseudo.core_tau(_RADII)) if pseudo.core_tau else None
+
+
 @dataclass(frozen=True, eq=False)
 class PointwiseSum:
     """Σ_atoms f(|r - r_a|) on a grid, one group of shells at a time."""

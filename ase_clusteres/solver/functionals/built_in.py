@@ -43,6 +43,7 @@ def _nothing(gas: Gas, spin: Spin | None = None) -> Energy:
 
 PBE = Functional("PBE", _pbe_like(exchange.pbe), is_gga=True)
 _on_pbe = partial(Functional, is_gga=True, stand_in=PBE)
+_own = partial(_on_pbe, has_own_cores=True)
 
 
 def name_with_share(hybrid: str, share: float) -> str:
@@ -72,9 +73,9 @@ FUNCTIONALS = (
     Functional("revPBE", _pbe_like(partial(exchange.pbe, kappa=1.245)), is_gga=True),
     Functional("RPBE", _pbe_like(exchange.rpbe), is_gga=True),
     Functional("BLYP", _semilocal(exchange.becke88, lyp.correlation), is_gga=True),
-    _on_pbe("r2SCAN", Semilocal(r2scan.exchange, r2scan.correlation), is_meta=True, is_sharp=True),
+    _own("r2SCAN", Semilocal(r2scan.exchange, r2scan.correlation), is_meta=True, is_sharp=True),
     *(_hybrid(parent, share) for parent, share in SHARES.items()),
-    _on_pbe("HF", Semilocal(_nothing, _nothing), exact_exchange=Interaction(1.0)),
+    _own("HF", Semilocal(_nothing, _nothing), exact_exchange=Interaction(1.0)),
 )
 
 

@@ -39,11 +39,15 @@ _NON_LOCAL = 1024
 _EXCHANGE, _CORRELATION, _KINETIC = 0, 1, 3
 """libxc's kinds of functionals."""
 _LACKS = {frozenset([_EXCHANGE]): "correlation", frozenset([_CORRELATION]): "exchange"}
+_BUILT_IN_HYBRIDS = ("HYB_GGA_XC_PBEH",), ("HYB_GGA_XC_B3LYP",)
+"""They leave their cores in PBE under any name, and so keep the energies of release 2."""
 _IN_WHEEL = "lib/deps/lib*/libxc.*", "lib/libxc.dll", "lib/deps/bin/libxc.dll"
 _IN_CONDA = "lib/libxc.so*", "lib/libxc*.dylib", "Library/bin/xc.dll"
 """Where the library lies: under PySCF's folder, or else under the environment's."""
 _VACUUM, _META_VACUUM = 1e-9, 1e-6
 """The energy fades out below this density, where σ and τ are the truncation's noise."""
+_LEAST_TAU = 3e-7
+"""Noise can take τ through zero, where its potential would have a spike that upsets the SCF."""
 _THINNEST = 1e-14
 """A spin with a lower density is empty."""
 
@@ -116,6 +120,7 @@ def from_parts(name: str, parts: tuple[str, ...], stand_in: Functional) -> Funct
         non_local=next(filter(None, map(_non_local, parts)), None),
         lacks=_LACKS.get(kinds),
         damping=libxc_names.short_name(parts) if kinds not in _LACKS else None,
+        has_own_cores=bool(base) and parts not in _BUILT_IN_HYBRIDS,
     )
 
 
@@ -185,23 +190,33 @@ class _Sum:
         return Derivatives(kept * total * energy, by_density, kept * by_sigma, kept * by_tau)
 
     def _within_bounds(self, density: Array, sigma: Array, tau: Array) -> list[Array]:
-        """No orbitals give |∇ρ|² > 8ρτ, but a truncated expansion may. ∇ρ is then shortened."""
-        positive = tau > _THINNEST
-        tau = np.where(positive, tau, _THINNEST).astype(float)
+        """No orbitals give |∇ρ|² > 8ρτ, but a truncated expansion may.
+
+        With f the factor that brings σ back to that bound, the energy there is 2 e(f σ) - e(f² σ).
+        This has no kink at the bound, on which the whole of a lone orbital's density lies.
+        """
+        given, tau = tau, np.hypot(tau, _LEAST_TAU, dtype=float)
         bound = 8 * density * tau
         steep = sigma[::2] > bound
         factors = np.ones_like(sigma)
         np.divide(bound, sigma[::2], out=factors[::2], where=steep)
         factors[1::2] = np.sqrt(factors[0] * factors[-1])
 
-        energy, by_density, by_sigma, by_tau = self._evaluate(density, factors * sigma, tau)
+        def shortened(points: Array | slice, power: int) -> list[Array]:
+            """Those of ``_evaluate``, and the derivative by log f."""
+            own = factors[:, points] ** power
+            found = self._evaluate(density[:, points], own * sigma[:, points], tau[:, points])
+            found[2] *= own
+            return [*found, power * found[2] * sigma[:, points]]
 
-        by_sigma *= factors
-        by_log = by_sigma * sigma
+        beyond = steep.any(axis=0)
+        energy, by_density, by_sigma, by_tau, by_log = found = shortened(slice(None), 1)
+        for whole, mirrored in zip(found, shortened(beyond, 2), strict=True):
+            whole[..., beyond] = 2 * whole[..., beyond] - mirrored
         by_log_bound = steep * (by_log[::2] + by_log[1::2].sum(axis=0) / 2)
         by_sigma[::2] -= by_log_bound / np.where(steep, sigma[::2], 1)
         by_density += by_log_bound / np.maximum(density, _THINNEST)
-        return [energy, by_density, by_sigma, positive * (by_tau + by_log_bound / tau)]
+        return [energy, by_density, by_sigma, given / tau * (by_tau + by_log_bound / tau)]
 
     def _evaluate(self, *variables: Array) -> list[Array]:
         """The energy per electron, and the derivatives of that per volume by ρ, σ and τ."""

@@ -65,6 +65,8 @@ class Functional:
     """What its parameters for dispersion are listed under, if not under its name."""
     fitted_with: str | None = None
     """The model of dispersion that was published with it, and that its name includes."""
+    has_own_cores: bool = False
+    """Whether the cores are remade for it, or are left in the ``base`` functional."""
 
     @property
     def base(self) -> "Functional":

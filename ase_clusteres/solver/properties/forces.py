@@ -63,6 +63,12 @@ def _orbital_gradient(state: State) -> Array:
         gradient = _correction(operator, block.basis, atomic, vectors, weights)
         for term in hamiltonian.terms:
             term.add_block_gradient(block.basis, block.spin, vectors, weights, gradient)
+        if hamiltonian.one_centre and potential.coupling is not None:
+            projections, coupling = (
+                hamiltonian.one_centre.projections,
+                potential.coupling[block.spin],
+            )
+            projections.add_gradient(block.basis, coupling, vectors, weights, gradient)
         return gradient
 
     parts = each_held(discretization, orbitals.blocks, work).values()

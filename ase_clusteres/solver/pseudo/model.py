@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.pseudo.elements import SYMBOLS
+from ase_clusteres.solver.pseudo.partial_waves import PartialWaves
 
 MAX_L = 3
 """Projectors go up to f."""
@@ -99,11 +100,13 @@ class Pseudopotential:
         kmax: A generous guess at the wave number that converges the isolated atom to 1e-6 Ha.
         projectors: The non-local potential, in diagonal form.
         core: The density ρ_c(r) of the non-linear core correction, with no Y_00 factor.
+        core_tau: The kinetic energy density of that core, if there are ``partial_waves``.
         density: The valence density ρ(r) of the atom, likewise.
         orbitals: Bound pseudo-orbitals R(r), with ∫ R² r² dr = 1.
         bare: Whether this is a bare nucleus.
         made_from: The levels that ``density`` comes from, if known. They serve only to check a
             file as it is read, and are not stored.
+        partial_waves: The true atom within the core, if the potential's generator is ours.
         symbol: The chemical symbol, which follows from ``number``.
     """
 
@@ -121,6 +124,8 @@ class Pseudopotential:
     orbitals: tuple[RadialFunction, ...] = field(default=(), repr=False)
     bare: bool = False
     made_from: tuple[ReferenceLevel, ...] = field(default=(), repr=False)
+    partial_waves: PartialWaves | None = field(default=None, repr=False)
+    core_tau: RadialFunction | None = field(default=None, repr=False)
     symbol: str = field(init=False)
 
     def __post_init__(self) -> None:

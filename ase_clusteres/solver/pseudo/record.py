@@ -9,12 +9,15 @@ dict of JSON values and one-dimensional float arrays, in Hartree and bohr:
     projectors                                        [{"strength": ..., "function": ...}, ...]
     core, density                                     a function, or None
     orbitals                                          [function, ...]
+    core_tau                                          a function, or None; it may be missing
+    partial_waves                                     likewise a dict of ``PartialWaves``' fields
 
 Each potential and function is a dict with its ``kind`` and the fields listed for that kind below.
 """
 
 import math
 from collections.abc import Callable, Mapping
+from dataclasses import asdict
 from numbers import Integral, Real
 from typing import Any
 
@@ -31,6 +34,7 @@ from ase_clusteres.solver.pseudo.model import (
     require,
 )
 from ase_clusteres.solver.pseudo.nucleus import Coulomb
+from ase_clusteres.solver.pseudo.partial_waves import PartialWaves, Wave
 from ase_clusteres.solver.pseudo.tabulated import Table, TabulatedIon
 
 Kinds = dict[str, tuple[type, tuple[str, ...]]]
@@ -45,6 +49,7 @@ _FUNCTIONS: Kinds = {
     "gaussian": (Gaussian, ("l", "radius", "coefficients")),
     "table": (Table, ("l", "step", "values")),
 }
+_MESH, _WAVES = ("radius", "first", "step"), ("smooth", "true", "core")
 
 
 def to_record(pseudo: Pseudopotential) -> dict[str, Any]:
@@ -65,6 +70,8 @@ def to_record(pseudo: Pseudopotential) -> dict[str, Any]:
         "core": pseudo.core and _store(pseudo.core, _FUNCTIONS),
         "density": pseudo.density and _store(pseudo.density, _FUNCTIONS),
         "orbitals": [_store(orbital, _FUNCTIONS) for orbital in pseudo.orbitals],
+        "core_tau": pseudo.core_tau and _store(pseudo.core_tau, _FUNCTIONS),
+        "partial_waves": pseudo.partial_waves and _store_waves(pseudo.partial_waves),
     }
 
 
@@ -80,10 +87,11 @@ def from_record(record: Mapping[str, Any]) -> Pseudopotential:
 def _rebuild(record: Mapping[str, Any]) -> Pseudopotential:
     local = _restore(record["local"], _POTENTIALS)
     bare = isinstance(local, Coulomb)
-    core, density = (
-        None if record[key] is None else _restore(record[key], _FUNCTIONS)
-        for key in ("core", "density")
+    core, density, core_tau = (
+        None if entry is None else _restore(entry, _FUNCTIONS)
+        for entry in (record["core"], record["density"], record.get("core_tau"))
     )
+    waves = record.get("partial_waves")
     pseudo = Pseudopotential(
         number=_integer(record["number"]),
         name=_text(record["name"]),
@@ -101,6 +109,8 @@ def _rebuild(record: Mapping[str, Any]) -> Pseudopotential:
         density=density,
         orbitals=tuple(_restore(entry, _FUNCTIONS) for entry in record["orbitals"]),
         bare=bare,
+        partial_waves=None if waves is None else _restore_waves(waves),
+        core_tau=core_tau,
     )
     require(local.charge == pseudo.valence, "its local potential belongs to another valence.")
     require(
@@ -110,7 +120,8 @@ def _rebuild(record: Mapping[str, Any]) -> Pseudopotential:
         "its occupations are not those of a neutral atom.",
     )
     require(pseudo.kmax > 0, "its kmax is not positive.")
-    require(all(f.l == 0 for f in (core, density) if f), "a density is not spherical.")
+    require(all(f.l == 0 for f in (core, density, core_tau) if f), "a density is not spherical.")
+    require(bool(core_tau) == bool(core and waves), "its core's τ does not fit the rest.")
     return pseudo
 
 
@@ -123,6 +134,32 @@ def _store(part: object, kinds: Kinds) -> dict[str, Any]:
 def _restore(entry: Mapping[str, Any], kinds: Kinds) -> Any:
     cls, names = kinds[entry["kind"]]
     return cls(**{name: _CONVERTERS.get(name, _real)(entry[name]) for name in names})
+
+
+def _store_waves(partial: PartialWaves) -> dict[str, Any]:
+    lists = {name: [asdict(wave) for wave in getattr(partial, name)] for name in _WAVES}
+    return {name: getattr(partial, name) for name in _MESH} | lists
+
+
+def _restore_waves(entry: Mapping[str, Any]) -> PartialWaves:
+    radius, first, step = (_real(entry[name]) for name in _MESH)
+    smooth, true, core = (
+        tuple(Wave(_integer(w["l"]), _real(w["electrons"]), _array(w["values"])) for w in waves)
+        for waves in (entry[name] for name in _WAVES)
+    )
+    partial = PartialWaves(radius, first, step, smooth, true, core)
+    require(
+        0 < first < radius < first * math.exp(step * true[0].values.size)
+        and [wave.l for wave in smooth] == [wave.l for wave in true]
+        and all(
+            0 <= w.l <= MAX_L
+            and w.values.shape == partial.radii.shape
+            and np.isfinite(w.values).all()
+            for w in (*smooth, *true, *core)
+        ),
+        "its partial waves do not fit each other or their mesh.",
+    )
+    return partial
 
 
 def _integer(value: Any) -> int:

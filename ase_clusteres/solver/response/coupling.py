@@ -16,6 +16,7 @@ import numpy as np
 from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.parallel.processes import even_slices
 from ase_clusteres.solver.response.exchange import ExchangeSums
+from ase_clusteres.solver.response.on_site import OnSiteCoupling
 from ase_clusteres.solver.response.reference import DTYPE, from_grid, to_grid
 from ase_clusteres.solver.response.transitions import Piece, Transitions, overlaps, sums
 from ase_clusteres.solver.terms.catalogue import fock_interaction
@@ -38,6 +39,8 @@ class Coupling:
         self._grid, self._threads = reference.pairs.grid, reference.processes.threads
         self._operators = reference.operators
         self._interaction = fock_interaction(reference.state.system)
+        term = reference.hamiltonian.one_centre
+        self._on_site = OnSiteCoupling(transitions, term, triplet) if term else None
 
     def apply(self, vectors: Array, plus: Array, minus: Array) -> None:
         """(A + B) and (A - B) times each of ``vectors``. A static field takes A - B as 1."""
@@ -86,6 +89,9 @@ class Coupling:
             direct, crossed = map(transitions.conserving, exchange.weighted())
             plus += direct + crossed
             minus += direct - crossed
+        if self._on_site:
+            for total, part in zip((plus, minus), self._on_site(conserving), strict=True):
+                total += transitions.conserving(part)
 
     def _potentials(self, densities: Array) -> Array:
         """δv on the grid, from Σ ψ z times the weights. Both are [vector, spin, point]."""

@@ -5,7 +5,7 @@ so all that is lost is that each partner of a degenerate level has to be treated
 all the orbitals, and works on the changes of some of them.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -14,6 +14,7 @@ import numpy as np
 from ase_clusteres.solver.arrays import TINY, Array
 from ase_clusteres.solver.discretization.conversion import Conversion
 from ase_clusteres.solver.discretization.pairs import Classes, PairGrid, Partner, Values
+from ase_clusteres.solver.discretization.projections import Projections, outer_sum
 from ase_clusteres.solver.discretization.tables import BlockBasis, Discretization
 from ase_clusteres.solver.parallel.processes import ProcessGrid, even_slices, share_out
 from ase_clusteres.solver.parallel.workspace import Workspace
@@ -139,7 +140,10 @@ class Reference:
 
     @cached_property
     def ingredients(self) -> Ingredients:
-        return Ingredients(self._in_subgroup(self.state.density_out), DTYPE)
+        density, term = self._in_subgroup(self.state.density_out), self.hamiltonian.one_centre
+        return Ingredients(
+            density, DTYPE, on_site=self._on_site(term.projections) if term else None
+        )
 
     def kernels(self, scalars: ScalarSpace, static: bool, triplet: bool) -> list[Kernel]:
         """Those of the terms, for changes in ``scalars``. Every parity shares their tables."""
@@ -189,7 +193,10 @@ class Reference:
     def operators(self) -> dict[Block, BlockOperator]:
         """The Kohn-Sham operator, without exact exchange."""
         potential = self._in_subgroup(self.state.potential_in)
-        return self._operators(with_smooth_tail(potential, self.hamiltonian, self.ingredients))
+        parts = {"potential": with_smooth_tail(potential, self.hamiltonian, self.ingredients)}
+        if (term := self.hamiltonian.one_centre) and self.ingredients.on_site is not None:
+            parts["coupling"] = term.energy_and_coupling(self.ingredients.on_site)[1]
+        return self._operators(parts)
 
     def local_operators(self) -> dict[Block, BlockOperator]:
         """Those of a local potential whose gaps are near the excitations.
@@ -200,14 +207,16 @@ class Reference:
         interaction = fock_interaction(self.state.system)
         if interaction is None:
             return self.operators
-        potential = self.hamiltonian.base.evaluate(self.ingredients).potentials["potential"]
+        parts = self.hamiltonian.base.evaluate(
+            Ingredients(self.ingredients.density, DTYPE)
+        ).potentials
         block = max(self.blocks.values(), key=lambda block: block.places.max(initial=-1))
-        level = expectations(self._operators(potential)[block], block.vectors).max()
+        level = expectations(self._operators(parts)[block], block.vectors).max()
         depth = max(level - block.levels.max(), TINY)
         share = max(interaction.full + interaction.long_range, _LEAST_TAIL)
         outside = np.maximum(self.tables.grid.r - self.tables.resolution.reach, 0)
-        potential[:, 0] -= np.sqrt(4 * np.pi) * depth * share / (share + depth * outside)
-        return self._operators(potential)
+        parts["potential"][:, 0] -= np.sqrt(4 * np.pi) * depth * share / (share + depth * outside)
+        return self._operators(parts)
 
     def _occupied(self) -> dict[tuple[int, BlockBasis], tuple[list[Array], list[int]]]:
         """For each spin and basis: the partners that lie in it, and their levels' indices."""
@@ -228,9 +237,17 @@ class Reference:
                 levels.extend(np.tile(indices[held], len(vectors[-1]) // held.size))
         return found
 
-    def _operators(self, potential: Array) -> dict[Block, BlockOperator]:
+    def _on_site(self, projections: Projections) -> Array:
+        matrices = np.zeros((self.tables.spins, *projections.shape))
+        for block in self.blocks.values():
+            amplitudes = projections.amplitudes(block.basis, block.vectors)
+            electrons = block.fractions * 2 / self.tables.spins
+            matrices[block.spin] += outer_sum(amplitudes * electrons, amplitudes)
+        return matrices
+
+    def _operators(self, potentials: Mapping[str, Array]) -> dict[Block, BlockOperator]:
         hamiltonian, zero = self.hamiltonian, self.state.system.vacuum_level
-        on_grid = hamiltonian.on_grid({"potential": potential}, DTYPE, zero)
+        on_grid = hamiltonian.on_grid(potentials, DTYPE, zero)
         return {
             block: hamiltonian.operator(block.basis, block.spin, on_grid, self.workspace)
             for block in self.blocks.values()

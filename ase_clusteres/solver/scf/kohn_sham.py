@@ -25,7 +25,7 @@ class Inputs:
     """What goes into a step."""
 
     parts: Parts
-    """The density and the potentials, each [spin, channel, shell]."""
+    """The density and the potentials, each [spin, channel, shell], and any ``coupling``."""
     evaluation: Evaluation | None = None
     """That which gave the potential, if it is the density's own."""
 
@@ -33,6 +33,9 @@ class Inputs:
     def of_density(cls, hamiltonian: Hamiltonian, density: Array, dtype: DTypeLike) -> Self:
         evaluation = hamiltonian.evaluate(Ingredients(density, dtype))
         return cls({"density": density} | evaluation.potentials, evaluation)
+
+    def including(self, parts: Parts) -> Self:
+        return replace(self, parts=self.parts | parts)
 
 
 @dataclass(frozen=True, eq=False)

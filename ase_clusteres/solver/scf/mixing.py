@@ -6,6 +6,7 @@ Anderson's method works on these named parts:
 - ``potential``, if the potential is mixed: all of it but the Coulomb potential of the density;
 - ``tau_potential``, for a meta-GGA. Its potentials are always mixed, since they depend on the small
   difference τ - |∇ρ|²/8ρ, which only the ρ and τ of the same orbitals get right;
+- ``coupling``, the potential of the one-centre term, if there is one;
 - ``occupations 0``, ``occupations 1``, ..., while the occupations are damped: each block's density
   matrix F_in (see ``damping``).
 
@@ -128,7 +129,8 @@ class Mixer:
             mixed["potential"] += poisson.potential(mixed["density"].sum(axis=0))
             return Inputs({name: mixed[name] for name in parts})
         dtype = self._policies.precision.dtype
-        return Inputs.of_density(self._hamiltonian, mixed["density"], dtype)
+        inputs = Inputs.of_density(self._hamiltonian, mixed["density"], dtype)
+        return inputs.including({name: mixed[name] for name in parts})
 
     def _extrapolated(self, now: Parts, residual: Residual, beta: float) -> tuple[Parts, Parts]:
         """Anderson's best input and its residual, unless they lead uphill."""

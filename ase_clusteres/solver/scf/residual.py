@@ -45,6 +45,11 @@ def residual_of(
             measured[name] = _weighted(scalars, parts[name], outputs, source) * weights
             energy += response * scalars.total(dot({name: parts[name]}, measured))
 
+    if "coupling" in outputs:
+        # It follows the density so closely that it needs no weight of its own.
+        parts["coupling"] = outputs["coupling"] - inputs["coupling"]
+        measured["coupling"] = np.zeros_like(parts["coupling"])
+
     misplaced = 0.0
     for block, (name, part) in zip(orbitals.blocks, occupations.items(), strict=False):
         capacity = block.basis.degeneracy * 2 / orbitals.system.spins

@@ -13,7 +13,7 @@ from ase_clusteres.solver.scf.extrapolation import Trail
 from ase_clusteres.solver.scf.history import History
 from ase_clusteres.solver.scf.kohn_sham import Inputs
 from ase_clusteres.solver.scf.orbitals import Bands, Orbitals
-from ase_clusteres.solver.scf.sums import band_ingredients
+from ase_clusteres.solver.scf.sums import band_ingredients, on_site_coupling
 from ase_clusteres.solver.terms.hamiltonian import Hamiltonian
 
 _LEAST_NORM = 0.01
@@ -48,15 +48,16 @@ def first_inputs(
     hamiltonian: Hamiltonian, start: Start, dtype: DTypeLike
 ) -> tuple[Inputs, Renewal | None]:
     """The density and the potentials of the first step, and its exact exchange, if any."""
-    with_tau, with_exchange = hamiltonian.takes("tau"), hamiltonian.takes("density matrix")
-    if not with_tau and not with_exchange:
+    if hamiltonian.structure.system.functional.stand_in is None:
         return Inputs.of_density(hamiltonian, start.density, dtype), None
-    orbitals = _orthonormal(hamiltonian, start)
+    orbitals, exchange = _orthonormal(hamiltonian, start), None
     fractions = orbitals.fractions if start.fractions is None else start.fractions
-    exchange = renewed(hamiltonian, orbitals, fractions, dtype) if with_exchange else None
-    if not with_tau:
-        return Inputs.of_density(hamiltonian, start.density, dtype), exchange
+    if hamiltonian.takes("density matrix"):
+        exchange = renewed(hamiltonian, orbitals, fractions, dtype)
     electrons = fractions * orbitals.capacities
+    if not hamiltonian.takes("tau"):
+        coupling = on_site_coupling(hamiltonian, orbitals, electrons)
+        return Inputs.of_density(hamiltonian, start.density, dtype).including(coupling), exchange
     own = band_ingredients(hamiltonian, orbitals, electrons, Workspace(), dtype)
     inputs = {"density": start.density} | hamiltonian.evaluate(own).potentials
     charge = (start.density - own.density).sum(axis=0)

@@ -25,7 +25,7 @@ class State:
     hamiltonian: Hamiltonian
     orbitals: Orbitals
     inputs: Parts
-    """The density and potentials [spin, channel, shell] from which the step started, by name."""
+    """The density and potentials from which the step started, by name (``Inputs.parts``)."""
     outputs: Parts
     """The same, as the orbitals make them, and any ``tau``. Short of convergence, the
     potential and the energies may be estimates (``Hamiltonian.evaluate``)."""

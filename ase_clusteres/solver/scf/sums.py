@@ -4,8 +4,10 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ase_clusteres.solver.arrays import Array
+from ase_clusteres.solver.discretization.projections import Projections, outer_sum
 from ase_clusteres.solver.discretization.tables import Discretization
 from ase_clusteres.solver.parallel.workspace import Workspace
+from ase_clusteres.solver.scf.anderson import Parts
 from ase_clusteres.solver.scf.blocks import each_held
 from ase_clusteres.solver.scf.orbitals import NEGLIGIBLE, Orbitals
 from ase_clusteres.solver.terms.hamiltonian import Hamiltonian
@@ -48,7 +50,32 @@ def band_ingredients(
     tables, tau = hamiltonian.discretization, None
     if hamiltonian.takes("tau"):
         tau = band_density(tables, orbitals, electrons, workspace, of_gradients=True) / 2
-    return Ingredients(band_density(tables, orbitals, electrons, workspace), dtype, tau)
+    density, term = band_density(tables, orbitals, electrons, workspace), hamiltonian.one_centre
+    on_site = _on_site(term.projections, tables, orbitals, electrons) if term else None
+    return Ingredients(density, dtype, tau, on_site)
+
+
+def on_site_coupling(hamiltonian: Hamiltonian, orbitals: Orbitals, electrons: Array) -> Parts:
+    """The ``coupling`` that the orbitals make, if there is one."""
+    if not (term := hamiltonian.one_centre):
+        return {}
+    matrices = _on_site(term.projections, hamiltonian.discretization, orbitals, electrons)
+    return {"coupling": term.energy_and_coupling(matrices)[1]}
+
+
+def _on_site(
+    projections: Projections, tables: Discretization, orbitals: Orbitals, electrons: Array
+) -> Array:
+    blocks, of_block = orbitals.blocks, orbitals.of_block(electrons)
+
+    def work(index: int, vectors: Array) -> Array:
+        amplitudes = projections.amplitudes(blocks[index].basis, vectors)
+        return outer_sum(amplitudes * of_block[index], amplitudes)
+
+    matrices = np.zeros((orbitals.system.spins, *projections.shape))
+    for index, part in each_held(tables, blocks, work).items():
+        matrices[blocks[index].spin] += part
+    return tables.processes.world.sum(matrices) / tables.team.everyone.size
 
 
 def orbital_energies(hamiltonian: Hamiltonian, orbitals: Orbitals) -> dict[str, float]:

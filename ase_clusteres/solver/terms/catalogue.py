@@ -8,6 +8,7 @@ from ase_clusteres.solver.terms.ion_ion import IonIon
 from ase_clusteres.solver.terms.kinetic import Kinetic
 from ase_clusteres.solver.terms.local import Local
 from ase_clusteres.solver.terms.nonlocal_ import NonLocal
+from ase_clusteres.solver.terms.one_centre.term import OneCentre
 from ase_clusteres.solver.terms.term import Term
 from ase_clusteres.solver.terms.vv10 import VV10
 from ase_clusteres.solver.terms.xc import ExchangeCorrelation
@@ -19,6 +20,7 @@ TERMS: tuple[type[Term], ...] = (
     Hartree,
     ExchangeCorrelation,
     ExactExchange,
+    OneCentre,
     VV10,
     IonIon,
 )

@@ -13,9 +13,10 @@ from ase_clusteres.solver.eigen.space import VectorSpace
 from ase_clusteres.solver.parallel.workspace import Workspace
 from ase_clusteres.solver.system import Structure
 from ase_clusteres.solver.terms.catalogue import terms_of
-from ase_clusteres.solver.terms.projectors import AceOperator
+from ase_clusteres.solver.terms.one_centre.term import OneCentre
+from ase_clusteres.solver.terms.projectors import AceOperator, Coupled
 from ase_clusteres.solver.terms.term import (
-    BlockTerm,
+    BlockPart,
     Context,
     Contribution,
     Ingredients,
@@ -39,6 +40,8 @@ class GridPotential:
     rough: Array | None = None
     tau: Array | None = None
     """The same for half of δE/δτ."""
+    coupling: Array | None = None
+    """That of the on-site projectors, as it is (``Contribution.coupling``)."""
 
     @property
     def dtype(self) -> np.dtype:
@@ -47,7 +50,7 @@ class GridPotential:
     def astype(self, dtype: DTypeLike) -> "GridPotential":
         """In another precision, and without the rough grid."""
         tau = None if self.tau is None else self.tau.astype(dtype, copy=False)
-        return GridPotential(self.values.astype(dtype, copy=False), tau=tau)
+        return GridPotential(self.values.astype(dtype, copy=False), None, tau, self.coupling)
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +60,7 @@ class BlockOperator:
     space: VectorSpace
     kinetic: Array
     """k²/2, from which the eigensolvers make their preconditioner."""
-    terms: list[BlockTerm]
+    terms: list[BlockPart]
     local: tuple[OrbitalTransform, Array]
     """The way to the grid, and the potential there times the weights."""
     rough_local: tuple[OrbitalTransform, Array]
@@ -88,7 +91,7 @@ class Evaluation:
     energies: dict[str, float]
     """By the name of the term."""
     potentials: dict[str, Array]
-    """The sums [spin, channel, shell] of their ``potential`` and of any ``tau_potential``."""
+    """The sums of their ``potential``, and of any ``tau_potential`` and ``coupling``."""
     costly: dict[str, Contribution]
     """The contributions that are worth keeping, by name."""
 
@@ -110,6 +113,11 @@ class Hamiltonian:
         return [term for term in self.terms if ingredient in term.takes]
 
     @property
+    def one_centre(self) -> OneCentre | None:
+        """The term that takes on-site density matrices, and whose projectors define them."""
+        return next((term for term in self.terms if isinstance(term, OneCentre)), None)
+
+    @property
     def base(self) -> "Hamiltonian":
         """One whose potential follows from the density alone: this one, or that of the stand-in."""
         system = self.structure.system
@@ -124,8 +132,12 @@ class Hamiltonian:
         Given an evaluation ``near`` them, each costly term is only expanded about that, as
         E[ρ₀] + ∫ v[ρ₀] (ρ - ρ₀). This is the functional of Harris and Foulkes.
         """
-        names = ("potential",) if ingredients.tau is None else ("potential", "tau_potential")
-        potentials = {name: np.zeros_like(ingredients.density) for name in names}
+        derivatives = {
+            "potential": ingredients.density,
+            "tau_potential": ingredients.tau,
+            "coupling": ingredients.on_site,
+        }
+        potentials = {name: np.zeros_like(by) for name, by in derivatives.items() if by is not None}
         energies, costly = {}, {}
         for term in self.terms:
             if near and term.costly:
@@ -172,6 +184,7 @@ class Hamiltonian:
             values,
             weighted(potential, self.discretization.rough, zero) if rough else None,
             None if tau is None else weighted(tau / 2, self.scalars, 0),
+            parts.get("coupling"),
         )
 
     def operator(
@@ -187,9 +200,12 @@ class Hamiltonian:
         It includes the terms that take the density matrix only through their ``ace`` operator.
         """
         dtype = potential.dtype
-        terms = [part for term in self.terms if (part := term.on_block(basis, spin, dtype))]
+        parts = (term.on_block(basis, spin, dtype) for term in self.terms)
+        terms: list[BlockPart] = [part for part in parts if part]
         if ace:
             terms += ace.on_block(basis, spin, dtype)
+        if self.one_centre and potential.coupling is not None:
+            terms.append(Coupled(self.one_centre.projections, basis, potential.coupling[spin]))
         local = rough = basis.transform(dtype), potential.values[spin]
         if potential.rough is not None:
             rough = basis.transform(dtype, rough=True), potential.rough[spin]

@@ -64,4 +64,5 @@ class NonLocal(Term):
         """2 Σ f h ⟨ψ|p⟩⟨∂p/∂r_a|ψ⟩."""
         weighted = vectors * (2 * electrons[:, None]).astype(vectors.dtype)
         for atoms, functions, strengths in self._species:
-            gradient[atoms] += functions.gradient(basis, weighted, vectors, strengths)
+            couplings = functions.diagonal(strengths)
+            gradient[atoms] += functions.gradient(basis, weighted, vectors, couplings)

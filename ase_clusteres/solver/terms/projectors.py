@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ase_clusteres.solver.arrays import Array
+from ase_clusteres.solver.discretization.projections import Projections
 from ase_clusteres.solver.discretization.tables import BlockBasis
 from ase_clusteres.solver.eigen.space import VectorSpace
 from ase_clusteres.solver.parallel.processes import even_slices
@@ -54,6 +55,21 @@ class Projectors:
         kept = values > _LEAST_EIGENVALUE * np.finfo(images.dtype).eps * values.max(initial=0)
         rows = space.combine((turn[:, kept] / np.sqrt(values[kept])).T, images)
         return cls(rows, -np.ones(len(rows)), space)
+
+
+@dataclass(frozen=True, eq=False)
+class Coupled:
+    """Σ |p_i⟩ coupling_ij ⟨p_j| on each site, in one block."""
+
+    projections: Projections
+    basis: BlockBasis
+    coupling: Array
+    """[site, i, j]."""
+
+    def add(self, vectors: Array, out: Array) -> None:
+        amplitudes = self.projections.amplitudes(self.basis, vectors)
+        flat = amplitudes.reshape(*amplitudes.shape[:2], -1)
+        self.projections.add(self.basis, self.coupling @ flat, out)
 
 
 @dataclass(frozen=True, eq=False)

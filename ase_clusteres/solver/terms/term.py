@@ -52,6 +52,8 @@ class Ingredients:
     """The precision of those orbitals. A term need not work in a higher one."""
     tau: Array | None = None
     """The kinetic energy density ½ Σ f |∇ψ|², if a term takes it."""
+    on_site: Array | None = None
+    """The density matrices Σ f ⟨p_i|ψ⟩⟨ψ|p_j⟩ as [spin, site, i, j], likewise (``Projections``)."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +77,8 @@ class Contribution:
     """δE/δρ as [spin, channel, shell], or as [channel, shell] if it is the same for both spins."""
     tau_potential: Array | None = None
     """δE/δτ as [spin, channel, shell]."""
+    coupling: Array | None = None
+    """The derivative D by the on-site density matrices. Its operator is Σ |p_i⟩ D_ij ⟨p_j|."""
     gradient: Callable[[], Array] | None = None
     """What ``add_gradient`` would add, from a costly term that has done most of that work."""
 
@@ -89,11 +93,15 @@ class Footprint:
     """The bytes that it needs on each rank besides."""
 
 
-class BlockTerm(Protocol):
-    """What a term does to the orbitals [band, own functions] of one block."""
+class BlockPart(Protocol):
+    """A part of the operator on the orbitals [band, own functions] of one block."""
 
     def add(self, vectors: Array, out: Array) -> None:
         """Add the operator times ``vectors`` to ``out``."""
+
+
+class BlockTerm(BlockPart, Protocol):
+    """One whose energy is its expectation value."""
 
     def energies(self, vectors: Array) -> Array:
         """The term's energy for one electron in each band."""
@@ -104,7 +112,7 @@ class Term:
 
     name: ClassVar[str]
     """Its key among the energies, in the log and in restart files."""
-    takes: tuple[Literal["density", "tau", "orbitals", "density matrix"], ...] = ()
+    takes: tuple[Literal["density", "tau", "on site", "orbitals", "density matrix"], ...] = ()
     """What its energy depends on, besides the positions."""
     electrostatic: ClassVar[bool] = False
     """Whether its potential is the Coulomb potential of some of the system's own charge. Such a

@@ -46,7 +46,7 @@ _GRID_ARRAYS = 8
 class VV10(Term):
     """That of the valence density. A core is so stiff that it would add next to nothing."""
 
-    name = "vv10"
+    name = "nonlocal_correlation"
     takes = ("density",)
     costly = True
 

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ase_clusteres.solver.arrays import Array
-from ase_clusteres.solver.discretization.pointwise import PointwiseSum, core_profile
+from ase_clusteres.solver.discretization.pointwise import PointwiseSum, core_profile, tau_profile
 from ase_clusteres.solver.discretization.resolution import MOST_POINTS
 from ase_clusteres.solver.discretization.sizes import DOUBLE, Sizes
 from ase_clusteres.solver.terms.at_points import AtPoints, OnFineShells
@@ -47,7 +47,8 @@ class ExchangeCorrelation(Term):
 
     The core is added at the points, half to each spin, so no basis has to hold it. It has no
     orbitals, so for a functional that needs them it stays in the base functional, for which the
-    pseudopotential was made: E[ψ] + E_base[ρ + ρ_core] - E_base[ρ].
+    pseudopotential was made: E[ψ] + E_base[ρ + ρ_core] - E_base[ρ]. Where the one-centre term
+    then puts the true core in its place, E[ψ] has the model's τ added to that of the orbitals.
     """
 
     name = "xc"
@@ -63,6 +64,11 @@ class ExchangeCorrelation(Term):
         self._core_on: dict[ShellGroup, tuple[Array, Array]] = {}
         if any(profiles):
             self._core_on = dict(self._each(lambda g: self._core.on(g, self._functional.is_gga)))
+        with_tau = self._functional.is_meta and self._functional.has_own_cores
+        of_species = {p: tau_profile(p) if with_tau else None for p in structure.system.species}
+        taus = [of_species[pseudo] for pseudo in structure.system.pseudos]
+        self._tau = PointwiseSum(self._tables.fine_grid, structure.positions, taus)
+        self._tau_on = dict(self._each(lambda g: self._tau.on(g, False))) if any(taus) else {}
 
     @classmethod
     def footprint(cls, sizes: Sizes) -> Footprint:
@@ -83,14 +89,21 @@ class ExchangeCorrelation(Term):
     def evaluate(self, ingredients: Ingredients) -> Contribution:
         energies: dict[ShellGroup, float] = {}
         by_core: dict[ShellGroup, Array] = {}
+        by_tau: dict[ShellGroup, Array] = {}
 
         def derivatives(group: ShellGroup, valence: AtPoints) -> AtPoints:
+            if self._tau_on:
+                points, core = self._tau_on[group]
+                for tau in valence.taus:
+                    tau[points] += core[0] / len(valence.taus)
             energies[group], by = self._on_group(group, valence, by_core)
+            if self._tau_on:
+                by_tau[group] = np.mean([spin[None, points] for spin in by.taus], axis=0)
             return by
 
         potentials = self._on_shells(ingredients).potentials(derivatives)
         energy = self.scalars.total(math.fsum(energies.values()))
-        return Contribution(energy, *potentials, gradient=partial(self._gradient, by_core))
+        return Contribution(energy, *potentials, gradient=partial(self._gradient, by_core, by_tau))
 
     def add_gradient(self, ingredients: Ingredients, gradient: Array) -> None:
         """Only the core densities move with the atoms."""
@@ -117,14 +130,17 @@ class ExchangeCorrelation(Term):
 
         return within
 
-    def _gradient(self, by_core: dict[ShellGroup, Array]) -> Array:
-        """By the positions, given the derivatives by the cores."""
+    def _gradient(self, by_core: dict[ShellGroup, Array], by_tau: dict[ShellGroup, Array]) -> Array:
+        """By the positions, given the derivatives by the cores' density and τ."""
         mine = np.zeros_like(self.structure.positions)
         if not any(self._core.profiles):
             return mine
 
         def work(group: ShellGroup) -> Array:
-            return self._core.gradient(group, self._core_on[group][0], by_core[group])
+            found = self._core.gradient(group, self._core_on[group][0], by_core[group])
+            if by_tau:
+                found += self._tau.gradient(group, self._tau_on[group][0], by_tau[group])
+            return found
 
         return self.scalars.processes.world.sum(sum((part for _, part in self._each(work)), mine))
 

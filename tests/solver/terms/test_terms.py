@@ -11,7 +11,9 @@ from scipy.spatial.transform import Rotation
 from solver_tools import blocks, discretize, place, slope, soft_ion
 from structures import orbit
 
+from ase_clusteres._input.generated import generated_potential
 from ase_clusteres._input.parameters import specifications
+from ase_clusteres.solver.discretization.projections import outer_sum
 from ase_clusteres.solver.parallel.workspace import Workspace
 from ase_clusteres.solver.system import Structure
 from ase_clusteres.solver.terms import catalogue
@@ -19,6 +21,7 @@ from ase_clusteres.solver.terms.dispersion import Dispersion, DispersionModel
 from ase_clusteres.solver.terms.exact_exchange import ExactExchange
 from ase_clusteres.solver.terms.hamiltonian import Hamiltonian
 from ase_clusteres.solver.terms.ion_ion import IonIon
+from ase_clusteres.solver.terms.one_centre.term import OneCentre
 from ase_clusteres.solver.terms.point_charges import FixedCharges
 from ase_clusteres.solver.terms.term import Context, Ingredients, Occupied, Term
 from ase_clusteres.solver.terms.vv10 import VV10
@@ -61,10 +64,15 @@ def surroundings(structure):
 class Path:
     """Orbitals ψ + t δ in every block, with unequal occupations, about atoms at r_a + u δr_a."""
 
-    def __init__(self, group, spins=1, xc="PBE", core=True, dispersion=None, tables=None):
+    def __init__(self, group, spins=1, xc="PBE", core=True, dispersion=None, tables=None, ion=None):
         positions, field = STRUCTURES[group]
         structure = place(
-            positions, soft_ion(core), xc=xc, spins=spins, field=field, symmetric=group != "C1"
+            positions,
+            ion or soft_ion(core),
+            xc=xc,
+            spins=spins,
+            field=field,
+            symmetric=group != "C1",
         )
         terms = (*structure.system.terms, *surroundings(structure))
         terms += (DispersionModel(dispersion),) if dispersion else ()
@@ -93,6 +101,16 @@ class Path:
         tau = squares(lambda basis: basis.derivatives(float)) / 2 if meta else None
         return Ingredients(squares(lambda basis: [basis.transform(float)]), tau=tau)
 
+    def ingredients_for(self, hamiltonian, t):
+        """The on-site density matrices depend on where its atoms are."""
+        if not (term := hamiltonian.one_centre):
+            return self.ingredients(t)
+        matrices = np.zeros((self.discretization.spins, *term.projections.shape))
+        for spin, basis, electrons, start, change in self.blocks:
+            amplitudes = term.projections.amplitudes(basis, start + t * change)
+            matrices[spin] += outer_sum(amplitudes * electrons, amplitudes)
+        return replace(self.ingredients(t), on_site=matrices)
+
     def coupled(self, hamiltonian, t):
         """The operators of the terms that take the density matrix, times each block's vectors."""
         spins = self.discretization.spins
@@ -114,7 +132,9 @@ class Path:
 
     def energy(self, hamiltonian, t=0):
         pairs = zip(self.blocks, self.coupled(hamiltonian, t), strict=True)
-        return sum(hamiltonian.evaluate(self.ingredients(t)).energies.values()) + sum(
+        return sum(
+            hamiltonian.evaluate(self.ingredients_for(hamiltonian, t)).energies.values()
+        ) + sum(
             hamiltonian.block_energies(basis, spin, start + t * change, electrons).sum()
             + electrons @ np.vecdot(start + t * change, coupled) / 2
             for (spin, basis, electrons, start, change), coupled in pairs
@@ -123,27 +143,32 @@ class Path:
     def check_operator(self, terms):
         """dE/dt = 2 Σ f ⟨δ|H|ψ⟩. Returns it."""
         hamiltonian, expected = self.hamiltonian(terms), 0
-        potential = hamiltonian.on_grid(hamiltonian.evaluate(self.ingredients(0)).potentials, float)
+        potentials = hamiltonian.evaluate(self.ingredients_for(hamiltonian, 0)).potentials
+        potential = hamiltonian.on_grid(potentials, float)
         pairs = zip(self.blocks, self.coupled(hamiltonian, 0), strict=True)
         for (spin, basis, electrons, start, change), coupled in pairs:
             image = np.empty_like(start)
             hamiltonian.operator(basis, spin, potential, Workspace()).apply(start, image)
             expected += 2 * electrons @ np.vecdot(change, image + coupled)
         # Only exchange and correlation are not polynomials in t, for which the difference is exact.
-        tolerance = 1e-7 if {ExchangeCorrelation, VV10} & set(terms) else 1e-9
+        tolerance = 1e-7 if {ExchangeCorrelation, OneCentre, VV10} & set(terms) else 1e-9
         found = slope(lambda t: self.energy(hamiltonian, t), 1e-5)
         assert found == pytest.approx(expected, rel=tolerance, abs=1e-9)
         return expected
 
-    def check_gradient(self, terms):
+    def check_gradient(self, terms, step=1e-3):
         """dE/du = Σ δr_a · ∂E/∂r_a. Returns it."""
-        gradient = np.zeros_like(self.move)
-        for term in self.hamiltonian(terms).terms:
+        gradient, hamiltonian = np.zeros_like(self.move), self.hamiltonian(terms)
+        if term := hamiltonian.one_centre:
+            coupling = term.evaluate(self.ingredients_for(hamiltonian, 0)).coupling
+            for spin, basis, electrons, start, _ in self.blocks:
+                term.projections.add_gradient(basis, coupling[spin], start, electrons, gradient)
+        for term in hamiltonian.terms:
             term.add_gradient(self.ingredients(0), gradient)
             for spin, basis, electrons, start, _ in self.blocks:
                 term.add_block_gradient(basis, spin, start, electrons, gradient)
         # The energy steps by about 1e-10 as the end of a model core passes a point of the grid.
-        found = slope(lambda u: self.energy(self.hamiltonian(terms, u)), 1e-3)
+        found = slope(lambda u: self.energy(self.hamiltonian(terms, u)), step)
         assert found == pytest.approx(np.vdot(gradient, self.move), abs=5e-7)
         return found
 
@@ -160,6 +185,8 @@ def path_for(term, group, spins):
     if term is VV10:
         pytest.importorskip("pyscf")
         return Path(group, spins, "VV10")
+    if term is OneCentre:
+        return Path(group, spins, "HF", ion=generated_potential(14, None, "PBE"))
     if term is not ExactExchange:
         return path(group, spins)
     # K acts on first partners only. The others follow from them as far as the grid is symmetric.
@@ -190,15 +217,17 @@ def test_the_gradient_is_the_derivative_by_the_positions(term, group):
         inherited = (Term.add_gradient, Term.add_block_gradient)
         # Dispersion is damped away between atoms this close.
         assert (abs(derivative) > (1e-6 if term is Dispersion else 1e-4)) == (
-            (term.add_gradient, term.add_block_gradient) != inherited
+            (term.add_gradient, term.add_block_gradient) != inherited or term is OneCentre
         )
 
 
 @every_term
 def test_a_term_declares_what_it_takes(term):
     sample = path_for(term, "C1", 2)
-    (built,) = sample.hamiltonian((term,)).terms
+    hamiltonian = sample.hamiltonian((term,))
+    (built,) = hamiltonian.terms
     acts = {
+        "on site": built.evaluate(sample.ingredients_for(hamiltonian, 0)).coupling,
         "density": built.evaluate(sample.ingredients(0)).potential,
         "orbitals": built.on_block(sample.discretization.bases[0], 0, float),
         "density matrix": None
@@ -235,6 +264,11 @@ def test_functionals_of_libxc(xc, spins):
 @pytest.mark.parametrize("xc", ["PBE0", "r2SCAN"])
 def test_the_force_of_cores_that_stay_in_the_base_functional(xc):
     assert abs(Path("C1", 2, xc).check_gradient((ExchangeCorrelation,))) > 1e-4
+
+
+def test_the_force_of_the_tau_of_the_cores():
+    sample = Path("C1", 2, "r2SCAN", ion=generated_potential(14, None, "PBE"))
+    assert abs(sample.check_gradient((ExchangeCorrelation,), step=1e-5)) > 1e-4
 
 
 @pytest.mark.parametrize("model", ["d3bj", "d3zero"])

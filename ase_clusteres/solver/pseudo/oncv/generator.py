@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 from numpy.polynomial import Polynomial
@@ -18,6 +19,7 @@ from ase_clusteres.solver.pseudo.oncv.radial import MESH
 from ase_clusteres.solver.pseudo.oncv.recipe import Recipe
 from ase_clusteres.solver.pseudo.oncv.scattering import pseudo_phases, true_phase
 from ase_clusteres.solver.pseudo.oncv.waves import PseudoWave, gauss_rule, pseudo_waves
+from ase_clusteres.solver.pseudo.partial_waves import PartialWaves, Wave
 from ase_clusteres.solver.pseudo.tabulated import Table, TabulatedIon
 
 _STEP = 0.01
@@ -34,7 +36,9 @@ TRUE_CORE = 1.6
 _NEGLIGIBLE_CORE = 1e-9
 _KMAX_MARGIN = 1.7
 """The isolated atom is converged to 1e-6 Ha at about this multiple of the recipe's kmax."""
-
+_NUCLEUS, _OVERHANG = 3e-3, 1.5
+"""The partial waves are kept from this many 1s radii, within which no valence electron comes, to
+this multiple of the largest core radius, which leaves room to interpolate."""
 
 GHOST_FREE = 0.5
 """In Ha. No ghost state may lie below this energy."""
@@ -99,6 +103,20 @@ class Construction:
         share = np.expm1(-((x / TRUE_CORE) ** 4)) ** 2
         return (1 - share) * recipe.core_peak * np.exp(-(x**2)) + share * true
 
+    def core_tau(self, r: Array) -> Array:
+        """The true core's kinetic energy density, levelled off at that of the densest valence.
+
+        Without it, τ vanishes at the peak of a lone s orbital, where M06-2X is singular.
+        """
+        atom, true = self.atom, np.zeros_like(MESH.r)
+        for n, l in self.recipe.subshells[0]:
+            values = atom.waves[n, l].values
+            squares = MESH.slope(values) ** 2 + l * (l + 1) * (values / MESH.r) ** 2
+            true += atom.occupations[n, l] * squares / (8 * np.pi)
+        true = np.exp(make_interp_spline(MESH.r, np.log(true + TINY))(np.maximum(r, _STEP)))
+        uniform_gas = 0.3 * (3 * np.pi**2) ** (2 / 3) * self.density(r).max() ** (5 / 3)
+        return uniform_gas * true / (uniform_gas + true)
+
     @cached_property
     def _log_core(self) -> BSpline:
         return make_interp_spline(
@@ -154,6 +172,7 @@ class Construction:
         recipe, functional = self.recipe, self.atom.functional
         r = np.arange(0, _DENSITY_RANGE, _STEP)
         core = self.core(r)
+        near = r[: np.argmax(core < _NEGLIGIBLE_CORE)]
         return Pseudopotential(
             number=recipe.number,
             name=f"oncv-q{recipe.valence}",
@@ -168,9 +187,26 @@ class Construction:
                 for l, channel in enumerate(recipe.channels)
                 for strength, values in self.projectors(l, r[r < channel.radius + 2 * _STEP])
             ),
-            core=Table(0, _STEP, core[: np.argmax(core < _NEGLIGIBLE_CORE)]) if core[0] else None,
+            core=Table(0, _STEP, core[: near.size]) if core[0] else None,
             density=Table(0, _STEP, self.density(r)),
+            core_tau=Table(0, _STEP, self.core_tau(near)) if core[0] else None,
+            partial_waves=self._partial_waves(),
         )
+
+    def _partial_waves(self) -> PartialWaves:
+        radius, atom = max(channel.radius for channel in self.recipe.channels), self.atom
+        kept = (_NUCLEUS / atom.number < MESH.r) & (_OVERHANG * radius > MESH.r)
+        r, smooth, true = MESH.r[kept], [], []
+        for wave in chain(*self.waves):
+            whole, electrons = wave.reference.whole, wave.reference.occupation
+            values, own = wave(r), whole.values[kept]
+            sign = np.sign(values[r > radius] @ own[r > radius])
+            smooth.append(Wave(whole.l, electrons, values))
+            true.append(Wave(whole.l, electrons, sign * own))
+        frozen = self.recipe.subshells[0]
+        core = [Wave(s[1], atom.occupations[s], atom.waves[s].values[kept]) for s in frozen]
+        step = float(np.log(r[1] / r[0]))
+        return PartialWaves(radius, float(r[0]), step, tuple(smooth), tuple(true), tuple(core))
 
     def _ionic(self, r: Array) -> Array:
         """The screened potential less the Hartree, exchange and correlation of the pseudo-atom."""

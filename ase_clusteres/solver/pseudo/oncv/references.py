@@ -27,6 +27,7 @@ _SIZE = 3.5
 class Reference:
     """What a pseudo-wave must keep of a true one: its tail, and its charge within the radius."""
 
+    whole: Wave
     wave: Wave
     """It holds beyond the channel's radius, and a little way within."""
     charge: float
@@ -50,12 +51,13 @@ def channel_references(atom: AllElectronAtom, recipe: Recipe, l: int) -> list[Re
         levels = [(empty, 0.0)]
     radius = channel.radius
     references = [
-        Reference(*_bound(atom, wave, radius), wave.nodes(radius) - frozen, electrons)
+        Reference(wave, *_bound(atom, wave, radius), wave.nodes(radius) - frozen, electrons)
         for wave, electrons in levels
     ]
     for energy in (_THRESHOLD, channel.energy)[len(references) :]:
         wave = _scattering(atom, l, energy)
-        references.append(Reference(wave, _charge(wave, 0, radius), wave.nodes(radius) - frozen))
+        charge = _charge(wave, 0, radius)
+        references.append(Reference(wave, wave, charge, wave.nodes(radius) - frozen))
     return references
 
 
