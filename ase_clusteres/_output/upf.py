@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ase_clusteres._errors import InputError
 from ase_clusteres._output.atomic import atomic_write
 from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.pseudo.oncv.generator import Construction
@@ -13,11 +14,22 @@ _RYDBERG = 0.5
 _STEP, _SIZE = 0.01, 1400
 """The radii of the potential's own tables, so that nothing is interpolated."""
 _COLUMNS = 4
-_ESPRESSO_NAMES = {"LDA": "PZ", "PW92": "SLA PW NOGX NOGC", "VWN": "SLA VWN NOGX NOGC"}
-"""Where Quantum ESPRESSO's name is not ours in capitals."""
+ESPRESSO_NAMES = {
+    **{name: name.upper() for name in ("PBE", "PBEsol", "revPBE", "RPBE", "BLYP", "PW91")},
+    "LDA": "PZ",
+    "PW92": "SLA PW NOGX NOGC",
+    "VWN": "SLA VWN NOGX NOGC",
+    "BP86": "SLA PZ B88 P86",
+}
+"""Those that ``pw.x`` has without libxc. It takes any other name apart, and runs what it finds."""
 
 
 def write_upf(construction: Construction, path: Path) -> None:
+    if (xc := construction.atom.functional.name) not in ESPRESSO_NAMES:
+        raise InputError(
+            f"A UPF file has no name for {xc} that every pw.x reads rightly. "
+            f"Choose one of {', '.join(ESPRESSO_NAMES)}."
+        )
     with atomic_write(path) as temporary:
         temporary.write_text("\n".join(_document(construction)) + "\n", encoding="ascii")
 
@@ -77,7 +89,7 @@ def _header(construction: Construction) -> str:
         relativistic="scalar",
         **dict.fromkeys(absent, "F"),
         core_correction="T" if pseudo.core else "F",
-        functional=_ESPRESSO_NAMES.get(xc, xc.upper()),
+        functional=ESPRESSO_NAMES[xc],
         z_valence=f"{pseudo.valence:.2f}",
         l_max=len(construction.recipe.channels) - 1,
         l_local=-1,

@@ -15,7 +15,8 @@ _MISREAD_NAMES = {
     "CF22D": "MGGA_C_CF22D+HYB_MGGA_X_CF22D",
     "TAU-HCTH": "HYB_MGGA_X_TAU_HCTH+GGA_C_TAU_HCTH",
 }
-"""What release 2 computed under these names. Its CF22D had no dispersion."""
+"""What release 2 computed under these names. Its CF22D had no dispersion, which the parts
+in their usual order would bring in."""
 
 
 def current_solution(record: Record, version: int) -> Record:

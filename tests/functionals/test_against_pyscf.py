@@ -13,6 +13,7 @@ from pytest import approx
 
 from ase_clusteres import ClusterES
 
+pytestmark = pytest.mark.filterwarnings("ignore:The potentials of")
 CASES = json.loads(Path(__file__).with_name("pyscf.json").read_text("utf-8"))["cases"]
 BUILT_IN = ("PBE0", "B3LYP", "r2SCAN")
 QUICK = {("CO", "PBE0"), ("CO", "r2SCAN"), ("NH", "HSE06")}

@@ -4,6 +4,7 @@ import copy
 import pickle
 import sys
 from importlib.util import find_spec
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -15,6 +16,7 @@ from pytest import approx
 
 from ase_clusteres import ClusterES, InputError
 from ase_clusteres._input.system import make_system
+from ase_clusteres._restart.migrations import current_solution
 from ase_clusteres.solver.functionals import damped_c6, dispersion, functional, libxc, method
 
 needs_libxc = pytest.mark.skipif(not find_spec("pyscf"), reason="needs the libxc extra")
@@ -229,6 +231,36 @@ def test_each_name_of_libxc_runs_as_it_is_defined_or_is_refused_with_a_reason():
             compare_with_pyscf(xc, f",{number}" if "_C_" in name else f"{number},", 1)
     assert all("cannot run it" in why or "negative share" in why for why in refused.values())
     assert len(refused) < len(libxc._numbers()) / 4
+
+
+@pytest.mark.parametrize(
+    "place",
+    ["pyscf/lib/deps/lib/libxc.so", "pyscf/lib/libxc.dll", "lib/libxc.so.15", "Library/bin/xc.dll"],
+)
+def test_the_library_is_found_in_each_wheel_and_in_conda(place, tmp_path, monkeypatch):
+    for name in place, "pyscf/__init__.py", "pyscf/lib/libxc_itrf.dll":
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).touch()
+    monkeypatch.setattr(sys, "prefix", str(tmp_path))
+    spec = SimpleNamespace(origin=tmp_path / "pyscf" / "__init__.py")
+    monkeypatch.setattr(libxc, "find_spec", lambda _: spec)
+    assert list(libxc._candidates()) == [tmp_path / place]
+
+
+@needs_libxc
+@pytest.mark.parametrize(
+    ("name", "computed"),
+    [
+        ("B88", "GGA_X_B88,MGGA_C_B88"),
+        ("TAU-HCTH", "HYB_MGGA_X_TAU_HCTH,GGA_C_TAU_HCTH"),
+        ("CF22D", "HYB_MGGA_X_CF22D,MGGA_C_CF22D"),
+    ],
+)
+def test_a_file_of_release_2_keeps_what_it_took_a_name_for(name, computed):
+    stored = {"system": {"functional": name, "electric_field": None}}
+    xc = functional(current_solution(stored, 2)["system"]["functional"])
+    compare_with_pyscf(xc, computed, 1)
+    assert xc.fitted_with is None
 
 
 def compare_with_pyscf(xc, name, spins):

@@ -13,7 +13,9 @@ from ase_clusteres import ClusterES
 from ase_clusteres._cli.main import main
 from ase_clusteres._input.generated import generated_potential
 from ase_clusteres._input.pseudopotentials import resolve
+from ase_clusteres._output.upf import ESPRESSO_NAMES
 from ase_clusteres.solver.pseudo.oncv import generator
+from ase_clusteres.solver.pseudo.readers.functionals import from_espresso
 
 K = np.linspace(0.1, 12, 40)
 
@@ -99,6 +101,17 @@ def test_an_exported_file_gives_the_same_energy(tmp_path, capsys):
     assert "Na: oncv-q1 for revPBE" in capsys.readouterr().out
     direct, exported = (solved(sodium(), p, xc="revPBE", charge=1) for p in ("oncv-q1", path))
     assert exported.get_potential_energy() == pytest.approx(direct.get_potential_energy(), abs=1e-3)
+
+
+@pytest.mark.parametrize("xc", ESPRESSO_NAMES)
+def test_the_name_of_an_exported_functional_is_read_back(xc):
+    assert from_espresso(ESPRESSO_NAMES[xc]) == xc
+
+
+def test_a_functional_that_espresso_would_misread_is_not_exported(tmp_path, capsys):
+    pytest.importorskip("pyscf")
+    assert main(["pseudo", "H", "--xc", "OLYP", "-o", str(tmp_path / "H.upf")]) == 1
+    assert "no name for OLYP" in capsys.readouterr().err and not (tmp_path / "H.upf").exists()
 
 
 def test_the_command_refuses_what_is_no_element(capsys):

@@ -15,6 +15,8 @@ _ESPRESSO = {
     "revPBE": {"PW", "REVX", "RPB", "PBC", "PBE", "REVPBE"},
     "RPBE": {"PW", "HHNX", "PBC", "RPBE"},
     "BLYP": {"LYP", "B88", "BLYP"},
+    "BP86": {"PZ", "B88", "P86", "BP"},
+    "PW91": {"PW", "GGX", "GGC", "PW91"},
 }
 _ABINIT = {1: "LDA", 2: "LDA", 7: "PW92", 11: "PBE", 14: "revPBE", 15: "RPBE", 18: "BLYP"}
 _CP2K = {"PADE": "LDA", "LDA": "LDA", "PBESOL": "PBEsol", "REVPBE": "revPBE"}
