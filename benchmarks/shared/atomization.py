@@ -56,13 +56,12 @@ def solved(first: Any, xc: str) -> float:
     """
     solver = first.copy()
     solver.xc, solver.nlc, solver.conv_tol, solver.conv_check = xc, False, 1e-6, False
+    # The grid is less symmetric than a linear molecule, which leaves a gradient of this size.
+    solver.conv_tol_grad = 2e-3
     solver.grids = first.grids.copy()
     solver.grids.atom_grid = (90, 434)
     solver.grids.reset()
     energy = solver.kernel(first.make_rdm1())
-    if not solver.converged:
-        solver = solver.newton()
-        energy = solver.kernel(first.mo_coeff, first.mo_occ)
     if not solver.converged:
         raise RuntimeError(f"PySCF did not converge with {xc}.")
     if xc.endswith("-V"):

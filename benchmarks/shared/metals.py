@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
+import numpy as np
 from ase import Atoms
 
 from benchmarks.shared.atomization import RECORDS, solved
@@ -27,6 +28,8 @@ class State:
     multiplicity: int
     charge: int = 0
     fillings: tuple[Filling, ...] = ({},)
+    mixes: bool = False
+    """Whether a mixture of σ and δ may lie lower."""
 
     @property
     def atoms(self) -> Atoms:
@@ -63,6 +66,7 @@ STATES = {
         4,
         0,
         ({"A1g": (6, 7), "E2gx": (1, 0), "E2gy": (1, 0), "E1gx": (2, 1), "E1gy": (2, 1)},),
+        mixes=True,
     ),
     "Cu": State("Cu", (0,), 2, 0, (_even((6, 5), (1, 1), (1, 1), (1, 1)),)),
     "CuH": State("CuH", (0, 1.46), 1),
@@ -113,4 +117,21 @@ def _first(name: str) -> list[Any]:
         plain = dft.KS(mol, xc="PBE0").density_fit("def2-universal-jkfit").sfx2c1e()
         return plain.run(irrep_nelec=filling, conv_tol=1e-4)
 
-    return [solver(filling) for filling in state.fillings]
+    found = [solver(filling) for filling in state.fillings]
+    return [*found, _mixed(found[0])] if state.mixes else found
+
+
+def _mixed(linear: Any) -> Any:
+    """A start in D2h, with the last σ orbital of one spin, and the δ of the other, half turned."""
+    from pyscf import dft
+
+    mol = linear.mol.copy().build(symmetry="D2h")
+    solver = dft.KS(mol).density_fit("def2-universal-jkfit").sfx2c1e()
+    solver.mo_coeff, solver.mo_occ = np.array(linear.mo_coeff), linear.mo_occ
+    sigma, delta = (linear.mol.irrep_id[linear.mol.irrep_name.index(n)] for n in ("A1g", "E2gx"))
+    for spin, (full, empty) in enumerate([(delta, sigma), (sigma, delta)]):
+        labels, held = linear.get_orbsym()[spin], linear.mo_occ[spin] > 0
+        i, j = np.flatnonzero(held & (labels == full))[-1], np.argmax(~held & (labels == empty))
+        orbitals = solver.mo_coeff[spin]
+        orbitals[:, i] = (2 * orbitals[:, i] + (-1) ** spin * orbitals[:, j]) / np.sqrt(5)
+    return solver
