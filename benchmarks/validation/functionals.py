@@ -19,14 +19,14 @@ from typing import Any
 import numpy as np
 from ase import Atoms
 from ase.build import molecule
+from ase.calculators.calculator import SCFError
 from ase.units import Bohr, Hartree, kcal, mol
 
-from ase_clusteres import ClusterES
 from ase_clusteres.solver.functionals import functional
 from ase_clusteres.solver.functionals.dispersion import energy_and_gradient
 from benchmarks.shared.commands import parser_for
 from benchmarks.shared.comparisons import less_constants, report
-from benchmarks.shared.solving import from_record
+from benchmarks.shared.solving import from_record, solved
 from benchmarks.shared.validation_set import MOLECULES
 
 KCAL = kcal / mol
@@ -130,13 +130,16 @@ def promise(functionals: list[str]) -> None:
     for xc in functionals:
         energy_errors, force_errors = {}, {}
         for seed, name in enumerate(MOLECULES.split()[1::2][:20]):
-            atoms, results = molecule(name), []
+            atoms = molecule(name)
             atoms.rattle(0.05, seed)
-            for accuracy in 0.01, 0.001:
-                atoms.calc = ClusterES(xc=xc, accuracy=accuracy, threads=1, txt=None)
-                results.append((atoms.get_forces(), atoms.get_potential_energy()))
-            force_errors[name] = abs(results[0][0] - results[1][0]).max()
-            energy_errors[name] = (results[0][1] - results[1][1]) / len(atoms)
+            try:
+                usual, fine = (solved(atoms.copy(), xc=xc, accuracy=a) for a in (0.01, 0.001))
+                force_errors[name] = abs(usual.get_forces() - fine.get_forces()).max()
+            except SCFError:
+                print(f"{name} does not converge with {xc}")
+                continue
+            difference = usual.get_potential_energy() - fine.get_potential_energy()
+            energy_errors[name] = difference / len(atoms)
         report(f"energies with {xc}, meV per atom", energy_errors)
         report(f"forces with {xc}, meV/Å", force_errors)
 

@@ -100,7 +100,7 @@ class Pseudopotential:
         kmax: A generous guess at the wave number that converges the isolated atom to 1e-6 Ha.
         projectors: The non-local potential, in diagonal form.
         core: The density ρ_c(r) of the non-linear core correction, with no Y_00 factor.
-        core_tau: The kinetic energy density of that core, if there are ``partial_waves``.
+        core_tau: A smooth kinetic energy density for the core, which goes with ``partial_waves``.
         density: The valence density ρ(r) of the atom, likewise.
         orbitals: Bound pseudo-orbitals R(r), with ∫ R² r² dr = 1.
         bare: Whether this is a bare nucleus.

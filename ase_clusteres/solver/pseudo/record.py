@@ -121,7 +121,6 @@ def _rebuild(record: Mapping[str, Any]) -> Pseudopotential:
     )
     require(pseudo.kmax > 0, "its kmax is not positive.")
     require(all(f.l == 0 for f in (core, density, core_tau) if f), "a density is not spherical.")
-    require(bool(core_tau) == bool(core and waves), "its core's τ does not fit the rest.")
     return pseudo
 
 

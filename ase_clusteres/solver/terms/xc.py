@@ -107,7 +107,7 @@ class ExchangeCorrelation(Term):
 
     def add_gradient(self, ingredients: Ingredients, gradient: Array) -> None:
         """Only the core densities move with the atoms."""
-        if any(self._core.profiles) and (found := self.evaluate(ingredients).gradient):
+        if (self._core_on or self._tau_on) and (found := self.evaluate(ingredients).gradient):
             gradient += found()
 
     def kernel(self, ingredients: Ingredients, static: bool) -> Callable[[ScalarSpace], Kernel]:
@@ -133,14 +133,11 @@ class ExchangeCorrelation(Term):
     def _gradient(self, by_core: dict[ShellGroup, Array], by_tau: dict[ShellGroup, Array]) -> Array:
         """By the positions, given the derivatives by the cores' density and τ."""
         mine = np.zeros_like(self.structure.positions)
-        if not any(self._core.profiles):
-            return mine
+        parts = (self._core, self._core_on, by_core), (self._tau, self._tau_on, by_tau)
 
         def work(group: ShellGroup) -> Array:
-            found = self._core.gradient(group, self._core_on[group][0], by_core[group])
-            if by_tau:
-                found += self._tau.gradient(group, self._tau_on[group][0], by_tau[group])
-            return found
+            found = (each.gradient(group, on[group][0], by[group]) for each, on, by in parts if on)
+            return sum(found, mine)
 
         return self.scalars.processes.world.sum(sum((part for _, part in self._each(work)), mine))
 

@@ -36,6 +36,8 @@ TRUE_CORE = 1.6
 _NEGLIGIBLE_CORE = 1e-9
 _KMAX_MARGIN = 1.7
 """The isolated atom is converged to 1e-6 Ha at about this multiple of the recipe's kmax."""
+_CUSP = 0.96
+"""The reach of the τ that stands for a cusp: hydrogen's core radius, the least of any."""
 _NUCLEUS, _OVERHANG = 3e-3, 1.5
 """The partial waves are kept from this many 1s radii, within which no valence electron comes, to
 this multiple of the largest core radius, which leaves room to interpolate."""
@@ -103,19 +105,25 @@ class Construction:
         share = np.expm1(-((x / TRUE_CORE) ** 4)) ** 2
         return (1 - share) * recipe.core_peak * np.exp(-(x**2)) + share * true
 
-    def core_tau(self, r: Array) -> Array:
+    @property
+    def core_tau(self) -> Table:
         """The true core's kinetic energy density, levelled off at that of the densest valence.
 
-        Without it, τ vanishes at the peak of a lone s orbital, where M06-2X is singular.
+        Without it, τ vanishes at the peak of a smooth s orbital, where M06-2X is singular. In an
+        atom that has no core, it stands for the cusp of the 1s orbital.
         """
-        atom, true = self.atom, np.zeros_like(MESH.r)
-        for n, l in self.recipe.subshells[0]:
+        atom, frozen, true = self.atom, self.recipe.subshells[0], np.zeros_like(MESH.r)
+        for n, l in frozen or [(1, 0)]:
             values = atom.waves[n, l].values
             squares = MESH.slope(values) ** 2 + l * (l + 1) * (values / MESH.r) ** 2
             true += atom.occupations[n, l] * squares / (8 * np.pi)
+        r = np.arange(0, _DENSITY_RANGE, _STEP)
         true = np.exp(make_interp_spline(MESH.r, np.log(true + TINY))(np.maximum(r, _STEP)))
         uniform_gas = 0.3 * (3 * np.pi**2) ** (2 / 3) * self.density(r).max() ** (5 / 3)
-        return uniform_gas * true / (uniform_gas + true)
+        tau = uniform_gas * true / (uniform_gas + true)
+        if not frozen:
+            tau = tau[0] * np.maximum(1 - (r / _CUSP) ** 2, 0) ** 4
+        return Table(0, _STEP, tau[: np.argmax(tau < _NEGLIGIBLE_CORE)])
 
     @cached_property
     def _log_core(self) -> BSpline:
@@ -172,7 +180,6 @@ class Construction:
         recipe, functional = self.recipe, self.atom.functional
         r = np.arange(0, _DENSITY_RANGE, _STEP)
         core = self.core(r)
-        near = r[: np.argmax(core < _NEGLIGIBLE_CORE)]
         return Pseudopotential(
             number=recipe.number,
             name=f"oncv-q{recipe.valence}",
@@ -187,9 +194,9 @@ class Construction:
                 for l, channel in enumerate(recipe.channels)
                 for strength, values in self.projectors(l, r[r < channel.radius + 2 * _STEP])
             ),
-            core=Table(0, _STEP, core[: near.size]) if core[0] else None,
+            core=Table(0, _STEP, core[: np.argmax(core < _NEGLIGIBLE_CORE)]) if core[0] else None,
             density=Table(0, _STEP, self.density(r)),
-            core_tau=Table(0, _STEP, self.core_tau(near)) if core[0] else None,
+            core_tau=self.core_tau,
             partial_waves=self._partial_waves(),
         )
 
@@ -203,6 +210,10 @@ class Construction:
             sign = np.sign(values[r > radius] @ own[r > radius])
             smooth.append(Wave(whole.l, electrons, values))
             true.append(Wave(whole.l, electrons, sign * own))
+        if len(self.waves) == 1:
+            # A bond polarizes H. It has no potential for p waves, so the two kinds are the same.
+            smooth.append(Wave(1, 0, r * np.exp(-((r / radius) ** 2) / 2)))
+            true.append(smooth[-1])
         frozen = self.recipe.subshells[0]
         core = [Wave(s[1], atom.occupations[s], atom.waves[s].values[kept]) for s in frozen]
         step = float(np.log(r[1] / r[0]))

@@ -21,7 +21,7 @@ class _Rule(NamedTuple):
     """Of Lebedev's rule."""
 
 
-_RULES = {0: _Rule(60, 40, 17), 1: _Rule(60, 40, 17), 2: _Rule(100, 60, 23), 3: _Rule(120, 60, 29)}
+_RULES = {0: _Rule(40, 30, 11), 1: _Rule(60, 40, 17), 2: _Rule(100, 60, 23), 3: _Rule(120, 60, 29)}
 """By the highest l that the atom fills. They give the sharpest functionals to about 1 meV."""
 _TURN = 1e-5
 """In radians: the step of the harmonics' derivatives."""
@@ -53,8 +53,10 @@ class WavesAtPoints:
         """The pseudo-waves, with the model core."""
         r, weights = radial_rule(basis.radius, basis.radius, _RULES[basis.filled].smooth_shells)
         core = np.zeros((3, r.size))
-        if pseudo.core and pseudo.core_tau:
-            core[:2], core[2] = basis.at(pseudo.core(basis.radii), r), pseudo.core_tau(r)
+        if pseudo.core:
+            core[:2] = basis.at(pseudo.core(basis.radii), r)
+        if pseudo.core_tau:
+            core[2] = pseudo.core_tau(r)
         return cls._of(basis, r, weights, basis.at(basis.smooth, r), core)
 
     @classmethod
@@ -102,9 +104,7 @@ class WavesAtPoints:
 
 def _angular_rule(lmax: int, degree: int) -> tuple[Array, Array, Array, Array]:
     """Directions [xyz, point], their weights, Y [lm, point], and r ∇Y [xyz, lm, point]."""
-    # With s waves alone, one direction is exact.
-    along_z = np.eye(3)[:, 2:], np.array([4 * np.pi])
-    directions, weights = lebedev_rule(degree) if lmax else along_z
+    directions, weights = lebedev_rule(degree)
 
     def at(shift: Array) -> Array:
         return real_harmonics(lmax, directions.T + shift)
