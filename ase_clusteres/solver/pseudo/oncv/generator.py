@@ -38,6 +38,9 @@ _KMAX_MARGIN = 1.7
 """The isolated atom is converged to 1e-6 Ha at about this multiple of the recipe's kmax."""
 _CUSP = 0.96
 """The reach of the τ that stands for a cusp: hydrogen's core radius, the least of any."""
+_POLARIZATION = 1, 2
+"""The waves that a bond adds to H. It has no potential for them, so they are both smooth and true.
+With p alone, an O-H bond's energy depends on the cusp's τ by 5 meV; with d too, it does not."""
 _NUCLEUS, _OVERHANG = 3e-3, 1.5
 """The partial waves are kept from this many 1s radii, within which no valence electron comes, to
 this multiple of the largest core radius, which leaves room to interpolate."""
@@ -210,9 +213,8 @@ class Construction:
             sign = np.sign(values[r > radius] @ own[r > radius])
             smooth.append(Wave(whole.l, electrons, values))
             true.append(Wave(whole.l, electrons, sign * own))
-        if len(self.waves) == 1:
-            # A bond polarizes H. It has no potential for p waves, so the two kinds are the same.
-            smooth.append(Wave(1, 0, r * np.exp(-((r / radius) ** 2) / 2)))
+        for l in _POLARIZATION if len(self.waves) == 1 else ():
+            smooth.append(Wave(l, 0, r**l * np.exp(-((r / radius) ** 2) / 2)))
             true.append(smooth[-1])
         frozen = self.recipe.subshells[0]
         core = [Wave(s[1], atom.occupations[s], atom.waves[s].values[kept]) for s in frozen]
