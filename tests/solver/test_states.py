@@ -76,6 +76,14 @@ def test_pi_and_delta_mix_where_both_pairs_give_one_state():
 
 
 @slow
+def test_pi_and_delta_mix_in_an_atom():
+    """With r2SCAN the cubic filling of the d level is a saddle point, as symmetry=False shows."""
+    atoms = attached(Atoms("Ti"), xc="r2SCAN", magmom=2)
+    atoms.get_potential_energy()
+    assert "from Kh to D3d" in said(atoms)
+
+
+@slow
 def test_a_move_that_changes_the_group_keeps_the_configuration():
     """PBE orders the levels of this state otherwise, so no step with PBE may come between."""
     atoms = Atoms("NiCl2", np.outer([0, 2.06, -2.06], [0, 0, 1]))

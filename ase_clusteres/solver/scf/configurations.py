@@ -23,6 +23,7 @@ _MOST_CONFIGURATIONS = 8
 _CROWDED = 9
 """The s, p and d orbitals of one atom. With more of one spin in that window, the system is a metal,
 whose configurations are too many to try and differ little."""
+_PI_AND_DELTA = [{f"pi{parity}", f"delta{parity}"} for parity in ("", "g", "u")]
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,26 +70,32 @@ def configurations(orbitals: Orbitals) -> list[Configuration]:
             found.append((cost, {level: n for _, each in choice for level, n in each.items()}))
     cheapest = sorted(found, key=lambda each: each[0])[:_MOST_CONFIGURATIONS]
     listed = [_configuration(orbitals, counts | full, cost) for cost, counts in cheapest]
-    blends: dict[frozenset[_Level], Configuration] = {}
+    blended: dict[tuple[int, ...], Configuration] = {}
     for configuration, (_, counts) in zip(listed, cheapest, strict=True):
-        for one, other in permutations(counts, 2) if not configuration.open_levels else ():
-            if counts[one] > counts[other] and _can_blend(orbitals, one, other):
-                blend = one.spin, one.orbitals.start, other.orbitals.start
-                blends.setdefault(frozenset((one, other)), replace(configuration, blend=blend))
-    return listed + list(blends.values())
+        for blend in _blends(orbitals, counts):
+            blended.setdefault((blend[0], *sorted(blend[1:])), replace(configuration, blend=blend))
+    return listed + list(blended.values())
 
 
-def _can_blend(orbitals: Orbitals, one: _Level, other: _Level) -> bool:
-    """Whether they are a π and a δ level of a linear molecule, with one spin and one parity.
+def _blends(orbitals: Orbitals, counts: dict[_Level, int]) -> Iterator[tuple[int, int, int]]:
+    """The π and δ orbitals, of one spin and one parity, of which one pair is full and one empty.
 
     The configurations π² and δ² give the same state, Σ⁻, so a mixture lies below both. A single
     determinant can hold one, if it keeps only a three-fold axis.
     """
-    owners = (orbitals.owners[orbitals.ordered(x.spin)[x.orbitals.start]] for x in (one, other))
-    irreps = [orbitals.blocks[owner].basis.irrep for owner in owners]
-    labels = {irrep.label for irrep in irreps}
-    alike = (one.spin, one.size) == (other.spin, other.size) and one.size == 2
-    return alike and any(labels == {f"pi{parity}", f"delta{parity}"} for parity in ("", "g", "u"))
+
+    def label(level: _Level) -> str:
+        owner = orbitals.owners[orbitals.ordered(level.spin)[level.orbitals.start]]
+        return orbitals.blocks[owner].basis.irrep.label
+
+    partial = [level for level, count in counts.items() if 0 < count < level.size]
+    if len(partial) == 1 and label(level := partial[0]) == "d" and counts[level] in (2, 3):
+        # Wherever an atom's σ orbital comes among the five, these two are of different pairs.
+        yield level.spin, level.orbitals.start + 1, level.orbitals.start + 3
+    for one, other in permutations(counts, 2) if not partial else ():
+        alike = (one.spin, one.size) == (other.spin, other.size) and one.size == 2
+        if alike and counts[one] > counts[other] and {label(one), label(other)} in _PI_AND_DELTA:
+            yield one.spin, one.orbitals.start, other.orbitals.start
 
 
 def _frontiers(orbitals: Orbitals) -> Iterator[tuple[list[_Level], list[_Level], float]]:

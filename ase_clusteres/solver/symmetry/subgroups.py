@@ -58,8 +58,8 @@ def largest_subgroups(symmetry: Symmetry, kinds: Array, splits: Sequence[Split])
 
 
 def three_fold(linear: Symmetry) -> Symmetry:
-    """The subgroup of a linear molecule in which π and δ are one representation."""
-    name = "D3d" if linear.group.name == "Dinfh" else "C3v"
+    """The subgroup of an atom or a linear molecule in which π and δ are one representation."""
+    name = "C3v" if linear.group.name == "Cinfv" else "D3d"
     return restricted(linear, point_group(name), np.eye(3))
 
 
