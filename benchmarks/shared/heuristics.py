@@ -72,7 +72,7 @@ HEURISTICS: dict[str, tuple[str, dict[str, Any]]] = {
     "whole-occupations": ("magnets radicals", {"open_shell._MOST_ROUNDS": 0}),
     "second-round": ("magnets radicals", {"open_shell._MOST_ROUNDS": 1}),
     "configurations": ("hybrids meta", {"scf.configurations._CROWDED": 0}),
-    "blend": ("hybrids meta", {"scf.configurations._can_blend": _always(False)}),
+    "blend": ("hybrids meta", {"scf.configurations._blends": _always(())}),
     "entropy-test": (_OPEN, {"scf.open_levels._outweighs_entropy": _always(True)}),
     "chance-degeneracy": (_OPEN, {"scf.open_levels._CROWDED": inf}),
     "trial-returned": (_SEARCH + " magnets", {"scf.policies.trial._RETURNED": 0}),
