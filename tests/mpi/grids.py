@@ -57,8 +57,12 @@ CASES = {"-".join(choice): combined(*choice) for choice in product(*CHOICES)} | 
     "atom": (Atoms("Si", magmoms=[2]), {"lmax": 2}),
     "open": (molecule("SH"), {"xc": "PBE"}),
     "competing": (molecule("SH"), {"xc": "PBE0", "pseudopotentials": "gth"}),
-    # Only the grid holds this orbital's direction, so its density never gets tighter.
-    "open-plain": (Atoms("Al", magmoms=[1]), {"symmetry": False, "convergence": LOOSER}),
+    # Rounding picks this orbital's direction, and only the grid holds it. So its density never
+    # gets tighter, and the grid must be fine enough to give every direction one energy.
+    "open-plain": (
+        Atoms("Al", magmoms=[1]),
+        {"symmetry": False, "convergence": LOOSER, "oversampling": 3},
+    ),
 }
 
 
