@@ -72,8 +72,10 @@ def configurations(orbitals: Orbitals) -> list[Configuration]:
     listed = [_configuration(orbitals, counts | full, cost) for cost, counts in cheapest]
     blended: dict[tuple[int, ...], Configuration] = {}
     for configuration, (_, counts) in zip(listed, cheapest, strict=True):
+        filled = [level.filled for level in configuration.open_levels]
         for blend in _blends(orbitals, counts):
-            blended.setdefault((blend[0], *sorted(blend[1:])), replace(configuration, blend=blend))
+            kind = blend[0], *sorted(blend[1:]), *filled
+            blended.setdefault(kind, replace(configuration, blend=blend))
     return listed + list(blended.values())
 
 
