@@ -102,7 +102,7 @@ class Resolution:
 
     def _waves_below(self, x: float) -> float:
         l = np.minimum((np.arange(_COUNTED_DEGREES) + 0.5) / _COUNTED_DEGREES * (self.lmax + 1), x)
-        zeros = (np.sqrt(x**2 - l**2) - l * np.arccos(l / x)) / np.pi
+        zeros = (np.sqrt((x - l) * (x + l)) - l * np.arccos(l / x)) / np.pi
         return float(np.mean(np.minimum(2 * l, 2 * self.mmax + 1) * zeros) * (self.lmax + 1))
 
     @property
