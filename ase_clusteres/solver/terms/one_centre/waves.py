@@ -21,7 +21,7 @@ class _Rule(NamedTuple):
     """Of Lebedev's rule."""
 
 
-_RULES = {0: _Rule(40, 30, 11), 1: _Rule(60, 40, 17), 2: _Rule(100, 60, 23), 3: _Rule(120, 60, 29)}
+_RULES = {0: _Rule(40, 30, 17), 1: _Rule(60, 40, 17), 2: _Rule(100, 60, 23), 3: _Rule(120, 60, 29)}
 """By the highest l that the atom fills. They give the sharpest functionals to about 1 meV."""
 _TURN = 1e-5
 """In radians: the step of the harmonics' derivatives."""
