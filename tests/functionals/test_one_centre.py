@@ -17,6 +17,7 @@ from pytest import approx
 from ase_clusteres import ClusterES, ClusterESWarning, response
 from ase_clusteres._input.generated import generated_potential
 from ase_clusteres._machine import cache
+from ase_clusteres.solver.basis.harmonics import real_harmonics
 from ase_clusteres.solver.functionals import Interaction, functional
 from ase_clusteres.solver.pseudo.model import PseudopotentialError
 from ase_clusteres.solver.pseudo.partial_waves import PartialWaves, Wave
@@ -98,6 +99,33 @@ def test_the_functional_of_the_potential_leaves_its_neutral_atom_alone():
     atom = AtomEnergy(generated_potential(7, None, "PBE"), functional("PBE"))
     energy, coupling = atom(atom.basis.neutral[None])
     assert energy == 0 and coupling == approx(0, abs=1e-10)
+
+
+@needs_libxc
+def test_a_bonded_hydrogen_has_one_energy_wherever_its_bond_points():
+    atom, energies = AtomEnergy(generated_potential(1, None, "PBE"), functional("M06-2X")), []
+    # About those of methane's two s waves, its p and its d.
+    amplitudes = np.array([2.2, 0, 0.2, 0.05])[atom.basis.waves]
+    for bond in np.random.default_rng(0).normal(size=(6, 3)):
+        orbital = amplitudes * real_harmonics(2, bond[None])[atom.basis.harmonics, 0]
+        energies.append(atom(np.outer(orbital, orbital)[None])[0])
+    assert np.ptp(energies) < 1e-5
+
+
+@slow
+@needs_libxc
+@pytest.mark.parametrize("name", ["NH2", "CH3CH2OH"])
+def test_the_forces_of_a_sharp_functional_do_not_ripple(name):
+    """They must not depend on where the sphere lies, nor on the functional that ran before."""
+    atoms = molecule(name)
+    atoms.rattle(0.05, seed=1)
+    middle, forces = atoms.positions.mean(axis=0), []
+    for shift in 0, 0.02:
+        atoms.calc = ClusterES(xc="r2SCAN", center=middle + shift, txt=None)
+        atoms.get_potential_energy()
+        atoms.calc.set(xc="wB97X-D")
+        forces.append(atoms.get_forces())
+    assert forces[0] == approx(forces[1], abs=0.025)
 
 
 def test_nitrogen_binds_as_with_all_electrons():

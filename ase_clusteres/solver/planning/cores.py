@@ -1,4 +1,4 @@
-"""How fine a grid the model cores need for exchange and correlation.
+"""How fine a grid exchange and correlation need near the nuclei.
 
 A grid that resolves wave numbers up to K integrates exactly up to 2K. What it gets wrong of an
 atom's energy density e(r) is therefore of the size of the transform ẽ(2K). That error ripples as
@@ -15,6 +15,7 @@ from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.discretization.pointwise import PointwiseSum, Profile
 from ase_clusteres.solver.discretization.tables import Discretization
 from ase_clusteres.solver.functionals import Functional
+from ase_clusteres.solver.planning.grids import is_small
 from ase_clusteres.solver.pseudo.atom import isolated_atom
 from ase_clusteres.solver.pseudo.model import Pseudopotential
 from ase_clusteres.solver.system import Structure, System
@@ -29,12 +30,24 @@ _WAVE_NUMBERS = np.arange(2, 50.1, 0.25)
 """The choices of K. A core that needs more is left to the estimate, which then warns."""
 _RIPPLE = 0.04
 """The part of the grid's error that a core may take. Its forces then ripple by a few meV/Å."""
+_VALENCE_RIPPLE = 5
+"""The multiple of that which the valence may take, unless the structure is small. Its forces then
+ripple by some 15 meV/Å, as r2SCAN's do on the usual fine grid; wB97X-D's would by 150."""
 
 
-def core_wave_number(system: System, error: float) -> float:
-    """The K at which each atom's core keeps within its part of the grid's ``error``; 0 if none."""
-    profiles = [_energy_density(p, system.functional.base) for p in system.species if p.core]
-    return max((wave_number_for(profile, error) for profile in profiles), default=0.0)
+def core_wave_number(structure: Structure, error: float) -> float:
+    """The K at which each atom with a core keeps within its part of ``error``; 0 if none has one.
+
+    Where the cores are remade, the functional sees the smooth valence alone, and may be far
+    sharper in its hole at the nucleus than the base functional is in the core.
+    """
+    functional = structure.system.functional
+    species = [pseudo for pseudo in structure.system.species if pseudo.core]
+    needs = [wave_number_for(_energy_density(p, functional.base), error) for p in species]
+    if functional.has_own_cores:
+        allowed = error if is_small(structure) else _VALENCE_RIPPLE * error
+        needs += [wave_number_for(_valence_energy_density(p, functional), allowed) for p in species]
+    return max(needs, default=0.0)
 
 
 @lru_cache(maxsize=128)
@@ -46,10 +59,10 @@ def wave_number_for(profile: Profile, error: float) -> float:
     return float(_WAVE_NUMBERS[min(too_large.sum(), too_large.size - 1)])
 
 
-def energy_profile(density: Array, functional: Functional) -> Profile:
-    """e(r) near the core, for an atom with this whole ``density`` at ``RADII``."""
-    slope = CubicSpline(RADII, density)(RADII, 1)
-    energy = functional.evaluate(density[None], slope[None] ** 2)[0]
+def energy_profile(density: Array, functional: Functional, tau: Array | None = None) -> Profile:
+    """e(r) near the core, for an atom with this whole ``density`` and ``tau`` at ``RADII``."""
+    sigma, taus = _slope(density)[None] ** 2, None if tau is None else tau[None]
+    energy = functional.derivatives(density[None], sigma, taus).energy
     return Profile.through(RADII, energy * np.exp(-((RADII / _WINDOW) ** 4)))
 
 
@@ -81,8 +94,29 @@ def measured_core_error(structure: Structure, discretization: Discretization) ->
 def _energy_density(pseudo: Pseudopotential, functional: Functional) -> Profile:
     """The isolated atom's energy of exchange and correlation for each volume, near its core."""
     assert pseudo.core
-    density = pseudo.core(RADII)
+    return energy_profile(pseudo.core(RADII) + _valence(pseudo, functional)[0], functional)
+
+
+@lru_cache(maxsize=128)
+def _valence_energy_density(pseudo: Pseudopotential, functional: Functional) -> Profile:
+    """The same without the core's density, for a functional that needs the orbitals."""
+    density, tau = _valence(pseudo, functional.base)
+    if pseudo.core_tau:
+        tau += pseudo.core_tau(RADII)
+    return energy_profile(density, functional, tau)
+
+
+def _valence(pseudo: Pseudopotential, functional: Functional) -> tuple[Array, Array]:
+    """The isolated atom's ρ and τ at ``RADII``."""
+    density, tau = np.zeros((2, RADII.size))
     for level in isolated_atom(pseudo, functional).occupied:
-        waves = spherical_jn(level.function.l, np.outer(level.function.k, RADII))
-        density += level.occupation * (level.coefficients * level.norms @ waves) ** 2 / (4 * np.pi)
-    return energy_profile(density, functional)
+        l, share = level.function.l, level.occupation / (4 * np.pi)
+        waves = spherical_jn(l, np.outer(level.function.k, RADII))
+        values = level.coefficients * level.norms @ waves
+        density += share * values**2
+        tau += share * (_slope(values) ** 2 + l * (l + 1) * (values / RADII) ** 2) / 2
+    return density, tau
+
+
+def _slope(values: Array) -> Array:
+    return CubicSpline(RADII, values)(RADII, 1)

@@ -65,7 +65,7 @@ def for_pairs(request: Request, lmax: int) -> float:
 def for_xc(structure: Structure, request: Request) -> float:
     system = structure.system
     if is_sharp(system):
-        if structure.distances.max() < _SMALL:
+        if is_small(structure):
             return _MOST_SHARP_OVERSAMPLING
         needed = _SHARP_OVERSAMPLING + _SHARP_PER_DIGIT * _more_digits(request)
         return min(round(needed, 1), _MOST_SHARP_OVERSAMPLING)
@@ -78,6 +78,17 @@ def is_sharp(system: System) -> bool:
     """A hybrid is, too, in the hole that a potential with no model core leaves at its nucleus."""
     hole = any(pseudo.number > 2 and not pseudo.core for pseudo in system.species)
     return system.functional.is_sharp or (hole and system.functional.exact_exchange is not None)
+
+
+def is_small(structure: Structure) -> bool:
+    return bool(structure.distances.max() < _SMALL)
+
+
+def alike(first: System, second: System) -> bool:
+    """Whether their functionals get the same grids."""
+    if first.functional.has_own_cores or second.functional.has_own_cores:
+        return first.functional == second.functional
+    return is_sharp(first) == is_sharp(second)
 
 
 def _more_digits(request: Request) -> float:

@@ -122,7 +122,7 @@ class Plan:
         """Whether it would be given the same choices, were the atoms in the same places."""
         own = self.structure.system
         alike = "pseudos" not in system.changes_from(own)
-        return alike and (self.request, grids.is_sharp(own)) == (request, grids.is_sharp(system))
+        return alike and self.request == request and grids.alike(own, system)
 
     def share(self, error: str) -> float:
         """The error that is allowed from one cause."""
@@ -340,7 +340,7 @@ def _fresh(
         reach=float(np.ceil((outermost + room + _CORE) / _REACH_STEP) * _REACH_STEP),
         tolerance=min(_DROPPED_PER_ACCURACY * request.accuracy, _MOST_DROPPED),
         xc_oversampling=grids.for_xc(structure, request),
-        core_kmax=cores.core_wave_number(system, budget["grid"] / len(system.positions)),
+        core_kmax=cores.core_wave_number(structure, budget["grid"] / len(system.positions)),
         core_reach=float(np.ceil(outermost_core / _REACH_STEP) * _REACH_STEP),
         pair_oversampling=2.0 if oversampling >= 2 else grids.for_pairs(request, lmax),
     )
