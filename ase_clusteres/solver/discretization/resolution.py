@@ -60,9 +60,9 @@ class Resolution:
     xc_oversampling: float = 1.0
     """The least oversampling of the grid on which exchange and correlation are summed."""
     core_kmax: float = 0.0
-    """The wave number that this grid must also resolve, for the sake of the model cores."""
+    """The wave number that this grid must also resolve near the nuclei (``planning.cores``)."""
     core_reach: float = 0.0
-    """How far from the centre the atoms that have such cores may lie."""
+    """How far from the centre the atoms that have model cores may lie."""
     mmax: int = EVERY_ORDER
     """The highest |m| about z, in the orbitals."""
     meridians: int = EVERY_ORDER

@@ -18,6 +18,7 @@ from ase_clusteres.solver.functionals import Functional
 from ase_clusteres.solver.planning.grids import is_small
 from ase_clusteres.solver.pseudo.atom import isolated_atom
 from ase_clusteres.solver.pseudo.model import Pseudopotential
+from ase_clusteres.solver.pseudo.partial_waves import level_tau
 from ase_clusteres.solver.system import Structure, System
 from ase_clusteres.solver.transforms.grid import ShellGroup
 from ase_clusteres.solver.transforms.harmonics import each_group
@@ -114,7 +115,7 @@ def _valence(pseudo: Pseudopotential, functional: Functional) -> tuple[Array, Ar
         waves = spherical_jn(l, np.outer(level.function.k, RADII))
         values = level.coefficients * level.norms @ waves
         density += share * values**2
-        tau += share * (_slope(values) ** 2 + l * (l + 1) * (values / RADII) ** 2) / 2
+        tau += share * level_tau(l, values, _slope(values), RADII)
     return density, tau
 
 

@@ -121,8 +121,8 @@ class Plan:
     def suits(self, system: System, request: Request) -> bool:
         """Whether it would be given the same choices, were the atoms in the same places."""
         own = self.structure.system
-        alike = "pseudos" not in system.changes_from(own)
-        return alike and self.request == request and grids.alike(own, system)
+        same_ions = "pseudos" not in system.changes_from(own)
+        return same_ions and self.request == request and grids.alike(own, system)
 
     def share(self, error: str) -> float:
         """The error that is allowed from one cause."""

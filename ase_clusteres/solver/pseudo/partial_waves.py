@@ -35,3 +35,8 @@ class PartialWaves:
     @property
     def radii(self) -> Array:
         return self.first * np.exp(self.step * np.arange(self.true[0].values.size))
+
+
+def level_tau(l: int, values: Array, slope: Array, r: Array) -> Array:
+    """4π τ for each electron of a spherical level, whose radial function has these ``values``."""
+    return (slope**2 + l * (l + 1) * (values / r) ** 2) / 2

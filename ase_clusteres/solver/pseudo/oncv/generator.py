@@ -19,7 +19,7 @@ from ase_clusteres.solver.pseudo.oncv.radial import MESH
 from ase_clusteres.solver.pseudo.oncv.recipe import Recipe
 from ase_clusteres.solver.pseudo.oncv.scattering import pseudo_phases, true_phase
 from ase_clusteres.solver.pseudo.oncv.waves import PseudoWave, gauss_rule, pseudo_waves
-from ase_clusteres.solver.pseudo.partial_waves import PartialWaves, Wave
+from ase_clusteres.solver.pseudo.partial_waves import PartialWaves, Wave, level_tau
 from ase_clusteres.solver.pseudo.tabulated import Table, TabulatedIon
 
 _STEP = 0.01
@@ -118,8 +118,8 @@ class Construction:
         atom, frozen, true = self.atom, self.recipe.subshells[0], np.zeros_like(MESH.r)
         for n, l in frozen or [(1, 0)]:
             values = atom.waves[n, l].values
-            squares = MESH.slope(values) ** 2 + l * (l + 1) * (values / MESH.r) ** 2
-            true += atom.occupations[n, l] * squares / (8 * np.pi)
+            tau = level_tau(l, values, MESH.slope(values), MESH.r)
+            true += atom.occupations[n, l] * tau / (4 * np.pi)
         r = np.arange(0, _DENSITY_RANGE, _STEP)
         true = np.exp(make_interp_spline(MESH.r, np.log(true + TINY))(np.maximum(r, _STEP)))
         uniform_gas = 0.3 * (3 * np.pi**2) ** (2 / 3) * self.density(r).max() ** (5 / 3)

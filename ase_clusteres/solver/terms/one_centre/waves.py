@@ -10,6 +10,7 @@ from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.basis.harmonics import real_harmonics
 from ase_clusteres.solver.functionals import Functional
 from ase_clusteres.solver.pseudo.model import Pseudopotential
+from ase_clusteres.solver.pseudo.partial_waves import level_tau
 from ase_clusteres.solver.terms.at_points import AtPoints
 from ase_clusteres.solver.terms.one_centre.basis import AtomBasis, radial_rule
 
@@ -44,7 +45,7 @@ class WavesAtPoints:
         core = np.zeros((3, r.size))
         for level in basis.core:
             value, slope = basis.at(level.values, r)
-            tau = (slope**2 + level.l * (level.l + 1) * (value / r) ** 2) / 2
+            tau = level_tau(level.l, value, slope, r)
             core += level.electrons / (4 * np.pi) * np.array([value**2, 2 * value * slope, tau])
         return cls._of(basis, r, weights, basis.at(basis.true, r), core)
 
