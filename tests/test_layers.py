@@ -15,6 +15,8 @@ TOP_TO_BOTTOM = [
     "_cli",
     "plot",
     "scan",
+    "optimize",
+    "_geometry",
     "response",
     "calculator",
     "_embedding",

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 from ase import Atoms
 from ase.calculators.singlepoint import SinglePointCalculator
-from ase.optimize import BFGS
 from ase.parallel import parallel_function
 
 from ase_clusteres._cli.inputs import parse_parameters
@@ -30,6 +29,7 @@ from ase_clusteres._input.structures.read import read_structure
 from ase_clusteres._output import problems
 from ase_clusteres._protocol import engine_of
 from ase_clusteres.calculator import ClusterES
+from ase_clusteres.optimize import InternalBFGS
 from ase_clusteres.solver.events import Event
 from ase_clusteres.solver.ground_state import preview
 from ase_clusteres.solver.system import System
@@ -118,9 +118,8 @@ def _relax(
     """The earlier ``frames`` give the optimizer back what it had learnt of the Hessian."""
     fmax, steps = arguments.fmax, arguments.steps
     frames = [frame for frame in frames if not np.array_equal(frame.positions, atoms.positions)]
-    optimizer = BFGS(atoms, logfile=None)
-    if frames:
-        optimizer.replay_trajectory(frames)
+    optimizer = InternalBFGS(atoms, logfile=None)
+    optimizer.replay_trajectory(frames)
     progress.begin_relaxation()
     for _ in optimizer.irun(fmax, steps):
         frames.append(_frame(atoms))

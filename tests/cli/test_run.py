@@ -15,7 +15,7 @@ from ase_clusteres._cli.main import main
 from ase_clusteres.solver import ground_state
 
 # Na3+, well away from its equilateral triangle, with its first atom frozen.
-ION = "# lda\n\nion\n\n1 1\nNa -1 0 0 0\nNa 0 0 3.0 0\nNa 0 0 1.2 3.1\n\n"
+ION = "# lda\n\nion\n\n1 1\nNa -1 0 0 0\nNa 0 0 3.0 0\nNa 0 0 0.4 4.2\n\n"
 SOFT = ["-p", "pseudopotentials=ec,accuracy=0.03"]
 RELAX = ["run", "ion.gjf", "-f", "0.03", *SOFT]
 KILLED = """

@@ -1,0 +1,1 @@
+"""Internal coordinates, a model of the Hessian in them, and the steps of a relaxation."""
