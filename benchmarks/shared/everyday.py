@@ -22,7 +22,7 @@ def run(
     case: Case, python: str | None = None, timeout: float | None = None, **parameters: Any
 ) -> dict[str, Any]:
     """With GPAW if its interpreter is given."""
-    job = case | {"code": "gpaw" if python else "clusteres", "parameters": parameters}
+    job = {"code": "gpaw" if python else "clusteres", "parameters": parameters} | case
     command, environment = (
         [python or sys.executable, everyday_job.__file__],
         os.environ | ONE_THREAD,
@@ -31,6 +31,11 @@ def run(
         command, input=json.dumps(job), env=environment, text=True, timeout=timeout
     )
     return json.loads(output.splitlines()[-1])
+
+
+def run_earlier(case: Case, python: str, **parameters: Any) -> dict[str, Any]:
+    """With the release of ClusterES that this interpreter has."""
+    return run(case | {"code": "clusteres", "earlier": True}, python, **parameters)
 
 
 def case_of(atoms: Atoms, smearing: float) -> Case:

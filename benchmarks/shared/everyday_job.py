@@ -11,11 +11,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from ase import Atoms
+from ase import Atoms, units
+from ase.md.verlet import VelocityVerlet
 from ase.optimize import BFGS
 
 GPAW_CUTOFF, GPAW_VACUUM = 500, 4.0
 RELAXED = 0.05
+_TIME_STEP, _TEMPERATURE, _DYNAMICS_STEPS = 0.5 * units.fs, 300, 200
 
 
 def gpaw(atoms: Atoms, smearing: float, xc: str = "PBE") -> Any:
@@ -43,26 +45,55 @@ def predicted_gigabytes(calc: Any) -> float:
     return 1e-9 * make_job(found.system, calc.parameters, for_forces=True).check(found.plan)
 
 
+def single_point(atoms: Atoms) -> dict[str, Any]:
+    atoms.get_forces()
+    return {"steps": atoms.calc.get_number_of_iterations()}
+
+
+def relaxation(atoms: Atoms, optimizer: Any = BFGS) -> dict[str, Any]:
+    steps = optimizer(atoms, logfile=None)
+    steps.run(RELAXED)
+    return {"steps": steps.nsteps}
+
+
+def internal_relaxation(atoms: Atoms) -> dict[str, Any]:
+    from ase_clusteres.optimize import InternalBFGS
+
+    return relaxation(atoms, InternalBFGS)
+
+
+def dynamics(atoms: Atoms) -> dict[str, Any]:
+    """The seconds of the first geometry and of a later one, and the drift in eV per atom."""
+    widths = np.sqrt(atoms.get_masses() * units.kB * _TEMPERATURE)[:, None]
+    momenta = widths * np.random.default_rng(0).standard_normal((len(atoms), 3))
+    atoms.set_momenta(momenta - momenta.mean(axis=0))
+    times, energies = [time.perf_counter()], []
+    for _ in VelocityVerlet(atoms, _TIME_STEP).irun(_DYNAMICS_STEPS):
+        times.append(time.perf_counter())
+        energies.append(atoms.get_potential_energy(True) + atoms.get_kinetic_energy())
+    cold, *steps = np.diff(times)
+    drift = np.polyfit(np.linspace(0, 1, len(energies)), energies, 1)[0] / len(atoms)
+    return {"steps": len(steps), "cold": cold, "each": np.mean(steps), "drift": drift}
+
+
 def main() -> None:
     job = json.load(sys.stdin)
     atoms = Atoms(job["symbols"], job["positions"], magmoms=job.get("moments"))
     code = {"gpaw": gpaw, "clusteres": clusteres}[job["code"]]
+    tasks = {f.__name__: f for f in (single_point, relaxation, internal_relaxation, dynamics)}
     calculator = code(atoms, job["smearing_eV"], **job.get("parameters", {}))
     start = time.perf_counter()
     atoms.calc = calculator()
-    forces, optimizer = atoms.get_forces(), BFGS(atoms, logfile=None)
-    if job.get("relax"):
-        optimizer.run(RELAXED)
+    result = tasks[job.get("task", "single_point")](atoms)
     seconds = time.perf_counter() - start
     (kibibytes,) = re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())
-    result = {
+    result |= {
         "seconds": seconds,
         "gigabytes": 1024e-9 * int(kibibytes),
-        "steps": optimizer.nsteps if job.get("relax") else atoms.calc.get_number_of_iterations(),
         "energy": round(atoms.get_potential_energy(), 5),
-        "forces": forces.round(5).tolist(),
+        "forces": atoms.get_forces().round(5).tolist(),
     }
-    if code is clusteres:
+    if code is clusteres and not job.get("earlier"):
         result["predicted"] = predicted_gigabytes(atoms.calc)
     print(json.dumps(result))
 

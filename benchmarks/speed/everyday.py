@@ -4,7 +4,7 @@
 
     python -m benchmarks.speed.everyday race --gpaw gpaw/bin/python [case ...]
     python -m benchmarks.speed.everyday relax --gpaw gpaw/bin/python aspirin
-        BFGS to 0.05 eV/Å
+        to 0.05 eV/Å: InternalBFGS, against GPAW with ASE's BFGS
     python -m benchmarks.speed.everyday sizes --gpaw gpaw/bin/python
         water and gold clusters
     python -m benchmarks.speed.everyday turned [case ...]
@@ -23,20 +23,17 @@ is kept in data/everyday.json.
 """
 
 import os
-import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
-from ase import Atoms, units
+from ase import Atoms
 from ase.cluster import Icosahedron
-from ase.md.verlet import VelocityVerlet
 from scipy.spatial.transform import Rotation
 
 from ase_clusteres._input.pseudopotentials import resolve
 from ase_clusteres.solver.pseudo.model import digest_of
-from benchmarks.shared import everyday_job
 from benchmarks.shared.clusters import water_cluster
 from benchmarks.shared.commands import parser_for
 from benchmarks.shared.everyday import CASES, Case, case_of, run
@@ -46,7 +43,6 @@ from benchmarks.shared.tables import header, row
 CONVERGED, REFERENCES = {"accuracy": 1e-3}, Records("everyday.json")
 PATIENCE = float(os.environ.get("GPAW_SECONDS", 1800))
 """GPAW is left out of a size at which its time, if it grew as the square, would pass this."""
-_TIME_STEP, _TEMPERATURE, _DYNAMICS_STEPS = 0.5 * units.fs, 300, 200
 
 
 def _compared(name: str, ours: dict[str, Any], peer: dict[str, Any] | None) -> list[str]:
@@ -73,8 +69,8 @@ def race(cases: dict[str, Case], gpaw: str | None) -> Iterator[str]:
 def relax(cases: dict[str, Case], gpaw: str | None) -> Iterator[str]:
     yield from header(*_COMPARED)
     for name, case in cases.items():
-        job = case | {"relax": True}
-        yield row(*_compared(name, run(job), gpaw and run(job, gpaw)))
+        peer = gpaw and run(case | {"task": "relaxation"}, gpaw)
+        yield row(*_compared(name, run(case | {"task": "internal_relaxation"}), peer))
 
 
 def sizes(_: dict[str, Case], gpaw: str | None) -> Iterator[str]:
@@ -120,19 +116,9 @@ def threads(cases: dict[str, Case], _: str | None) -> Iterator[str]:
 def dynamics(cases: dict[str, Case], _: str | None) -> Iterator[str]:
     yield from header("case", "cold start, s", "a step over that", "drift, meV per atom")
     for name, case in cases.items():
-        atoms = Atoms(case["symbols"], case["positions"])
-        widths = np.sqrt(atoms.get_masses() * units.kB * _TEMPERATURE)[:, None]
-        momenta = widths * np.random.default_rng(0).standard_normal((len(atoms), 3))
-        atoms.set_momenta(momenta - momenta.mean(axis=0))
-        calculator = everyday_job.clusteres(atoms, case["smearing_eV"])
-        times, energies = [time.perf_counter()], []
-        atoms.calc = calculator()
-        for _step in VelocityVerlet(atoms, _TIME_STEP).irun(_DYNAMICS_STEPS):
-            times.append(time.perf_counter())
-            energies.append(atoms.get_potential_energy(True) + atoms.get_kinetic_energy())
-        cold, *steps = np.diff(times)
-        drift = np.polyfit(np.linspace(0, 1, len(energies)), energies, 1)[0] / len(atoms)
-        yield row(name, f"{cold:.1f}", f"{np.mean(steps) / cold:.2f}", f"{1e3 * drift:.2f}")
+        found = run(case | {"task": "dynamics"})
+        cold, each, drift = found["cold"], found["each"], 1e3 * found["drift"]
+        yield row(name, f"{cold:.1f}", f"{each / cold:.2f}", f"{drift:.2f}")
 
 
 def magnets(_: dict[str, Case], gpaw: str | None) -> Iterator[str]:
