@@ -1,8 +1,9 @@
 """A model of the Hessian, as springs in redundant internal coordinates.
 
 As in Lindh et al., Chem. Phys. Lett. 241, 423 (1995), a spring fades with the length of its links,
-so hydrogen bonds and metals are no special cases. The constants are rounded from a fit to Hessians
-of GFN2-xTB and EMT, for 17 molecules and clusters. They are in eV and Å.
+so hydrogen bonds and metals are no special cases. The constants were fitted to Hessians of GFN2-xTB
+and EMT for 17 molecules and clusters, then adjusted to relax those in the fewest steps. They are in
+eV and Å.
 """
 
 from itertools import combinations, product
