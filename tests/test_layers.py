@@ -50,9 +50,11 @@ TOP_TO_BOTTOM = [
     "solver.basis",
     "solver.parallel",
     "solver.functionals",
+    "solver.compiled",
+    "solver.cache",
     "solver.arrays",
 ]
-SOLVER_LIBRARIES = {"numpy", "scipy", "spglib", "threadpoolctl", "mpi4py", "shtns"}
+SOLVER_LIBRARIES = {"numpy", "scipy", "llvmlite", "spglib", "threadpoolctl", "mpi4py", "shtns"}
 ENTRY_POINTS = {PACKAGE, f"{PACKAGE}._restart.ase_format"}
 """Python and ASE come in here. Each hands on to the calculator, but only when it is asked for."""
 MODULES = {

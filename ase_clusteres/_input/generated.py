@@ -6,7 +6,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from ase_clusteres._machine import cache
+from ase_clusteres.solver import cache
 from ase_clusteres.solver.functionals import functional
 from ase_clusteres.solver.pseudo.model import Pseudopotential
 from ase_clusteres.solver.pseudo.oncv.recipe import find_recipe

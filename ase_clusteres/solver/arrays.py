@@ -18,10 +18,14 @@ _SINGLE_FLOOR, _DOUBLE_FLOOR = 1e-14, 1e-100
 """The product of two entries of this size is still far from denormal."""
 
 
+def floor(dtype: DTypeLike) -> float:
+    """The least entry that a table keeps."""
+    return _SINGLE_FLOOR if np.dtype(dtype) == np.float32 else _DOUBLE_FLOOR
+
+
 def narrowed(table: Array, dtype: DTypeLike) -> Array:
     """A contiguous ``table`` in ``dtype``, without entries so small that products go denormal.
 
     Many processors take a hundred times longer over a denormal number.
     """
-    floor = _SINGLE_FLOOR if np.dtype(dtype) == np.float32 else _DOUBLE_FLOOR
-    return np.ascontiguousarray(table * (abs(table) > floor), dtype)
+    return np.ascontiguousarray(table * (abs(table) > floor(dtype)), dtype)

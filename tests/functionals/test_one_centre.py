@@ -16,7 +16,7 @@ from pytest import approx
 
 from ase_clusteres import ClusterES, ClusterESWarning, response
 from ase_clusteres._input.generated import generated_potential
-from ase_clusteres._machine import cache
+from ase_clusteres.solver import cache
 from ase_clusteres.solver.basis.harmonics import real_harmonics
 from ase_clusteres.solver.functionals import Interaction, functional
 from ase_clusteres.solver.pseudo.model import PseudopotentialError

@@ -5,38 +5,28 @@ each mirror of the group, and so has the product. It therefore lies in a few par
 only the distinct octants are needed. Every rank holds the whole of this grid.
 """
 
-from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import DTypeLike
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, eye_array
 
 from ase_clusteres.solver.arrays import Array, narrowed
 from ase_clusteres.solver.basis.contraction import RadialBasis
 from ase_clusteres.solver.basis.harmonics import degrees_and_orders, parities
-from ase_clusteres.solver.basis.waves import IndexSet, RadialWaves
+from ase_clusteres.solver.basis.waves import RadialWaves
+from ase_clusteres.solver.compiled.processor import lanes
 from ase_clusteres.solver.discretization.poisson import coulomb_kernel, long_range_kernel
+from ase_clusteres.solver.discretization.shells import OwnShells
 from ase_clusteres.solver.functionals import Interaction
-from ase_clusteres.solver.parallel.threads import Threads
 from ase_clusteres.solver.parallel.workspace import Workspace
+from ase_clusteres.solver.transforms.channels import Channels, Classes
 from ase_clusteres.solver.transforms.gemm import GemmTransform
 from ase_clusteres.solver.transforms.grid import Grid, ShellGroup
-from ase_clusteres.solver.transforms.radial import RadialTransform
-from ase_clusteres.solver.transforms.slots import Slots, staircase
-
-Classes = tuple[int, ...]
-"""The parity classes that have one set of signs under the group's mirrors."""
-Values = dict[ShellGroup, Array]
-"""Orbitals times the root of the weights, as [octant, shell, band, θφ] for each group."""
-
-_DEGREES_PER_STEP = 5
-"""Values of j in one product with the kernel: more would add padding, and fewer would add calls."""
-
-
-def product_classes(first: Classes, second: Classes) -> Classes:
-    return tuple(sorted(parity ^ second[0] for parity in first))
+from ase_clusteres.solver.transforms.orbitals import portions
+from ase_clusteres.solver.transforms.products import add_products, convolve, project_products
+from ase_clusteres.solver.transforms.radial import RadialTransform, shell_spans
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,140 +35,129 @@ class Partner:
 
     classes: Classes
     radial: RadialTransform
+    channels: Channels
+
+
+@dataclass(frozen=True, eq=False)
+class PairPotentials:
+    """The potentials of as many products as a vector has lanes."""
+
+    channels: Channels
+    harmonics: Array
+    """[shell, harmonic, lane], in a buffer of the workspace."""
 
 
 class PairGrid:
-    """The tables that take orbitals to a grid, and their products to potentials."""
+    """The tables that take orbitals to a grid, and their products to potentials.
 
-    def __init__(
-        self, grid: Grid, basis: RadialBasis, waves: RadialWaves, mmax: int, threads: Threads
-    ) -> None:
+    On the grid, orbitals are [band, point], times the root of the weights.
+    """
+
+    def __init__(self, grid: Grid, basis: RadialBasis, waves: RadialWaves) -> None:
         """The products are expanded in ``waves``."""
-        self.grid, self._basis, self._waves = grid, basis, waves
-        self._mmax, self._threads = mmax, threads
-        self._cuts = {
-            "orbitals": {g: (g.orbital_lmax, g.orbital_mmax) for g in grid.groups},
-            "products": {g: (min(g.density_lmax, waves.lmax), g.density_mmax) for g in grid.groups},
-        }
-        self._partners: dict[tuple[IndexSet, int, str], Partner] = {}
-        self._angular: dict[tuple[str, Classes, str], dict[ShellGroup, GemmTransform]] = {}
+        self.grid, self._waves = grid, waves
+        self.shells = OwnShells(grid, grid.groups, basis, "gemm")
+        self._cuts = {g: (min(g.density_lmax, waves.lmax), g.density_mmax) for g in grid.groups}
+        self._shell_lmax = np.concatenate([[cut[0]] * g.count for g, cut in self._cuts.items()])
+        self._spans = shell_spans(self._shell_lmax, self._shell_lmax.max() + 1)
+        self._angular: dict[str, dict[ShellGroup, GemmTransform]] = {}
+        self._channels: dict[tuple[Classes, str], Channels] = {}
         self._kernels: dict[tuple[Interaction, str], Array] = {}
 
-    def partner(
-        self, indices: IndexSet, partners: tuple[csr_array, ...], which: int, dtype: DTypeLike
-    ) -> Partner:
-        key = indices, which, np.dtype(dtype).char
-        if key not in self._partners:
-            harmonics, lmax = partners[which], self._basis.waves.lmax
-            largest = harmonics.indices[abs(harmonics.data).argmax()]
-            parity = int(parities(*degrees_and_orders(lmax))[largest])
-            classes = product_classes(self.grid.classes(), (parity,))
-            slots = Slots(classes, lmax, self._mmax)
-            radial = RadialTransform(indices, harmonics, slots, *self._radial_functions, dtype)
-            self._partners[key] = Partner(classes, radial)
-        return self._partners[key]
+    def to_grid(self, partner: Partner, vectors: Array, out: Array, workspace: Workspace) -> None:
+        """Put whole ``vectors`` [band, function] into ``out``."""
+        for some in portions(len(vectors), out.dtype):
+            harmonics = partner.radial.forward(vectors[some], None, workspace)
+            for group, angular in self.shells.angular(out.dtype).items():
+                values = self.grid.view(out[some], group)
+                angular.to_grid(partner.channels, harmonics[group.shells], values, workspace)
+            out[some] *= self._roots.astype(out.dtype, copy=False)
 
-    def zeros(self, bands: int, dtype: DTypeLike) -> Values:
-        octants = len(self.grid.octants)
-        return {g: np.zeros((octants, g.count, bands, g.angles), dtype) for g in self.grid.groups}
-
-    def to_grid(
-        self, partner: Partner, vectors: Array, out: Values, first: int, workspace: Workspace
-    ) -> None:
-        """Put whole ``vectors`` [band, function] into ``out``, from its band ``first`` on."""
-        harmonics = partner.radial.forward(vectors, workspace)
-        for group, angular in self._transforms("orbitals", partner.classes, vectors.dtype).items():
-            target, roots = out[group][:, :, first:], self._roots[group].astype(vectors.dtype)
-            for s, b, tile in angular.synthesize(harmonics[..., group.shells, :], workspace):
-                np.multiply(tile, roots[s], out=target[:, s, b])
-
-    def from_grid(
-        self, partner: Partner, values: Values, bands: slice, workspace: Workspace
-    ) -> Array:
-        """The transpose of ``to_grid``, for some ``bands``."""
-        dtype = next(iter(values.values())).dtype
-        shape = (*partner.radial.shape, bands.stop - bands.start)
-        harmonics = workspace.finite("harmonics", shape, dtype)
-        for group, angular in self._transforms("orbitals", partner.classes, dtype).items():
-            source = _products(values[group][:, :, bands], self._roots[group][None], workspace)
-            angular.project(source, harmonics[..., group.shells, :], workspace)
-        return partner.radial.backward(harmonics, workspace).copy()
+    def from_grid(self, partner: Partner, values: Array, workspace: Workspace) -> Array:
+        """The transpose of ``to_grid``. It overwrites the ``values``."""
+        vectors = np.empty((len(values), partner.radial.size), values.dtype)
+        for some in portions(len(values), values.dtype):
+            values[some] *= self._roots.astype(values.dtype, copy=False)
+            harmonics = workspace.finite("harmonics", partner.radial.shape, values.dtype)
+            for group, angular in self.shells.angular(values.dtype).items():
+                harmonics[group.shells, : partner.radial.used[group.shells.start]] = 0
+                own = self.grid.view(values[some], group)
+                angular.from_grid(partner.channels, own, harmonics[group.shells], workspace)
+            partner.radial.backward(harmonics, vectors[some], workspace)
+        return vectors
 
     def potentials(
-        self, one: Values, many: Values, classes: Classes, kernel: Array, workspace: Workspace
-    ) -> Iterator[tuple[ShellGroup, slice, slice, Array]]:
-        """The potential of ``one`` band times each of ``many``, as tiles of some shells and bands.
+        self,
+        factors: tuple[Array, Array],
+        pairs: Array,
+        classes: Classes,
+        kernel: Array,
+        workspace: Workspace,
+    ) -> PairPotentials:
+        """Those of the products that ``pairs`` [pair, 2] choose from the two ``factors``.
 
-        The products lie in ``classes``. Each tile is a buffer that the caller may overwrite.
+        The products must lie in ``classes``, and fit in the lanes of one vector.
         """
-        transforms = self._transforms("products", classes, kernel.dtype)
-        slots = Slots(classes, *map(max, zip(*self._cuts["products"].values(), strict=True)))
-        shape = (*slots.shape, self.grid.r.size, next(iter(many.values())).shape[2])
-        charges = workspace.finite("charges", shape, kernel.dtype)
-        for group, angular in transforms.items():
-            source = _products(many[group], one[group], workspace)
-            angular.project(source, charges[..., group.shells, :], workspace)
+        dtype, width = kernel.dtype, lanes(kernel.dtype)
+        channels, pairs = self._product_channels(classes, dtype), np.resize(pairs, (width, 2))
+        shape = self.grid.r.size, channels.slots.size | 1, width
+        harmonics = workspace.finite("harmonics", shape, dtype)
+        for group, angular in self._transforms(dtype).items():
+            views = (self.grid.view(factor, group) for factor in factors)
+            angular.run(
+                project_products, channels, workspace, *views, pairs, harmonics[group.shells]
+            )
+        column = workspace.empty("columns", (shape[0], width), dtype)
+        convolve(kernel, self._spans, np.r_[0, channels.ends], harmonics, column)
+        return PairPotentials(channels, harmonics)
 
-        potentials = workspace.finite("potentials", shape, kernel.dtype)
-        shell_lmax = self._shell_lmax("products")
-        for rows in staircase(slots.shape[1], _DEGREES_PER_STEP):
-            used = np.flatnonzero(shell_lmax >= 2 * rows.start)
-            s = slice(used[0], used[-1] + 1)
-            part = np.s_[:, rows, : rows.stop, :, s]
-            matrices = kernel[slots.degrees[:, rows], None, None, s, s]
-            np.matmul(matrices, charges[part], out=potentials[part])
+    def potentials_to_grid(self, found: PairPotentials, out: Array, workspace: Workspace) -> None:
+        """Fill ``out`` [pair, point]."""
+        for group, angular in self._transforms(out.dtype).items():
+            values = self.grid.view(out, group)
+            angular.to_grid(found.channels, found.harmonics[group.shells], values, workspace)
 
-        for group, angular in transforms.items():
-            for tile in angular.synthesize(potentials[..., group.shells, :], workspace):
-                yield group, *tile
+    def add_products(
+        self, found: PairPotentials, values: Array, moves: Array, sums: Array, workspace: Workspace
+    ) -> None:
+        """sums[j] += values[i] times the potential k, for each of ``moves`` k, i, j."""
+        for group, angular in self._transforms(sums.dtype).items():
+            arrays = self.grid.view(values, group), moves, self.grid.view(sums, group)
+            angular.run(
+                add_products, found.channels, workspace, found.harmonics[group.shells], *arrays
+            )
 
     def kernel(self, interaction: Interaction, dtype: DTypeLike) -> Array:
-        """[l, shell, shell], which is zero for one more l than the products have."""
+        """[l, shell, shell]."""
         key = interaction, np.dtype(dtype).char
         if key not in self._kernels:
-            waves, shell_lmax = self._waves, self._shell_lmax("products")
-            where = self.grid.r, np.arange(shell_lmax.max() + 1), shell_lmax
+            waves, where = self._waves, (self.grid.r, np.arange(len(self._spans)), self._shell_lmax)
             kernel = interaction.full * coulomb_kernel(
                 waves, waves.at(where[0], 0, where[1]), *where
             )
             if share := interaction.long_range:
                 kernel += share * long_range_kernel(interaction.omega, waves, *where)
-            self._kernels[key] = narrowed(np.pad(kernel, ((0, 1), (0, 0), (0, 0))), dtype)
+            self._kernels[key] = narrowed(kernel, dtype)
         return self._kernels[key]
 
     @cached_property
-    def _radial_functions(self) -> tuple[Array, Array]:
-        values, lmax = self._basis.at(self.grid.r), self._shell_lmax("orbitals")
-        return values * (np.arange(len(values))[:, None, None] <= lmax), lmax
+    def _roots(self) -> Array:
+        return np.sqrt(self.grid.weights)
 
-    @cached_property
-    def _roots(self) -> Values:
-        """Of the weights, as [shell, 1, θφ]."""
-        grid = self.grid
-        return {g: np.sqrt(grid.view(grid.weights, g)[0, :, None]) for g in grid.groups}
+    def _product_channels(self, classes: Classes, dtype: DTypeLike) -> Channels:
+        """Each is one harmonic."""
+        key = classes, np.dtype(dtype).char
+        if key not in self._channels:
+            lmax, mmax = map(max, zip(*self._cuts.values(), strict=True))
+            l, m = degrees_and_orders(lmax)
+            held = np.flatnonzero(np.isin(parities(l, m), classes) & (abs(m) <= mmax))
+            rows = csr_array(eye_array(l.size))[held]
+            self._channels[key] = Channels.of(rows, classes, self.grid.octants, (lmax, mmax), dtype)
+        return self._channels[key]
 
-    def _shell_lmax(self, kind: str) -> Array:
-        return np.concatenate([[lmax] * g.count for g, (lmax, _) in self._cuts[kind].items()])
-
-    def _transforms(
-        self, kind: str, classes: Classes, dtype: DTypeLike
-    ) -> dict[ShellGroup, GemmTransform]:
-        key, octants = (kind, classes, np.dtype(dtype).char), self.grid.octants
+    def _transforms(self, dtype: DTypeLike) -> dict[ShellGroup, GemmTransform]:
+        """Those of the products."""
+        key = np.dtype(dtype).char
         if key not in self._angular:
-            self._angular[key] = {
-                group: GemmTransform(group, Slots(classes, *cut), octants, dtype, self._threads)
-                for group, cut in self._cuts[kind].items()
-            }
+            self._angular[key] = {g: GemmTransform(g, cut, dtype) for g, cut in self._cuts.items()}
         return self._angular[key]
-
-
-def _products(many: Array, one: Array, workspace: Workspace) -> Callable[[slice, slice], Array]:
-    """What gives ``many`` times ``one``, both [octant, shell, band, θφ], a tile at a time."""
-    one = one.astype(many.dtype, copy=False)
-
-    def tile(shells: slice, bands: slice) -> Array:
-        part = many[:, shells, bands]
-        out = workspace.empty("octants", part.shape, part.dtype)
-        return np.multiply(part, one[:, shells], out=out)
-
-    return tile

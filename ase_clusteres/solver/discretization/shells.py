@@ -1,8 +1,7 @@
 """The shells of a grid, shared among the ranks, and the tables that take orbitals to them."""
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property, partial
 from itertools import groupby
 
 import numpy as np
@@ -10,11 +9,10 @@ from numpy.typing import DTypeLike
 
 from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.basis.contraction import RadialBasis
-from ase_clusteres.solver.parallel.processes import Team
-from ase_clusteres.solver.transforms.angular import AngularTransform, angular_transform
-from ase_clusteres.solver.transforms.gradient import derivative_waves
+from ase_clusteres.solver.transforms.angular import AngularTransform, AngularTransforms
+from ase_clusteres.solver.transforms.gradient import radial_parts
 from ase_clusteres.solver.transforms.grid import Grid, ShellGroup
-from ase_clusteres.solver.transforms.slots import Slots
+from ase_clusteres.solver.transforms.radial import RadialFactors, RadialTransform
 
 _PADDED_DEGREES, _RADIAL_SPEED = 8, 8
 """The radial sums' padding in l, and how many of their terms make a unit of ``ShellGroup.cost``."""
@@ -43,53 +41,25 @@ def divide_shells(grid: Grid, rows: int) -> tuple[Grid, list[list[ShellGroup]]]:
 
 
 class OwnShells:
-    """This rank's run of a grid's shells, among those of ``divide_shells``."""
+    """This rank's run of a grid's shells, and the tables that take orbitals there."""
 
     def __init__(
-        self,
-        grid: Grid,
-        runs: list[list[ShellGroup]],
-        basis: RadialBasis,
-        team: Team,
-        back_end: str,
+        self, grid: Grid, groups: Sequence[ShellGroup], basis: RadialBasis, back_end: str
     ) -> None:
-        self.grid, self._groups, self._basis = grid, runs[team.column.rank], basis
-        self._threads, self._back_end = team.threads, back_end
-        self._angular: dict[tuple[tuple[int, ...], str], dict[ShellGroup, AngularTransform]] = {}
+        self.grid, self._groups, self._basis = grid, groups, basis
+        self._angular = AngularTransforms(grid.octants, back_end)
+        self._radial: dict[tuple[bool, str], RadialFactors] = {}
 
-    @cached_property
-    def radial(self) -> tuple[Array, Array]:
-        """The radial functions as [l, n, shell], and the highest l on each shell."""
-        return self._cut(self._basis.at)
+    def radial(self, degrees: Array, dtype: DTypeLike, gradient: bool = False) -> RadialTransform:
+        """For channels of these ``degrees``, or for their gradients."""
+        key, basis = (gradient, np.dtype(dtype).char), self._basis
+        if key not in self._radial:
+            cut = [(r, g.orbital_lmax) for g in self._groups for r in self.grid.r[g.shells]]
+            r, lmax = np.reshape(cut, (-1, 2)).T
+            values = radial_parts(basis, r) if gradient else basis.at(r)[None]
+            # The next higher degree has a derivative that the shell still holds.
+            self._radial[key] = RadialFactors.of(values, lmax + gradient, dtype)
+        return RadialTransform(degrees, basis.counts, self._radial[key])
 
-    @cached_property
-    def derivatives(self) -> tuple[Array, Array]:
-        """The same for the orbitals' derivatives."""
-        return self._cut(partial(derivative_waves, self._basis))
-
-    def _cut(self, functions: Callable[[Array], Array]) -> tuple[Array, Array]:
-        cut = [(r, g.orbital_lmax) for g in self._groups for r in self.grid.r[g.shells]]
-        r, lmax = np.reshape(cut, (-1, 2)).T
-        values = functions(r)
-        return values * (np.arange(len(values))[:, None, None] <= lmax), lmax
-
-    def angular(
-        self, classes: tuple[int, ...], dtype: DTypeLike
-    ) -> dict[ShellGroup, AngularTransform]:
-        """The angular transform of each group; blocks of the same parity share them."""
-        key = classes, np.dtype(dtype).char
-        if key not in self._angular:
-            # With no mirrors, no other block would use the Legendre table that a group keeps.
-            alone = len(self.grid.flips) == 1
-            self._angular[key] = {
-                group: angular_transform(
-                    self._back_end,
-                    replace(group) if alone else group,
-                    Slots(classes, group.orbital_lmax, group.orbital_mmax),
-                    self.grid.octants,
-                    dtype,
-                    self._threads,
-                )
-                for group in self._groups
-            }
-        return self._angular[key]
+    def angular(self, dtype: DTypeLike) -> dict[ShellGroup, AngularTransform]:
+        return {group: self._angular.of(group, group.orbital_cut, dtype) for group in self._groups}

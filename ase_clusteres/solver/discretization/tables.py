@@ -6,11 +6,13 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import DTypeLike
+from scipy.sparse import csr_array
 
 from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.basis.contraction import RadialBasis
+from ase_clusteres.solver.basis.harmonics import degrees_and_orders, parities
 from ase_clusteres.solver.basis.waves import IndexSet, RadialWaves
-from ase_clusteres.solver.discretization.pairs import PairGrid, product_classes
+from ase_clusteres.solver.discretization.pairs import PairGrid, Partner
 from ase_clusteres.solver.discretization.poisson import Poisson
 from ase_clusteres.solver.discretization.resolution import Resolution
 from ase_clusteres.solver.discretization.shells import OwnShells, divide_shells
@@ -23,14 +25,13 @@ from ase_clusteres.solver.symmetry.irreps import (
     adapted_harmonics,
     irreps,
 )
+from ase_clusteres.solver.transforms.channels import Channels, Classes, product_classes
 from ase_clusteres.solver.transforms.fine import FineGrid
-from ase_clusteres.solver.transforms.gradient import DerivativeTransform
+from ase_clusteres.solver.transforms.gradient import angular_parts
 from ase_clusteres.solver.transforms.grid import Grid
 from ase_clusteres.solver.transforms.orbitals import OrbitalTransform
-from ase_clusteres.solver.transforms.radial import RadialTransform
 from ase_clusteres.solver.transforms.rough import RoughGrid
 from ase_clusteres.solver.transforms.scalars import ScalarSpace
-from ase_clusteres.solver.transforms.slots import Slots
 
 _FEWER_BANDS = 4
 """In an infinite group, each further |m| or l has roughly this factor fewer bands."""
@@ -75,7 +76,7 @@ class Discretization:
         self.held = np.reshape(held, (spins, -1))
         """Whether this rank's team holds each block, as [spin, irrep]."""
 
-        self.shells = OwnShells(self.grid, rows, self.radial, self.team, back_end)
+        self.shells = OwnShells(self.grid, rows[self.team.column.rank], self.radial, back_end)
         self._fine: dict[str, FineGrid] = {}
 
     def scalars_of(self, classes: tuple[int, ...]) -> ScalarSpace:
@@ -96,8 +97,8 @@ class Discretization:
     def rough_shells(self) -> OwnShells:
         """On a grid that only just holds the basis."""
         grid = self._gridded.without_oversampling().grid(self.grid.flips)
-        divided = divide_shells(grid, self.processes.shells)
-        return OwnShells(*divided, self.radial, self.team, self.back_end)
+        grid, rows = divide_shells(grid, self.processes.shells)
+        return OwnShells(grid, rows[self.team.column.rank], self.radial, self.back_end)
 
     @cached_property
     def rough(self) -> RoughGrid:
@@ -109,7 +110,7 @@ class Discretization:
         resolution = self._gridded.for_pairs()
         grid = resolution.grid(self.grid.flips)
         waves = self.scalars.waves.restricted(self.scalars.waves.lmax, resolution.density_kmax)
-        return PairGrid(grid, self.radial, waves, resolution.mmax, self.processes.threads)
+        return PairGrid(grid, self.radial, waves)
 
     @cached_property
     def fine_grid(self) -> Grid:
@@ -143,8 +144,8 @@ class BlockBasis:
 
     discretization: Discretization
     irrep: Irrep
-    _transforms: dict[tuple[str, bool], OrbitalTransform] = field(default_factory=dict)
-    _derivatives: dict[str, list[OrbitalTransform]] = field(default_factory=dict)
+    _transforms: dict[tuple[str, bool, bool], OrbitalTransform] = field(default_factory=dict)
+    _channels: dict[tuple[str, int], Channels] = field(default_factory=dict)
 
     @property
     def degeneracy(self) -> int:
@@ -224,34 +225,53 @@ class BlockBasis:
         team, least = self.team, self.discretization.processes.least_distributed
         return VectorSpace(team.everyone, team.threads, len(self.own_indices), team.blacs, least)
 
-    def transform(self, dtype: DTypeLike, rough: bool = False) -> OrbitalTransform:
-        """The transform in single or double precision, to the grid or to the ``rough`` one."""
-        key, tables = (np.dtype(dtype).char, rough), self.discretization
+    def transform(
+        self, dtype: DTypeLike, rough: bool = False, gradient: bool = False
+    ) -> OrbitalTransform:
+        """That of the orbitals or of their gradients, to the grid or to the ``rough`` one."""
+        key, tables = (np.dtype(dtype).char, rough, gradient), self.discretization
         if key not in self._transforms:
             shells = tables.rough_shells if rough else tables.shells
-            classes = tables.grid.classes(self.irrep.mirror_signs)
-            slots = Slots(classes, tables.waves.lmax, tables.resolution.mmax)
-            radial = RadialTransform(
-                self.indices, self.harmonics.partners[0], slots, *shells.radial, dtype
-            )
             self._transforms[key] = OrbitalTransform(
-                shells.grid, self.size, radial, shells.angular(classes, dtype), self.team
+                shells.grid,
+                self.size,
+                shells.radial(self.harmonics.degrees, dtype, gradient),
+                self.gradient_channels(dtype) if gradient else [self.channels(dtype)],
+                shells.angular(dtype),
+                self.team,
             )
         return self._transforms[key]
 
-    def derivatives(self, dtype: DTypeLike) -> list[OrbitalTransform]:
-        """The transforms that take an orbital to its derivatives by x, y and z on the grid."""
-        key, tables = np.dtype(dtype).char, self.discretization
-        if key not in self._derivatives:
-            shells, harmonics, found = tables.shells, self.harmonics.partners[0], []
-            for axis in range(3):
-                own = tables.grid.classes(self.irrep.mirror_signs)
-                classes = product_classes(own, (1 << axis,))
-                slots = Slots(classes, tables.waves.lmax, tables.resolution.mmax)
-                radial = DerivativeTransform(
-                    axis, self.indices, harmonics, slots, *shells.derivatives, dtype
-                )
-                angular = shells.angular(classes, dtype)
-                found.append(OrbitalTransform(shells.grid, self.size, radial, angular, self.team))
-            self._derivatives[key] = found
-        return self._derivatives[key]
+    def partner(self, dtype: DTypeLike, which: int = 0) -> Partner:
+        """The way to the grid of pairs."""
+        radial = self.discretization.pairs.shells.radial(self.harmonics.degrees, dtype)
+        return Partner(self.classes(which), radial, self.channels(dtype, which))
+
+    def classes(self, partner: int = 0) -> Classes:
+        """The parity classes of one partner's harmonics."""
+        harmonics, grid = self.harmonics.partners[partner], self.discretization.grid
+        if not partner:
+            return grid.classes(self.irrep.mirror_signs)
+        largest = harmonics.indices[abs(harmonics.data).argmax()]
+        parity = parities(*degrees_and_orders(self.discretization.waves.lmax))[largest]
+        return product_classes(grid.classes(), (int(parity),))
+
+    def channels(self, dtype: DTypeLike, partner: int = 0) -> Channels:
+        key = np.dtype(dtype).char, partner
+        if key not in self._channels:
+            harmonics = self.harmonics.partners[partner]
+            self._channels[key] = self._channels_of(harmonics, self.classes(partner), dtype)
+        return self._channels[key]
+
+    def gradient_channels(self, dtype: DTypeLike) -> list[Channels]:
+        """For x, y and z. They are cut at the orbitals' own highest l and |m|."""
+        parts = angular_parts(self.harmonics.partners[0], self.discretization.waves.lmax)
+        return [
+            self._channels_of(part, product_classes(self.classes(), (1 << axis,)), dtype)
+            for axis, part in enumerate(parts)
+        ]
+
+    def _channels_of(self, harmonics: csr_array, classes: Classes, dtype: DTypeLike) -> Channels:
+        tables = self.discretization
+        cut = tables.waves.lmax, tables.resolution.mmax
+        return Channels.of(harmonics, classes, tables.grid.octants, cut, dtype)

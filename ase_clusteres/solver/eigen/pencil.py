@@ -4,6 +4,7 @@ import numpy as np
 from scipy.linalg import LinAlgError, eigh, lapack
 
 from ase_clusteres.solver.arrays import Array
+from ase_clusteres.solver.eigen import dense
 from ase_clusteres.solver.eigen.space import VectorSpace
 
 _ZERO_NORM = 1e-36
@@ -23,12 +24,9 @@ class Pencil:
         old, new, stop = slice(self.rows), slice(self.rows, self.rows + count), self.rows + count
 
         def work(c: slice) -> Array:
-            products = np.empty((2, count, stop), vectors.dtype)
             fresh = vectors[new, c]
-            np.matmul(fresh, images[:stop, c].T, out=products[0])
-            np.matmul(fresh, vectors[old, c].T, out=products[1, :, old])
-            products[1, :, new] = fresh @ fresh.T
-            return products
+            others = images[:stop, c], vectors[:stop, c]
+            return np.array([dense.products(fresh, each, old.stop) for each in others])
 
         matrices = np.empty((2, stop, stop))
         matrices[:, old, old] = self._matrices
@@ -58,15 +56,22 @@ class Pencil:
         """
         best, bands, rows = self._best, len(self._best), self.rows
         coefficients = best.astype(arrays[0].dtype)
+        # Every solution's part past ``kept`` is formed once, those of the moving ones first.
+        order = None if moving is None or not moving.size else _first(moving, bands)
+        steps, places = (
+            (None, None) if order is None else (coefficients[order, kept:], np.argsort(order))
+        )
 
         def work(c: slice) -> None:
             for array in arrays:
-                if moving is not None and moving.size:
-                    step = coefficients[:, kept:] @ array[kept:rows, c]
-                    np.add(coefficients[:, :kept] @ array[:kept, c], step, out=array[:bands, c])
-                    array[bands : bands + moving.size, c] = step[moving]
-                else:
-                    array[:bands, c] = coefficients @ array[:rows, c]
+                if steps is None:
+                    dense.combine(coefficients, array[:rows, c], array[:bands, c])
+                    continue
+                parts = array[bands : 2 * bands, c]
+                dense.combine(steps, array[kept:rows, c], parts)
+                dense.combine(
+                    coefficients[:, :kept], array[:kept, c], array[:bands, c], parts, places
+                )
 
         self._space.each(work)
         if moving is not None:
@@ -74,6 +79,11 @@ class Pencil:
             directions[:, :kept] = 0
             change = np.concatenate([best, directions])
             self._matrices, self.rows = change @ self._matrices @ change.T, len(change)
+
+
+def _first(chosen: Array, count: int) -> Array:
+    """``range(count)``, with the ``chosen`` numbers first."""
+    return np.r_[chosen, np.delete(np.arange(count), chosen)]
 
 
 def unit_scale(diagonal: Array) -> Array:

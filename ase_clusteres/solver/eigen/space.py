@@ -7,6 +7,7 @@ from typing import Protocol, TypeVar
 import numpy as np
 
 from ase_clusteres.solver.arrays import Array
+from ase_clusteres.solver.eigen import dense
 from ase_clusteres.solver.parallel.communicator import Communicator
 from ase_clusteres.solver.parallel.processes import even_slices
 from ase_clusteres.solver.parallel.scalapack import Blacs
@@ -56,7 +57,7 @@ class VectorSpace:
 
     def gram(self, left: Array, right: Array) -> Array:
         """left rightᵀ."""
-        return self.total(lambda c: left[:, c] @ right[:, c].T)
+        return self.total(lambda c: dense.products(left[:, c], right[:, c]))
 
     def norms(self, vectors: Array, weights: Array) -> Array:
         """Σ weights x² for each vector."""
@@ -67,17 +68,13 @@ class VectorSpace:
         """coefficients · vectors."""
         coefficients = coefficients.astype(vectors.dtype)
         result = np.empty((len(coefficients), self.columns), vectors.dtype)
-        self.each(lambda c: np.matmul(coefficients, vectors[:, c], out=result[:, c]))
+        self.each(lambda c: dense.combine(coefficients, vectors[:, c], result[:, c]))
         return result
 
     def add(self, coefficients: Array, vectors: Array, out: Array) -> None:
         """Add coefficients · vectors to ``out``."""
         coefficients = coefficients.astype(out.dtype)
-
-        def work(c: slice) -> None:
-            out[:, c] += coefficients @ vectors[:, c]
-
-        self.each(work)
+        self.each(lambda c: dense.combine(coefficients, vectors[:, c], out[:, c], out[:, c]))
 
     def blacs_for(self, bands: int) -> Blacs | None:
         """The grid for the matrices of so many bands, if they are to be distributed."""

@@ -84,7 +84,13 @@ class Team:
         padded = np.zeros((self.row.size * share, width), vectors.dtype)
         padded[: len(vectors), : vectors.shape[1]] = vectors
         parts = self.column.stack(self.row.exchange(padded.reshape(self.row.size, share, width)))
-        return parts.transpose(2, 0, 1, 3).reshape(share, -1)[:, :size]
+        return np.ascontiguousarray(parts.transpose(2, 0, 1, 3)).reshape(share, -1)[:, :size]
+
+    def dealt(self, numbers: Array) -> Array:
+        """Those of the bands that ``deal`` gives this column, given one for every band."""
+        share = -(-numbers.size // self.row.size)
+        padded = np.pad(numbers, (0, self.row.size * share - numbers.size))
+        return padded.reshape(self.row.size, share)[self.row.rank]
 
     def recall(self, vectors: Array, shape: tuple[int, ...]) -> Array:
         """The way back from ``deal``, to an array of ``shape``, summing over the column."""

@@ -12,6 +12,16 @@ from numpy.typing import DTypeLike
 
 from ase_clusteres.solver.arrays import Array
 
+_CACHE_LINE = 64
+"""In bytes. A vector that straddles two lines takes twice as long to read."""
+
+
+def aligned(size: int, dtype: DTypeLike, allocate: Callable[..., Array] = np.empty) -> Array:
+    """A flat array that starts on a line of the cache."""
+    room = allocate(size * np.dtype(dtype).itemsize + _CACHE_LINE, np.uint8)
+    start = -room.ctypes.data % _CACHE_LINE
+    return room[start : start - _CACHE_LINE].view(dtype)
+
 
 class Workspace:
     """Named buffers, a set for each thread. Whoever makes one owns it, and passes it down.
@@ -36,5 +46,5 @@ class Workspace:
     ) -> Array:
         key, size = (threading.get_ident(), name, np.dtype(dtype).char), math.prod(shape)
         if key not in self._buffers or self._buffers[key].size < size:
-            self._buffers[key] = allocate(size, dtype)
+            self._buffers[key] = aligned(size, dtype, allocate)
         return self._buffers[key][:size].reshape(shape)

@@ -19,7 +19,6 @@ from ase_clusteres.solver.eigen.chebyshev import usual_degree
 from ase_clusteres.solver.eigen.distributed import panels
 from ase_clusteres.solver.parallel.processes import band_batches
 from ase_clusteres.solver.transforms.grid import Grid, ShellGroup
-from ase_clusteres.solver.transforms.radial import padded_size
 from ase_clusteres.solver.transforms.shares import channels_per_rank, groups_by_rank
 
 RATE, BANDWIDTH, LATENCY = 30e9, 1e9, 2e-6
@@ -195,11 +194,10 @@ class Model:
         return Cost(sent, len(batches) * (self.rows + self.columns - 2), own * each)
 
     def _transform(self, groups: Iterable[ShellGroup]) -> float:
-        mmax = self.grids.resolution.mmax
+        orders = np.minimum(np.arange(self.counts.size), self.grids.resolution.mmax)
+        functions = np.cumsum(self.counts * (2 * orders + 1))
         return sum(
-            2 * g.count * padded_size(self.counts, g.orbital_lmax, mmax)
-            + _angular(g, g.orbital_lmax, g.orbital_mmax)
-            for g in groups
+            2 * g.count * functions[g.orbital_lmax] + _angular(g, *g.orbital_cut) for g in groups
         ) / len(self.grids.flips)
 
     def _scalar(self, grid: Grid, item: int) -> Cost:
@@ -218,8 +216,7 @@ class Model:
 
 
 def _angular(group: ShellGroup, lmax: int, mmax: int) -> float:
-    """The Legendre, Fourier and Hadamard products that take one function to a group's points."""
-    degrees = lmax // 2 + 1
-    orders = min(degrees, mmax // 2 + 1)
-    legendre = 8 * orders * (2 * degrees - orders + min(orders, 8)) * group.size
-    return group.count * (legendre + (16 * orders + 128) * group.angles)
+    """The Legendre and Fourier products, and the three butterflies, of one function on a group."""
+    orders = min(lmax, mmax)
+    harmonics = (lmax + 1) ** 2 - (lmax - orders) * (lmax - orders + 1)
+    return group.count * (2 * harmonics * group.size + 8 * (orders + 1 + 3) * group.angles)

@@ -15,7 +15,6 @@ from ase_clusteres.solver.planning.draft import draft_resolution
 from ase_clusteres.solver.planning.plan import Plan
 from ase_clusteres.solver.symmetry.irreps import irreps
 from ase_clusteres.solver.terms.catalogue import terms_of
-from ase_clusteres.solver.transforms.orbitals import BANDS_AT_ONCE
 
 _INTERPRETER = 1e8
 """Python with NumPy, SciPy and ASE."""
@@ -133,7 +132,7 @@ def _transforms(sizes: Sizes, double: bool, processes: ProcessGrid) -> float:
     radial = DOUBLE * shells**2 * (3 * sides.max() + 2 * degrees.max())
     slots = degrees.max() * min(degrees.max(), sizes.orders.max())
     harmonics = _BAND_BUFFERS * shells * slots / len(sizes.structure.group.mirrors)
-    at_once = min(BANDS_AT_ONCE * sizes.threads, np.ceil(sizes.bands / processes.bands))
+    at_once = min(16 * sizes.threads, np.ceil(sizes.bands / processes.bands))
     # A rank has a row's shells, but whole vectors on their way there.
     rows = 1 / processes.shells
     return (

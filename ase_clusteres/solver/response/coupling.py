@@ -17,10 +17,9 @@ from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.parallel.processes import even_slices
 from ase_clusteres.solver.response.exchange import ExchangeSums
 from ase_clusteres.solver.response.on_site import OnSiteCoupling
-from ase_clusteres.solver.response.reference import DTYPE, from_grid, to_grid
+from ase_clusteres.solver.response.reference import BANDS_AT_ONCE, DTYPE, from_grid, to_grid
 from ase_clusteres.solver.response.transitions import Piece, Transitions, overlaps, sums
 from ase_clusteres.solver.terms.catalogue import fock_interaction
-from ase_clusteres.solver.transforms.orbitals import BANDS_AT_ONCE
 from ase_clusteres.solver.transforms.scalars import ScalarSpace
 
 VECTORS_AT_ONCE = 8
@@ -71,11 +70,10 @@ class Coupling:
                 images = np.empty_like(flat)
                 self._operators[piece.target].apply(flat, images)
                 values = to_grid(piece.target, flat, workspace)
-                for group, orbitals in piece.batch.on_grid.items():
-                    own = values[group].reshape(*orbitals.shape[:2], -1, *orbitals.shape[2:])
-                    products = np.einsum("osvbx,osbx->vosx", own, orbitals)
-                    span = np.s_[rows, piece.target.spin, self._grid.spans[group]]
-                    densities[span] += products.reshape(len(products), -1)
+                own = values.reshape(len(changes), -1, self._grid.size)
+                densities[rows, piece.target.spin] += np.einsum(
+                    "vbx,bx->vx", own, piece.batch.on_grid
+                )
                 if exchange:
                     images += exchange.add(piece, rows, values)
                 images = images.reshape(changes.shape) - piece.levels * changes
@@ -116,12 +114,7 @@ class Coupling:
 
         def work(task: Task) -> None:
             piece, rows = task
-            products = {}
-            for group, orbitals in piece.batch.on_grid.items():
-                own = potentials[rows, piece.target.spin, self._grid.spans[group]]
-                own = own.reshape(len(own), *orbitals.shape[:2], 1, -1).transpose(1, 2, 0, 3, 4)
-                product = np.multiply(own, orbitals[:, :, None], order="C")
-                products[group] = product.reshape(*orbitals.shape[:2], -1, group.angles)
+            products = potentials[rows, piece.target.spin, None] * piece.batch.on_grid
             target = piece.of(result[rows])
             functions = from_grid(piece.target, products, workspace)
             target[...] = piece.weighted(functions.reshape(target.shape))

@@ -7,7 +7,6 @@ import numpy as np
 
 from ase_clusteres.solver import events
 from ase_clusteres.solver.arrays import TINY, Array
-from ase_clusteres.solver.discretization.pairs import Classes, product_classes
 from ase_clusteres.solver.failures import ResponseNotConverged
 from ase_clusteres.solver.response.coupling import Coupling
 from ase_clusteres.solver.response.empty import EmptyLevels
@@ -22,6 +21,7 @@ from ase_clusteres.solver.response.transitions import Transitions
 from ase_clusteres.solver.response.turns import find_turns
 from ase_clusteres.solver.response.wall import wall_shift
 from ase_clusteres.solver.symmetry.group import PointGroup
+from ase_clusteres.solver.transforms.channels import Classes, product_classes
 
 _REAL_TOLERANCE = 1e-5
 """Relative. A Raman intensity comes from a change of a polarizability by a few thousandths."""

@@ -12,10 +12,11 @@ import threading
 import numpy as np
 
 from ase_clusteres.solver.arrays import Array
-from ase_clusteres.solver.discretization.pairs import Classes, Values, product_classes
 from ase_clusteres.solver.functionals import Interaction
 from ase_clusteres.solver.response.reference import DTYPE, Batch, from_grid
 from ase_clusteres.solver.response.transitions import Piece, Transitions
+from ase_clusteres.solver.transforms.channels import Classes, product_classes
+from ase_clusteres.solver.transforms.orbitals import portions
 
 
 class ExchangeSums:
@@ -28,28 +29,23 @@ class ExchangeSums:
         self._sums = {b: np.zeros((2, count, b.count, n), DTYPE) for b, n in sizes.items()}
         self._adding = threading.Lock()
 
-    def add(self, piece: Piece, rows: slice, changes: Values) -> Array:
+    def add(self, piece: Piece, rows: slice, changes: Array) -> Array:
         """Add what some vectors' ``changes`` z of a piece give, and return K z."""
-        pairs, workspace = self._reference.pairs, self._reference.workspace
-        count, own = rows.stop - rows.start, piece.batch
-        images = pairs.zeros(count * own.count, DTYPE)
+        workspace, own = self._reference.workspace, piece.batch
+        by_vector = changes.reshape(-1, *own.on_grid.shape)
+        count, images = len(by_vector), np.zeros_like(changes)
         for other in self._sums:
             if other.block.spin != own.block.spin:
                 continue
-            terms = pairs.zeros(2 * count * other.count, DTYPE)
+            terms = np.empty((2, count, *other.on_grid.shape), DTYPE)
             for j, fraction in enumerate(other.block.fractions[other.bands].tolist()):
-                one = {g: values[:, :, j, None] for g, values in other.on_grid.items()}
-                static = self._potentials(other, one, own.block.partner.classes, own.on_grid)
-                moving = self._potentials(other, one, piece.target.partner.classes, changes)
-                for g, orbitals in own.on_grid.items():
-                    by_vector = *orbitals.shape[:2], count, own.count, -1
-                    both = terms[g].reshape(*orbitals.shape[:2], 2, count, other.count, -1)
-                    for kind, pair in enumerate([(changes[g], static[g]), (moving[g], orbitals)]):
-                        target = both[:, :, kind, :, j]
-                        np.einsum(
-                            "osvbx,osbx->osvx", pair[0].reshape(by_vector), pair[1], out=target
-                        )
-                    images[g] += moving[g] * (fraction * one[g])
+                static = self._potentials(other, j, own.block.partner.classes, own.on_grid)
+                moving = self._potentials(other, j, piece.target.partner.classes, changes)
+                np.einsum("vbx,bx->vx", by_vector, static, out=terms[0, :, j])
+                shaped = moving.reshape(by_vector.shape)
+                np.einsum("vbx,bx->vx", shaped, own.on_grid, out=terms[1, :, j])
+                moving *= fraction * other.on_grid[j]
+                images += moving
             found = from_grid(self._transitions.target_of(other.block), terms, workspace)
             with self._adding:
                 self._sums[other][:, rows] -= found.reshape(2, count, other.count, -1)
@@ -65,13 +61,12 @@ class ExchangeSums:
             piece.of(result)[...] = piece.weighted(totals[piece.batch])
         return result
 
-    def _potentials(self, batch: Batch, one: Values, classes: Classes, many: Values) -> Values:
-        """Of ``one`` orbital of ``batch`` times each of ``many``, which lie in ``classes``."""
-        pairs, workspace = self._reference.pairs, self._reference.workspace
-        classes = product_classes(batch.block.partner.classes, classes)
-        result = {group: np.empty_like(values) for group, values in many.items()}
-        for group, shells, bands, tile in pairs.potentials(
-            one, many, classes, self._kernel, workspace
-        ):
-            result[group][:, shells, bands] = tile
+    def _potentials(self, batch: Batch, band: int, classes: Classes, many: Array) -> Array:
+        """Of one ``band`` of ``batch`` times each of ``many``, which lie in ``classes``."""
+        grid, workspace = self._reference.pairs, self._reference.workspace
+        classes, result = product_classes(batch.block.partner.classes, classes), np.empty_like(many)
+        for some in portions(len(many), DTYPE):
+            pairs = np.array([(band, other) for other in range(some.start, some.stop)])
+            found = grid.potentials((batch.on_grid, many), pairs, classes, self._kernel, workspace)
+            grid.potentials_to_grid(found, result[some], workspace)
         return result

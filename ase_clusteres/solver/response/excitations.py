@@ -11,7 +11,6 @@ import numpy as np
 
 from ase_clusteres.solver import events
 from ase_clusteres.solver.arrays import Array
-from ase_clusteres.solver.discretization.pairs import product_classes
 from ase_clusteres.solver.failures import ResponseNotConverged, Unstable
 from ase_clusteres.solver.parallel.processes import even_slices
 from ase_clusteres.solver.response.coupling import Coupling
@@ -29,6 +28,7 @@ from ase_clusteres.solver.response.subspace import (
 from ase_clusteres.solver.response.transitions import Transitions
 from ase_clusteres.solver.response.turns import NO_TURNS, find_turns
 from ase_clusteres.solver.response.wall import wall_shift
+from ase_clusteres.solver.transforms.channels import product_classes
 
 _TOLERANCE = 2e-6
 """In Ha. It is so small for the sake of the strengths, whose errors go as its root."""

@@ -9,10 +9,9 @@ from ase_clusteres.solver.planning.memory import memory_needed
 from ase_clusteres.solver.planning.plan import Plan
 from ase_clusteres.solver.response.coupling import VECTORS_AT_ONCE
 from ase_clusteres.solver.response.empty import free_levels
-from ase_clusteres.solver.response.reference import mirrored_plan
+from ase_clusteres.solver.response.reference import BANDS_AT_ONCE, mirrored_plan
 from ase_clusteres.solver.response.subspace import STEP_SIZE
 from ase_clusteres.solver.terms.catalogue import fock_interaction
-from ase_clusteres.solver.transforms.orbitals import BANDS_AT_ONCE
 
 _STEP_COPIES = 3
 """Of a step's residuals, as they are formed and preconditioned."""

@@ -13,7 +13,7 @@ import numpy as np
 
 from ase_clusteres.solver.arrays import TINY, Array
 from ase_clusteres.solver.discretization.conversion import Conversion
-from ase_clusteres.solver.discretization.pairs import Classes, PairGrid, Partner, Values
+from ase_clusteres.solver.discretization.pairs import PairGrid, Partner
 from ase_clusteres.solver.discretization.projections import Projections, outer_sum
 from ase_clusteres.solver.discretization.tables import BlockBasis, Discretization
 from ase_clusteres.solver.parallel.processes import ProcessGrid, even_slices, share_out
@@ -28,11 +28,13 @@ from ase_clusteres.solver.symmetry.subgroups import restricted
 from ase_clusteres.solver.terms.catalogue import fock_interaction
 from ase_clusteres.solver.terms.hamiltonian import BlockOperator, Hamiltonian
 from ase_clusteres.solver.terms.term import Ingredients, Kernel
-from ase_clusteres.solver.transforms.orbitals import BANDS_AT_ONCE
+from ase_clusteres.solver.transforms.channels import Classes
 from ase_clusteres.solver.transforms.scalars import ScalarSpace
 
 DTYPE = np.float32
 """The precision of a response. Its results are stationary, so they lose nothing by it."""
+BANDS_AT_ONCE = 16
+"""On the grid. They fill the lanes of the widest vectors, and more would only take memory."""
 _LEAST_TAIL = 0.05
 """Screened exchange has no tail, but it too fades over some bohr."""
 
@@ -64,8 +66,7 @@ class Block:
     @cached_property
     def partner(self) -> Partner:
         """Its way to the grid."""
-        pairs, basis = self.basis.discretization.pairs, self.basis
-        return pairs.partner(basis.indices, basis.harmonics.partners, 0, DTYPE)
+        return self.basis.partner(DTYPE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,22 +82,22 @@ class Batch:
         return self.bands.stop - self.bands.start
 
     @cached_property
-    def on_grid(self) -> Values:
+    def on_grid(self) -> Array:
         return to_grid(self.block, self.block.vectors[self.bands], Workspace())
 
 
-def to_grid(block: Block, vectors: Array, workspace: Workspace) -> Values:
+def to_grid(block: Block, vectors: Array, workspace: Workspace) -> Array:
     """Any ``vectors`` [..., function] of a block's basis, times the root of the weights."""
     pairs, flat = block.basis.discretization.pairs, vectors.reshape(-1, vectors.shape[-1])
-    values = pairs.zeros(len(flat), DTYPE)
-    pairs.to_grid(block.partner, flat, values, 0, workspace)
+    values = np.empty((len(flat), pairs.grid.size), DTYPE)
+    pairs.to_grid(block.partner, np.ascontiguousarray(flat, DTYPE), values, workspace)
     return values
 
 
-def from_grid(block: Block, values: Values, workspace: Workspace) -> Array:
-    """The transpose of ``to_grid``, as [band, function]."""
-    bands = slice(0, next(iter(values.values())).shape[2])
-    return block.basis.discretization.pairs.from_grid(block.partner, values, bands, workspace)
+def from_grid(block: Block, values: Array, workspace: Workspace) -> Array:
+    """The transpose of ``to_grid``, as [band, function]. It overwrites the ``values``."""
+    flat = values.reshape(-1, values.shape[-1])
+    return block.basis.discretization.pairs.from_grid(block.partner, flat, workspace)
 
 
 def expectations(operator: BlockOperator, vectors: Array) -> Array:

@@ -15,11 +15,11 @@ from functools import cached_property
 import numpy as np
 
 from ase_clusteres.solver.arrays import ROUNDING, Array
-from ase_clusteres.solver.discretization.pairs import Classes, product_classes
 from ase_clusteres.solver.eigen.space import VectorSpace
 from ase_clusteres.solver.response.empty import EmptyLevels
 from ase_clusteres.solver.response.reference import DTYPE, Batch, Block, Reference
 from ase_clusteres.solver.scf.orbitals import EMPTY
+from ase_clusteres.solver.transforms.channels import Classes, product_classes
 
 _FORBIDDEN_GAP = 10.0
 """In Ha. A transition between equally filled orbitals has no weight, and is put out of the way."""

@@ -29,9 +29,10 @@ def band_density(
         used = np.flatnonzero(of_block[index] > NEGLIGIBLE)
         if not used.size:
             return 0.0
-        basis, dtype = blocks[index].basis, vectors.dtype
-        transforms = basis.derivatives(dtype) if of_gradients else [basis.transform(dtype)]
-        return sum(t.density(vectors[used], of_block[index][used], workspace) for t in transforms)
+        transform = blocks[index].basis.transform(vectors.dtype, gradient=of_gradients)
+        some = slice(used[0], used[-1] + 1)
+        weights = np.where(of_block[index] > NEGLIGIBLE, of_block[index], 0)
+        return transform.density(vectors[some], weights[some], workspace)
 
     for index, part in each_held(discretization, blocks, work).items():
         values[blocks[index].spin] += part

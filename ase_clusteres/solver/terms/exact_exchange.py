@@ -7,7 +7,6 @@ the functional's ``Interaction``. K is needed on first partners only. The potent
 ones is computed once, and serves both.
 """
 
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -15,62 +14,49 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ase_clusteres.solver.arrays import Array
-from ase_clusteres.solver.discretization.pairs import Classes, Partner, Values, product_classes
+from ase_clusteres.solver.compiled.processor import lanes
+from ase_clusteres.solver.discretization.pairs import Partner
 from ase_clusteres.solver.discretization.sizes import SINGLE, Sizes
 from ase_clusteres.solver.functionals import Interaction
-from ase_clusteres.solver.parallel.processes import even_slices
 from ase_clusteres.solver.parallel.workspace import Workspace
 from ase_clusteres.solver.system import System
 from ase_clusteres.solver.terms.term import Context, Footprint, Occupied, Term
-from ase_clusteres.solver.transforms.orbitals import BANDS_AT_ONCE
+from ase_clusteres.solver.transforms.channels import Classes, product_classes
+from ase_clusteres.solver.transforms.orbitals import portions
 
 _EMPTY = 1e-7
 """An orbital with a lower occupation feels exchange, but causes none."""
 _KEPT_COPIES = 14
 """Of the orbitals: the operators and residuals that the SCF mixes, and the images."""
-_PAIR_BUFFERS = 3.5
-"""Arrays over all the harmonics and shells that a thread needs for each pair."""
+_TILE = 4
+"""Pairs are taken in squares of this side, so that each orbital is read for several at once."""
 
 
 @dataclass(frozen=True, eq=False)
 class _Run:
-    """Some bands of one block and one partner, times ``scales``: √f, or 1 if they are empty."""
+    """Some bands of one block and one partner, and their ``place`` among the orbitals."""
 
     block: int
     partner: Partner
     bands: Array
-    scales: Array
+    fractions: Array
     place: slice
-    """Where they lie among the orbitals of their parity classes."""
+
+    @property
+    def scales(self) -> Array:
+        """What each band is multiplied by: √f, or 1 if it is empty."""
+        roots = np.sqrt(np.where(self.fractions > _EMPTY, self.fractions, 1))
+        return roots[:, None].astype(self.partner.radial.dtype)
 
 
-class _Orbitals:
-    """Those of one spin and one set of parity classes, in the order in which they are added: the
-    empty first partners, the occupied ones, and the other occupied partners."""
-
-    def __init__(self) -> None:
-        self.runs: list[_Run] = []
-        self.empty = self.targets = self.count = 0
-
-    def add(self, block: int, partner: Partner, bands: Array, scales: Array, kind: int) -> None:
-        for some in _batches(bands.size):
-            place = slice(self.count + some.start, self.count + some.stop)
-            self.runs.append(_Run(block, partner, bands[some], scales[some], place))
-        self.count += bands.size
-        self.targets += bands.size * (kind < 2)
-        self.empty += bands.size * (kind < 1)
-
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class _Task:
-    """One occupied orbital, and some first partners that it is paired with."""
+    """Some ``pairs`` of orbitals whose products lie in ``classes``, and what each acts on."""
 
     classes: Classes
-    source: int
-    other_classes: Classes
-    targets: slice
-    mutual: slice
-    """Those of the targets that act on the source in turn."""
+    pairs: Array
+    moves: Array
+    """Each is a pair, the orbital that multiplies its potential, and the one that this acts on."""
 
 
 class ExactExchange(Term):
@@ -99,7 +85,7 @@ class ExactExchange(Term):
         on_grid = sizes.bands * (1 + sizes.threads) * pairs.grid_array / 2
         whole = 3 * SINGLE * sizes.bands * sizes.resolution.basis_size / len(group.operations)
         slots = 4 * pairs.sides.max() * pairs.meridians.max() / len(group.mirrors)
-        buffers = _PAIR_BUFFERS * SINGLE * BANDS_AT_ONCE * slots * pairs.resolution.shells
+        buffers = SINGLE * lanes(np.float32) * slots * pairs.resolution.shells
         tables = on_grid + whole + sizes.threads * buffers + pairs.density_tables
         return Footprint(round(_KEPT_COPIES * spins * sizes.bands), tables)
 
@@ -119,97 +105,74 @@ class ExactExchange(Term):
     ) -> dict[int, Array]:
         """This rank's share of K times the whole ``vectors`` of one spin's blocks."""
         grid, processes, workspace = self._tables.pairs, self._tables.processes, Workspace()
-        sets = self._sorted(blocks, dtype)
-        values = {classes: grid.zeros(each.count, dtype) for classes, each in sets.items()}
-        runs = [run for each in sets.values() for run in each.runs]
-
-        def to_grid(run: _Run) -> None:
-            scaled = vectors[run.block][run.bands] * run.scales
-            grid.to_grid(
-                run.partner, scaled, values[run.partner.classes], run.place.start, workspace
-            )
-
-        def sum_some(tasks: Sequence[_Task]) -> dict[Classes, Values]:
-            sums = {classes: grid.zeros(each.targets, dtype) for classes, each in sets.items()}
-            for task in tasks:
-                self._add(task, values, sums, kernel, workspace)
-            return sums
-
+        runs, targets = list(_runs(blocks, dtype)), sum(map(len, vectors.values()))
+        values = np.empty((runs[-1].place.stop if runs else 0, grid.grid.size), dtype)
         interaction = self.interaction(self.structure.system)
         assert interaction
         kernel = grid.kernel(interaction, dtype)
-        processes.threads.map(to_grid, runs)
-        tasks = sorted(_tasks(sets), key=lambda task: task.targets.start - task.targets.stop)
-        mine = tasks[processes.world.rank :: processes.world.size]
-        total, *others = processes.threads.deal(sum_some, mine)
-        for sums in others:
-            for classes, part in sums.items():
-                for group, array in part.items():
-                    total[classes][group] += array
-        images = {index: np.zeros_like(each) for index, each in vectors.items()}
+        images = {index: np.empty_like(each) for index, each in vectors.items()}
+
+        def to_grid(run: _Run) -> None:
+            scaled = vectors[run.block][run.bands] * run.scales
+            grid.to_grid(run.partner, scaled, values[run.place], workspace)
+
+        def sum_some(tasks: Sequence[_Task]) -> Array:
+            sums = np.zeros_like(values[:targets])
+            for task in tasks:
+                found = grid.potentials(
+                    (values, values), task.pairs, task.classes, kernel, workspace
+                )
+                grid.add_products(found, values, task.moves, sums, workspace)
+            return sums
 
         def from_grid(run: _Run) -> None:
-            if run.place.stop <= sets[run.partner.classes].targets:
-                image = grid.from_grid(
-                    run.partner, total[run.partner.classes], run.place, workspace
-                )
-                images[run.block][run.bands] = -image / run.scales
+            sums = total[run.place]
+            for other in others:
+                sums += other[run.place]
+            images[run.block][run.bands] = (
+                grid.from_grid(run.partner, sums, workspace) / -run.scales
+            )
 
-        processes.threads.map(from_grid, runs)
+        processes.threads.map(to_grid, runs)
+        mine = list(_tasks(runs, targets, dtype))[processes.world.rank :: processes.world.size]
+        total, *others = processes.threads.deal(sum_some, mine)
+        processes.threads.map(from_grid, [run for run in runs if run.place.start < targets])
         return images
 
-    def _sorted(self, blocks: dict[int, Occupied], dtype: DTypeLike) -> dict[Classes, _Orbitals]:
-        sets: dict[Classes, _Orbitals] = defaultdict(_Orbitals)
-        for kind in range(3):
-            for index, block in blocks.items():
-                basis, bands = block.basis, np.flatnonzero((block.fractions > _EMPTY) == (kind > 0))
-                scales = np.sqrt(block.fractions[bands, None] if kind else np.ones((bands.size, 1)))
-                for which in range(1, basis.degeneracy) if kind == 2 else [0]:
-                    if bands.size:
-                        partners = basis.harmonics.partners
-                        partner = self._tables.pairs.partner(basis.indices, partners, which, dtype)
-                        sets[partner.classes].add(index, partner, bands, scales.astype(dtype), kind)
-        return sets
 
-    def _add(
-        self,
-        task: _Task,
-        values: dict[Classes, Values],
-        sums: dict[Classes, Values],
-        kernel: Array,
-        workspace: Workspace,
-    ) -> None:
-        """Add each pair's potential times one of its orbitals to the other one's sum."""
-        one = {g: v[:, :, task.source, None] for g, v in values[task.classes].items()}
-        many = {g: v[:, :, task.targets] for g, v in values[task.other_classes].items()}
-        classes = product_classes(task.classes, task.other_classes)
-        start, stop = (end - task.targets.start for end in (task.mutual.start, task.mutual.stop))
-        for g, s, b, tile in self._tables.pairs.potentials(one, many, classes, kernel, workspace):
-            mutual = slice(max(start - b.start, 0), max(stop - b.start, 0))
-            if tile[:, :, mutual].size:
-                pair = tile[:, :, mutual], many[g][:, s, b][:, :, mutual]
-                sums[task.classes][g][:, s, task.source] += np.einsum("osbx,osbx->osx", *pair)
-            tile *= one[g][:, s]
-            sums[task.other_classes][g][:, s, task.targets][:, :, b] += tile
+def _runs(blocks: dict[int, Occupied], dtype: DTypeLike) -> Iterator[_Run]:
+    """All the first partners, on which K is to act, and then the other occupied ones."""
+    start = 0
+    for which in range(max((block.basis.degeneracy for block in blocks.values()), default=0)):
+        for index, block in blocks.items():
+            bands = np.flatnonzero((block.fractions > _EMPTY) | (which == 0))
+            for some in portions(bands.size, dtype) if which < block.basis.degeneracy else ():
+                own, partner = bands[some], block.basis.partner(dtype, which)
+                place = slice(start, start := start + own.size)
+                yield _Run(index, partner, own, block.fractions[own], place)
 
 
-def _tasks(sets: dict[Classes, _Orbitals]) -> Iterator[_Task]:
-    for classes, own in sets.items():
-        for source in range(own.empty, own.count):
-            for others, other in sets.items():
-                if source >= own.targets:
-                    stop, mutual = other.targets, slice(0, 0)
-                elif others == classes:
-                    stop, mutual = source + 1, slice(own.empty, source)
-                else:
-                    stop = other.targets if others < classes else other.empty
-                    mutual = slice(other.empty, stop)
-                for targets in _batches(stop):
-                    yield _Task(classes, source, others, targets, mutual)
-
-
-def _batches(bands: int) -> list[slice]:
-    return even_slices(bands, -(-bands // BANDS_AT_ONCE)) if bands else []
+def _tasks(runs: Sequence[_Run], targets: int, dtype: DTypeLike) -> Iterator[_Task]:
+    """Every pair in which an occupied orbital acts on one of the first ``targets``."""
+    if not runs:
+        return
+    occupied = np.concatenate([run.fractions > _EMPTY for run in runs])
+    acts = np.outer(occupied, np.arange(occupied.size) < targets)
+    pairs = np.argwhere(np.tril(acts | acts.T))
+    pairs = pairs[np.lexsort(pairs.T[::-1] // _TILE)]
+    parity = np.concatenate([[run.partner.classes[0]] * run.bands.size for run in runs])
+    symmetric = product_classes(runs[0].partner.classes, runs[0].partner.classes)
+    first_class = np.min(
+        np.bitwise_xor.outer(parity[pairs[:, 0]] ^ parity[pairs[:, 1]], symmetric), 1
+    )
+    for first in np.unique(first_class).tolist():
+        own = pairs[first_class == first]
+        for start in range(0, len(own), lanes(dtype)):
+            some = own[start : start + lanes(dtype)]
+            lane, (i, j) = np.arange(len(some)), some.T
+            forth, back = np.stack([lane, i, j], axis=1), np.stack([lane, j, i], axis=1)
+            moves = np.concatenate([forth[acts[i, j]], back[acts[j, i] & (i != j)]])
+            yield _Task(product_classes(symmetric, (first,)), some, moves)
 
 
 def _widened(block: Occupied, dtype: DTypeLike) -> Array:

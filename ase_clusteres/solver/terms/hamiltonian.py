@@ -65,8 +65,8 @@ class BlockOperator:
     """The way to the grid, and the potential there times the weights."""
     rough_local: tuple[OrbitalTransform, Array]
     """The same on the rough grid, if that is in use."""
-    derivatives: list[tuple[OrbitalTransform, Array]]
-    """The same for the three parts of -½ ∇·(δE/δτ)∇, if there is a τ."""
+    gradient: tuple[OrbitalTransform, Array] | None
+    """The same for -½ ∇·(δE/δτ)∇, if there is a τ."""
     workspace: Workspace
 
     def apply(self, vectors: Array, out: Array, roughly: bool = False) -> None:
@@ -74,11 +74,10 @@ class BlockOperator:
         transform, potential = self.rough_local if roughly else self.local
         transform.multiply(vectors, potential, out, self.workspace)
         # The part from τ is a tenth of the kinetic energy, and costs thrice the rest.
-        if self.derivatives and not (roughly and transform is not self.local[0]):
-            part = np.empty_like(out)
-            for transform, potential in self.derivatives:
-                transform.multiply(vectors, potential, part, self.workspace)
-                out += part
+        if self.gradient and not (roughly and transform is not self.local[0]):
+            part, (transform, potential) = np.empty_like(out), self.gradient
+            transform.multiply(vectors, potential, part, self.workspace)
+            out += part
         for term in self.terms:
             term.add(vectors, out)
 
@@ -209,9 +208,7 @@ class Hamiltonian:
         local = rough = basis.transform(dtype), potential.values[spin]
         if potential.rough is not None:
             rough = basis.transform(dtype, rough=True), potential.rough[spin]
-        derivatives = []
+        gradient = None
         if potential.tau is not None:
-            derivatives = [(each, potential.tau[spin]) for each in basis.derivatives(dtype)]
-        return BlockOperator(
-            basis.space, basis.kinetic, terms, local, rough, derivatives, workspace
-        )
+            gradient = basis.transform(dtype, gradient=True), potential.tau[spin]
+        return BlockOperator(basis.space, basis.kinetic, terms, local, rough, gradient, workspace)

@@ -132,10 +132,7 @@ class VV10(Term):
 
         key, scalars, grid = np.dtype(dtype).char, self.scalars, self._grid
         if key not in self._transforms:
-            self._transforms[key] = (
-                FineGrid(scalars, grid, self._tables.resolution.quadrature, dtype),
-                HarmonicsOnGrid(
-                    grid, self._harmonics, 0, cut, scalars.processes, scalars.back_end, dtype
-                ),
-            )
+            fine = FineGrid(scalars, grid, self._tables.resolution.quadrature, dtype)
+            long = HarmonicsOnGrid(grid, self._harmonics, 0, cut, fine.transforms, dtype)
+            self._transforms[key] = fine, long
         return self._transforms[key]

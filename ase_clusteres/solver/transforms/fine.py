@@ -14,6 +14,7 @@ from scipy.sparse import csr_array, vstack
 from ase_clusteres.solver.arrays import Array, narrowed
 from ase_clusteres.solver.basis.derivatives import raising_matrices
 from ase_clusteres.solver.basis.quadrature import interpolation
+from ase_clusteres.solver.transforms.angular import AngularTransforms
 from ase_clusteres.solver.transforms.grid import Grid, ShellGroup
 from ase_clusteres.solver.transforms.harmonics import HarmonicsOnGrid
 from ase_clusteres.solver.transforms.scalars import ScalarSpace
@@ -34,6 +35,7 @@ class FineGrid:
         self._parities = [np.flatnonzero(scalars.l % 2 == parity) for parity in (0, 1)]
         l = scalars.l[:, None]
         self._centrifugal = np.array([(l + 1) / grid.r, -l / grid.r], dtype)
+        self.transforms = AngularTransforms(grid.octants, scalars.back_end)
         self.angular = self._on_grid(scalars.all_harmonics, 0)
         self.share = Share(grid, scalars.all_l.size, scalars.processes)
 
@@ -57,12 +59,17 @@ class FineGrid:
 
     def gradient_to_grid(self, parts: Array, group: ShellGroup) -> Array:
         """The gradient [xyz, point] on one group, from the radial factors on its shells."""
-        rows = parts.reshape(-1, parts.shape[-1])
-        return np.array([component.to_grid(rows, group) for component in self._components])
+        rows, span = parts.reshape(-1, parts.shape[-1]), self.grid.spans[group]
+        vectors = np.empty((3, span.stop - span.start), self.dtype)
+        for component, out in zip(self._components, vectors, strict=True):
+            component.to_grid(rows, group, out)
+        return vectors
 
     def gradient_from_grid(self, vectors: Array, group: ShellGroup) -> Array:
-        x, y, z = (c.from_grid(v, group) for c, v in zip(self._components, vectors, strict=True))
-        return (x + y + z).reshape(2, -1, x.shape[-1])
+        rows = np.zeros((2 * self.scalars.all_l.size, group.count), self.dtype)
+        for component, values in zip(self._components, vectors, strict=True):
+            component.from_grid(values, group, rows)
+        return rows.reshape(2, -1, group.count)
 
     @cached_property
     def _components(self) -> list[HarmonicsOnGrid]:
@@ -73,15 +80,9 @@ class FineGrid:
         ]
 
     def _on_grid(self, rows: csr_array, parity: int) -> HarmonicsOnGrid:
-        scalars = self.scalars
+        parity ^= self.scalars.parity
         return HarmonicsOnGrid(
-            self.grid,
-            rows,
-            parity ^ scalars.parity,
-            _cut,
-            scalars.processes,
-            scalars.back_end,
-            self.dtype,
+            self.grid, rows, parity, lambda group: group.orbital_cut, self.transforms, self.dtype
         )
 
     def _radial(self, function: Array, matrices: Array) -> Array:
@@ -93,7 +94,3 @@ class FineGrid:
 
         self.scalars.processes.threads.map(work, (0, 1))
         return result
-
-
-def _cut(group: ShellGroup) -> tuple[int, int]:
-    return group.orbital_lmax, group.orbital_mmax

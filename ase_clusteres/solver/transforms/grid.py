@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from ase_clusteres.solver.arrays import Array
-from ase_clusteres.solver.basis.harmonics import EVERY_ORDER, legendre
+from ase_clusteres.solver.basis.harmonics import EVERY_ORDER
 from ase_clusteres.solver.basis.quadrature import octant_rule
 
 _POINT_COST = 16
@@ -66,21 +66,19 @@ class ShellGroup:
         return 2 * self.meridians - 1
 
     @property
+    def orbital_cut(self) -> tuple[int, int]:
+        return self.orbital_lmax, self.orbital_mmax
+
+    @property
+    def density_cut(self) -> tuple[int, int]:
+        return self.density_lmax, self.density_mmax
+
+    @property
     def cost(self) -> int:
         """Proportional to the work of one transform."""
         return self.count * int(
             shell_cost(self.orbital_lmax, self.size, self.orbital_mmax, self.meridians)
         )
-
-    @cached_property
-    def _orbital_legendre(self) -> Array:
-        return legendre(self.orbital_lmax | 1, self.rule[0], mmax=self.orbital_mmax | 1)
-
-    def legendre(self, lmax: int, mmax: int) -> Array:
-        """P[l, m, θ] at least so far. Every block needs the orbitals' table, so that is kept."""
-        if lmax <= self.orbital_lmax | 1 and mmax <= self.orbital_mmax | 1:
-            return self._orbital_legendre
-        return legendre(lmax, self.rule[0], mmax=mmax)
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,8 +115,9 @@ class Grid:
         return self.spans[self.groups[-1]].stop
 
     def view(self, values: Array, group: ShellGroup) -> Array:
-        """One group's part of a flat array, as [octant, shell, θφ]."""
-        return values[self.spans[group]].reshape(len(self.octants), group.count, -1)
+        """One group's part of an array [..., point], as [..., octant, shell, θφ]."""
+        shape = len(self.octants), group.count, group.angles
+        return values[..., self.spans[group]].reshape(*values.shape[:-1], *shape)
 
     @cached_property
     def weights(self) -> Array:

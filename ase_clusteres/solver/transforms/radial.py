@@ -2,152 +2,138 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import DTypeLike
-from scipy.sparse import csr_array
 
 from ase_clusteres.solver.arrays import Array, narrowed
-from ase_clusteres.solver.basis.waves import IndexSet
+from ase_clusteres.solver.compiled.flow import loop, when
+from ase_clusteres.solver.compiled.kernel import Record, kernel
+from ase_clusteres.solver.compiled.lanes import transposed
+from ase_clusteres.solver.compiled.processor import lanes
+from ase_clusteres.solver.compiled.product import product
+from ase_clusteres.solver.compiled.tensors import Tensor, vector
+from ase_clusteres.solver.compiled.values import Value, minimum
 from ase_clusteres.solver.parallel.workspace import Workspace
-from ase_clusteres.solver.transforms.slots import Slots, staircase
 
-_DEGREES_PER_STEP = 7
-"""Values of j in one matrix product: more would add padding, and fewer would add calls."""
-
-
-def padded_size(counts: Array, lmax: int, mmax: int) -> float:
-    """The functions up to ``lmax`` as they are padded into boxes, given their number for each l."""
-    steps = (j for j in staircase((counts.size + 1) // 2, _DEGREES_PER_STEP) if 2 * j.start <= lmax)
-    return sum(
-        8 * min(j.stop, mmax // 2 + 1) * (j.stop - j.start) * counts[2 * j.start] for j in steps
-    )
+_AHEAD = 2
+"""The shells lie too far apart for the processor to follow them all, so each is asked for this many
+channels before it is needed."""
 
 
 @dataclass(frozen=True, eq=False)
-class _Step:
-    """A range of l, padded to one box [p, j, n, channel] so that it takes one call."""
+class RadialFactors(Record):
+    """The radial functions on some shells. An orbital has one part, and its gradient has two."""
 
-    rows: slice
-    """The range of j."""
-    shells: slice
-    """The shells that hold any of it."""
-    box: slice
-    """Where it lies among the padded coefficients."""
-    width: int
-    """The number of channels."""
-    waves: Array
-    """R_ln(r) as [p, j, shell, n]."""
-    harmonics: Array | None
-    """Each channel's harmonics, [p, j, slot, channel]; None if the channels are the slots."""
+    to_shells: Array
+    from_shells: Array
+    """[part, l, n, shell] and [part, l, shell, n]."""
+    spans: Array
+    shell_lmax: Array
+
+    @classmethod
+    def of(cls, values: Array, shell_lmax: Array, dtype: DTypeLike) -> Self:
+        """The ``values`` [part, l, n, shell] are cut at each shell's highest l."""
+        held = np.arange(values.shape[1])[:, None] <= shell_lmax
+        table = narrowed(values * held[:, None], dtype)
+        return cls(table, table.mT.copy(), shell_spans(shell_lmax, len(held)), shell_lmax)
+
+
+def shell_spans(shell_lmax: Array, degrees: int) -> Array:
+    """For each l, the start and the end of the shells that hold it."""
+    held, shells = np.arange(degrees)[:, None] <= shell_lmax, np.arange(shell_lmax.size)
+    stops = np.max(held * (shells + 1), axis=1, initial=0)
+    starts = np.min(np.where(held, shells, stops[:, None]), axis=1, initial=shells.size)
+    return np.stack([starts, stops], axis=1)
 
 
 class RadialTransform:
-    """Between coefficients [band, function] and [p, j, i, class, shell, band]."""
+    """Between coefficients [band, function] and [shell, row, lane], with a band in each lane.
 
-    def __init__(
-        self,
-        indices: IndexSet,
-        harmonics: csr_array,
-        slots: Slots,
-        waves: Array,
-        shell_lmax: Array,
-        dtype: DTypeLike,
-    ) -> None:
-        """``harmonics`` is [channel, lm]; ``waves`` is [l, n, shell], zero past ``shell_lmax``."""
-        self._dtype = dtype
-        self.shape = (*slots.shape, waves.shape[2])
-        parities, rows, orders, classes = slots.shape
-        entries = harmonics.tocoo()
-        p, j, slot = np.unravel_index(
-            slots.of_harmonic[entries.col], (parities, rows, orders * classes)
-        )
-        # Where each channel goes: into its own slot if the channels are just the harmonics.
-        first = harmonics.indptr[:-1]
-        plain = entries.nnz == np.sum(slots.of_harmonic >= 0) and bool(np.all(entries.data == 1))
-        degree = 2 * j[first] + slots.degrees[p[first], 0]
-        column = slot[first] if plain else np.arange(degree.size) - np.searchsorted(degree, degree)
+    The rows are the parts of each channel in turn.
+    """
 
-        waves = np.concatenate([waves, np.zeros_like(waves[:1])])[slots.degrees]
-        self._steps: list[_Step] = []
-        self._places = np.empty(len(indices), np.intp)
-        start = 0
-        for part in staircase(rows, _DEGREES_PER_STEP):
-            inside = slice(*np.searchsorted(indices.l, [2 * part.start, 2 * part.stop]))
-            channel, n = indices.channel[inside], indices.n[inside]
-            depth = n.max(initial=0) + 1
-            reached = min(part.stop, orders) * classes
-            width = reached if plain else column[channel].max(initial=0) + 1
-            shape = (parities, part.stop - part.start, depth, width)
-            place = (p[first][channel], j[first][channel] - part.start, n, column[channel])
-            self._places[inside] = start + np.ravel_multi_index(place, shape)
-            mixing = None
-            if not plain:
-                mixing = np.zeros((*shape[:2], reached, width), dtype)
-                e = (part.start <= j) & (j < part.stop) & (column[entries.row] < width)
-                mixing[p[e], j[e] - part.start, slot[e], column[entries.row[e]]] = entries.data[e]
-            used = np.flatnonzero(shell_lmax >= 2 * part.start)
-            shells = slice(used[0], used[-1] + 1) if used.size else slice(0, 0)
-            table = narrowed(waves[:, part, :depth, shells].mT, dtype)
-            box = slice(start, start + int(np.prod(shape)))
-            self._steps.append(_Step(part, shells, box, int(width), table, mixing))
-            start = box.stop
-        # Padding reads a row of zeros that follows the last function.
-        self._sources = np.full(start, len(indices))
-        self._sources[self._places] = np.arange(len(indices))
+    def __init__(self, degrees: Array, counts: Array, factors: RadialFactors) -> None:
+        """For channels of these ``degrees``, with ``counts`` radial functions for each l."""
+        self._factors, self.dtype = factors, factors.to_shells.dtype
+        edges = np.searchsorted(degrees, np.arange(counts.size + 1))
+        sizes = np.diff(edges) * counts
+        self._runs = np.stack([edges[:-1], edges[1:], np.cumsum(sizes) - sizes, counts], axis=1)
+        parts, width = len(factors.to_shells), lanes(self.dtype)
+        self.shape = factors.shell_lmax.size, parts * (degrees.size | 1), width
+        self.used = parts * np.searchsorted(degrees, factors.shell_lmax, side="right")
+        """The number of rows on each shell."""
+        self.size, self._columns = int(sizes.sum()), (int(sizes.max()) + width, width)
 
-    def forward(self, vectors: Array, workspace: Workspace) -> Array:
-        """The harmonic coefficients on every shell, in a buffer of the workspace."""
-        bands, size = vectors.shape
-        columns = workspace.empty("columns", (size + 1, bands), self._dtype)
-        columns[:-1], columns[-1] = vectors.T, 0
-        boxes = workspace.empty("boxes", (self._sources.size, bands), self._dtype)
-        columns.take(self._sources, axis=0, out=boxes, mode="clip")
-        result = workspace.finite("harmonics", (*self.shape, bands), self._dtype)
-        for step, box, shells, target in self._operands(boxes, result, workspace):
-            if step.harmonics is None:
-                np.matmul(step.waves, _merged(box), out=_merged(shells))
-                _runs(target)[...] = _runs(shells).mT
-            else:
-                np.matmul(step.waves, _merged(box.mT), out=_merged(shells))
-                rows = shells.reshape(*shells.shape[:2], -1, step.width)
-                np.matmul(step.harmonics, rows.mT, out=_merged(target))
-        return result
+    def forward(self, vectors: Array, scales: Array | None, workspace: Workspace) -> Array:
+        """The coefficients of the ``vectors`` times their ``scales``, in a buffer."""
+        factor = np.zeros(self.shape[2], self.dtype)
+        factor[: len(vectors)] = 1 if scales is None else scales
+        harmonics = workspace.finite("harmonics", self.shape, self.dtype)
+        _forward(*self._operands(harmonics, vectors, workspace), factor)
+        return harmonics
 
-    def backward(self, harmonics: Array, workspace: Workspace) -> Array:
-        """The transpose of ``forward``, also in a buffer of the workspace."""
-        bands = harmonics.shape[-1]
-        boxes = workspace.empty("boxes", (self._sources.size, bands), self._dtype)
-        for step, box, shells, source in self._operands(boxes, harmonics, workspace):
-            if step.harmonics is None:
-                _runs(shells)[...] = _runs(source).mT
-                np.matmul(step.waves.mT, _merged(shells), out=_merged(box))
-            else:
-                rows = shells.reshape(*shells.shape[:2], -1, step.width)
-                np.matmul(_merged(source).mT, step.harmonics, out=rows)
-                box[...] = (step.waves.mT @ _merged(shells)).reshape(box.mT.shape).mT
-        columns = workspace.empty("columns", (self._places.size, bands), self._dtype)
-        return boxes.take(self._places, axis=0, out=columns, mode="clip").T
+    def backward(self, harmonics: Array, vectors: Array, workspace: Workspace) -> None:
+        """The transpose of ``forward``, into ``vectors``."""
+        _backward(*self._operands(harmonics, vectors, workspace))
 
-    def _operands(
-        self, boxes: Array, harmonics: Array, workspace: Workspace
-    ) -> Iterator[tuple[_Step, Array, Array, Array]]:
-        """Each step's box [p, j, n, channel, band], its radial sums, and its part of the slots."""
-        parities, rows, _, classes, count, bands = harmonics.shape
-        slots = harmonics.reshape(parities, rows, -1, count, bands)
-        for step in self._steps:
-            _, degrees, shells, depth = step.waves.shape
-            box = boxes[step.box].reshape(parities, degrees, depth, step.width, bands)
-            last = (step.width, bands) if step.harmonics is None else (bands, step.width)
-            sums = workspace.empty("shells", (parities, degrees, shells, *last), self._dtype)
-            yield step, box, sums, slots[:, step.rows, : step.rows.stop * classes, step.shells]
+    def _operands(self, harmonics: Array, vectors: Array, workspace: Workspace) -> tuple[Any, ...]:
+        parts = len(self._factors.to_shells)
+        by_part = harmonics.reshape(self.shape[0], self.shape[1] // parts, parts, self.shape[2])
+        columns = workspace.empty("columns", (parts, *self._columns), self.dtype)
+        return self._factors, self._runs, by_part, vectors, columns
 
 
-def _merged(array: Array) -> Array:
-    """The last two axes as one."""
-    return array.reshape(*array.shape[:-2], array.shape[-2] * array.shape[-1])
+@kernel
+def _forward(
+    factors: Any, runs: Tensor, harmonics: Tensor, vectors: Tensor, columns: Tensor, scales: Tensor
+) -> None:
+    last, width = vectors.shape[0] - 1, vectors.lanes
+    for l in loop(0, runs.shape[0]):
+        for place, run in _squares(runs[l], width):
+            rows = [vectors[minimum(band, last), run] for band in range(width)]
+            for lane, column in enumerate(transposed(rows)):
+                columns[0, place + lane, vector()] = column * scales[vector()]
+        for part, shells, radial, target in _channels(factors, runs, harmonics, l):
+            table = factors.to_shells[part, l, : runs[l, 3], shells]
+            product(table, columns[0, radial], target)
 
 
-def _runs(array: Array) -> Array:
-    """The last axis as one opaque item, which NumPy copies far faster than a short loop."""
-    return array.view(f"V{array.shape[-1] * array.itemsize}")[..., 0]
+@kernel
+def _backward(
+    factors: Any, runs: Tensor, harmonics: Tensor, vectors: Tensor, columns: Tensor
+) -> None:
+    width = vectors.lanes
+    for l in loop(0, runs.shape[0]):
+        for part, shells, radial, source in _channels(factors, runs, harmonics, l):
+            table = factors.from_shells[part, l, shells, : runs[l, 3]]
+            product(table, source, columns[part, radial])
+        for part in loop(1, columns.shape[0]):
+            for place in loop(0, (runs[l, 1] - runs[l, 0]) * runs[l, 3]):
+                columns[0, place, vector()] += columns[part, place, vector()]
+        for place, run in _squares(runs[l], width):
+            square = [columns[0, place + lane, vector()] for lane in range(width)]
+            for band, row in enumerate(transposed(square)):
+                with when(vectors.shape[0] > band):
+                    vectors[band, run] = row
+
+
+def _squares(run: Tensor, width: int) -> Iterator[tuple[Value, vector]]:
+    """The functions of one l, a vector at a time: their place among those, and among all."""
+    count = (run[1] - run[0]) * run[3]
+    for place in loop(0, count, width):
+        yield place, vector(run[2] + place, run[2] + count)
+
+
+def _channels(
+    factors: Any, runs: Tensor, harmonics: Tensor, l: Value
+) -> Iterator[tuple[Value, slice, slice, Tensor]]:
+    """Each part of each channel of one l: its shells, its functions, and its [shell, lane]."""
+    first, depth, shells = runs[l, 0], runs[l, 3], slice(factors.spans[l, 0], factors.spans[l, 1])
+    for channel in loop(first, runs[l, 1]):
+        start = (channel - first) * depth
+        for part in loop(0, harmonics.shape[2]):
+            for shell in loop(shells.start, shells.stop):
+                harmonics.prefetch(shell, channel + _AHEAD, part, 0)
+            yield part, shells, slice(start, start + depth), harmonics[shells, channel, part]

@@ -8,6 +8,7 @@ import numpy as np
 
 from ase_clusteres.solver.arrays import Array, narrowed
 from ase_clusteres.solver.basis.quadrature import interpolation
+from ase_clusteres.solver.transforms.angular import AngularTransforms
 from ase_clusteres.solver.transforms.grid import Grid
 from ase_clusteres.solver.transforms.harmonics import HarmonicsOnGrid
 from ase_clusteres.solver.transforms.scalars import ScalarSpace
@@ -27,13 +28,13 @@ class RoughGrid:
             grid,
             scalars.all_harmonics,
             0,
-            lambda group: (group.density_lmax, group.density_mmax),
-            scalars.processes,
-            scalars.back_end,
+            lambda group: group.density_cut,
+            AngularTransforms(grid.octants, scalars.back_end),
             np.float32,
         )
 
     def to_grid(self, function: Array) -> Array:
         """From [channel, shell] to all the points."""
         on_shells = self._scalars.radial_product(function, self._radial)
-        return self._angular.to_whole_grid(narrowed(on_shells, np.float32), self._share)
+        single = narrowed(on_shells, np.float32)
+        return self._angular.to_whole_grid(single, self._share, self._scalars.processes)

@@ -16,6 +16,7 @@ from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.basis.waves import RadialWaves
 from ase_clusteres.solver.parallel.processes import ProcessGrid
 from ase_clusteres.solver.symmetry.irreps import AdaptedHarmonics
+from ase_clusteres.solver.transforms.angular import AngularTransforms
 from ase_clusteres.solver.transforms.grid import Grid, ShellGroup
 from ase_clusteres.solver.transforms.harmonics import HarmonicsOnGrid
 from ase_clusteres.solver.transforms.shares import Share, each_group
@@ -53,9 +54,8 @@ class ScalarSpace:
             grid,
             self.all_harmonics,
             parity,
-            lambda g: (g.density_lmax, g.density_mmax),
-            processes,
-            back_end,
+            lambda group: group.density_cut,
+            AngularTransforms(grid.octants, back_end),
         )
 
     @cached_property
@@ -117,7 +117,7 @@ class ScalarSpace:
 
     def to_grid(self, function: Array) -> Array:
         """The values at all the points of the grid."""
-        return self.angular.to_whole_grid(function, self.share)
+        return self.angular.to_whole_grid(function, self.share, self.processes)
 
     def from_grid(self, values: Array) -> Array:
         """The symmetric part of a function that is given at all the points of the grid."""
@@ -126,7 +126,7 @@ class ScalarSpace:
         def work(group: ShellGroup) -> None:
             span = self.grid.spans[group]
             weighted = values[span] * self.grid.weights[span]
-            dealt[:, self.share.places[group]] = self.angular.from_grid(weighted, group)
+            self.angular.from_grid(weighted, group, dealt[:, self.share.places[group]])
 
         each_group(self.grid, self.processes, work)
         return self.share.from_groups(dealt) / self.grid.radial_weights

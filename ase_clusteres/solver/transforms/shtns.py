@@ -2,7 +2,7 @@
 
 N. Schaeffer, Geochem. Geophys. Geosyst. 14, 751 (2013). SHTns transforms one band on one whole
 shell at a time, in double precision, so symmetry and single precision save it nothing. It also
-keeps the interpreter's lock, so threads take turns. It competes at large l without symmetry.
+keeps the interpreter's lock, so threads take turns.
 
 Its coefficients are complex, for m ≥ 0, and its longitudes start at zero, half a step δ before
 ours. The harmonics c Y_lm + s Y_l,-m therefore become Q_lm = (c - i s) exp(i m δ) / √2.
@@ -24,8 +24,8 @@ import numpy as np
 from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.basis.harmonics import degrees_and_orders
 from ase_clusteres.solver.parallel.workspace import Workspace
+from ase_clusteres.solver.transforms.channels import Channels
 from ase_clusteres.solver.transforms.grid import ShellGroup
-from ase_clusteres.solver.transforms.slots import Slots
 
 _MIN_LATITUDES = 32
 
@@ -33,88 +33,96 @@ _MIN_LATITUDES = 32
 _SETTING_UP = threading.RLock()
 
 
-def supports(group: ShellGroup, slots: Slots) -> bool:
+def supports(group: ShellGroup, cut: tuple[int, int]) -> bool:
     """Whether SHTns accepts these sizes. Given too few latitudes, it would end the process."""
-    latitudes = 2 * group.size
-    uncut = group.meridians == group.size and slots.mmax >= slots.lmax
-    return uncut and latitudes >= _MIN_LATITUDES and latitudes > slots.lmax
+    latitudes, (lmax, mmax) = 2 * group.size, cut
+    uncut = group.meridians == group.size and mmax >= lmax
+    return uncut and latitudes >= _MIN_LATITUDES and latitudes > lmax
 
 
 class ShtnsTransform:
     """The same maps as ``GemmTransform``, between the same arrays, in either precision."""
 
-    def __init__(self, group: ShellGroup, slots: Slots, octants: tuple[int, ...]) -> None:
-        if not supports(group, slots):
+    def __init__(self, group: ShellGroup, cut: tuple[int, int], octants: tuple[int, ...]) -> None:
+        if not supports(group, cut):
             raise ValueError(
                 f"SHTns needs at least {_MIN_LATITUDES} latitudes, and more than lmax = "
-                f"{slots.lmax}, but this grid has {2 * group.size}"
+                f"{cut[0]}, but this grid has {2 * group.size}"
             )
-        # The slots always end on an odd degree.
-        slots = Slots(slots.classes, slots.lmax | 1)
+        # It cannot do l = 0 alone.
+        self._lmax, lmax = cut[0], cut[0] | 1
         with _SETTING_UP:
-            self._plan = plan = _plan(slots.lmax, group.size)
+            self._plan = plan = _plan(lmax, group.size)
 
-        held = slots.of_harmonic >= 0
-        l, m = (numbers[held] for numbers in degrees_and_orders(slots.lmax))
-        self._slots: tuple[Array, ...] = np.unravel_index(slots.of_harmonic[held], slots.shape)
+        l, m = degrees_and_orders(lmax)
         # SHTns lists every l for m = 0, then for m = 1, and so on; each has two real numbers.
-        self._places = abs(m) * (2 * slots.lmax + 1 - abs(m)) + 2 * l + (m < 0)
+        self._places = abs(m) * (2 * lmax + 1 - abs(m)) + 2 * l + (m < 0)
         step = np.pi / (2 * group.size)
         self._phases = np.where(plan.m, np.exp(0.5j * step * plan.m) / np.sqrt(2), 1)
         # Its analysis applies the quadrature weights, which a plain transpose must not.
         self._inverse_weights = np.repeat(1 / (step * plan.gauss_wts()), group.size)
         self._points = np.array([_points_of(octant, group.size) for octant in octants])
 
-    def to_grid(self, coefficients: Array, values: Array) -> None:
-        """Fill ``values`` [octant, shell, θφ] with the function of the only band."""
+    def to_grid(
+        self, channels: Channels, source: Array, values: Array, workspace: Workspace
+    ) -> None:
         sphere = self._plan.spat_array()
-        for shell in range(values.shape[1]):
-            self._plan.SH_to_spat(self._read(coefficients, shell)[0], sphere)
-            values[:, shell] = sphere.take(self._points)
+        for shell, rows in enumerate(source):
+            for lane, spectrum in enumerate(self._read(channels, rows[:, : len(values)])):
+                self._plan.SH_to_spat(spectrum, sphere)
+                values[lane, :, shell] = sphere.take(self._points)
 
-    def from_grid(self, values: Array, coefficients: Array) -> None:
-        """The transpose of ``to_grid``."""
-        spectrum = self._plan.spec_array()
-        for shell in range(values.shape[1]):
-            self._plan.spat_to_SH(self._unweighted(values[:, shell]), spectrum)
-            self._write(spectrum[None], coefficients, shell)
+    def from_grid(
+        self, channels: Channels, values: Array, target: Array, workspace: Workspace
+    ) -> None:
+        for shell, rows in enumerate(target):
+            spectra = np.empty((len(values), self._phases.size), complex)
+            for part, spectrum in zip(values[:, :, shell], spectra, strict=True):
+                self._plan.spat_to_SH(self._unweighted(part), spectrum)
+            self._add(channels, spectra, rows[:, : len(values)])
 
-    def multiply(self, coefficients: Array, potential: Array, workspace: Workspace) -> None:
-        """To the grid, times ``potential`` [octant, shell, θφ], and back, in place."""
+    def multiply(
+        self,
+        channels: Channels,
+        source: Array,
+        potential: Array,
+        target: Array,
+        cleared: int,
+        workspace: Workspace,
+    ) -> None:
         sphere = self._plan.spat_array()
-        for shell in range(potential.shape[1]):
-            spectra, factor = self._read(coefficients, shell), self._unweighted(potential[:, shell])
-            for spectrum in spectra:
+        for shell, rows in enumerate(source):
+            spectra, factor = self._read(channels, rows), self._unweighted(potential[:, shell])
+            for spectrum in filter(np.any, spectra):
                 self._plan.SH_to_spat(spectrum, sphere)
                 sphere *= factor
                 self._plan.spat_to_SH(sphere, spectrum)
-            self._write(spectra, coefficients, shell)
+            target[shell, :cleared] = 0
+            self._add(channels, spectra, target[shell])
 
-    def add_squares(self, coefficients: Array, density: Array, workspace: Workspace) -> None:
-        """Add the squares of all the bands to ``density`` [octant, shell, θφ]."""
+    def add_squares(
+        self, channels: Channels, source: Array, density: Array, workspace: Workspace
+    ) -> None:
         sphere = self._plan.spat_array()
-        for shell in range(density.shape[1]):
+        for shell, rows in enumerate(source):
             total = np.zeros_like(sphere)
-            for spectrum in self._read(coefficients, shell):
+            for spectrum in filter(np.any, self._read(channels, rows)):
                 self._plan.SH_to_spat(spectrum, sphere)
                 total += np.square(sphere, out=sphere)
             density[:, shell] += total.take(self._points)
 
-    def _read(self, coefficients: Array, shell: int) -> Array:
-        """One shell's coefficients as Q[band, lm]."""
-        parts = np.zeros((2 * self._phases.size, coefficients.shape[-1]), coefficients.dtype)
-        parts[self._places] = coefficients[..., shell, :][self._slots]
-        spectra = np.ascontiguousarray(parts.T, float).view(complex)
-        np.conjugate(spectra, out=spectra)
-        spectra *= self._phases
-        return spectra
+    def _read(self, channels: Channels, rows: Array) -> Array:
+        """One shell's coefficients [row, lane] as Q[lane, lm]."""
+        matrix = channels.matrix(self._lmax, len(rows))
+        parts = np.zeros((rows.shape[1], 2 * self._phases.size))
+        parts[:, self._places[channels.harmonics[: matrix.shape[0]]]] = (matrix @ rows).T
+        return parts.view(complex).conj() * self._phases
 
-    def _write(self, spectra: Array, coefficients: Array, shell: int) -> None:
-        """The inverse of ``_read``, for the classes that the slots hold; overwrites ``spectra``."""
-        spectra *= 1 / self._phases
-        np.conjugate(spectra, out=spectra)
-        parts = np.ascontiguousarray(spectra.view(float).T, coefficients.dtype)
-        coefficients[..., shell, :][self._slots] = parts.take(self._places, axis=0)
+    def _add(self, channels: Channels, spectra: Array, rows: Array) -> None:
+        """The way back from ``_read``."""
+        matrix, parts = channels.matrix(self._lmax, len(rows)), (spectra / self._phases).conj()
+        places = self._places[channels.harmonics[: matrix.shape[0]]]
+        rows += matrix.T @ parts.view(float)[:, places].T
 
     def _unweighted(self, values: Array) -> Array:
         """``values`` [octant, θφ] over the weights, on a sphere [φ, θ] that is zero elsewhere."""

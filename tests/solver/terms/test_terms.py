@@ -90,16 +90,16 @@ class Path:
         self.ingredients = cache(self._ingredients)
 
     def _ingredients(self, t):
-        def squares(transforms):
+        def squares(gradient):
             values = np.zeros((self.discretization.spins, self.discretization.grid.size))
             for spin, basis, electrons, start, change in self.blocks:
-                for transform in transforms(basis):
-                    values[spin] += transform.density(start + t * change, electrons, Workspace())
+                transform = basis.transform(float, gradient=gradient)
+                values[spin] += transform.density(start + t * change, electrons, Workspace())
             return np.array([self.discretization.scalars.from_grid(v) for v in values])
 
         meta = self.structure.system.functional.is_meta
-        tau = squares(lambda basis: basis.derivatives(float)) / 2 if meta else None
-        return Ingredients(squares(lambda basis: [basis.transform(float)]), tau=tau)
+        tau = squares(True) / 2 if meta else None
+        return Ingredients(squares(False), tau=tau)
 
     def ingredients_for(self, hamiltonian, t):
         """The on-site density matrices depend on where its atoms are."""
@@ -287,9 +287,9 @@ def test_tau_integrates_to_the_kinetic_energy(group):
     for basis in blocks(tables)[:4]:
         # The top degree is left empty, as its derivative is cut.
         vectors = np.random.default_rng(0).normal(size=(2, basis.size)) * (basis.indices.l < 6)
-        squares = (t.density(vectors, np.ones(2), Workspace()) for t in basis.derivatives(float))
+        squares = basis.transform(float, gradient=True).density(vectors, np.ones(2), Workspace())
         expected = np.sum(vectors**2 * basis.kinetic)
-        assert sum(squares) @ tables.grid.weights / 2 == pytest.approx(expected, rel=1e-9)
+        assert squares @ tables.grid.weights / 2 == pytest.approx(expected, rel=1e-9)
 
 
 @every_group

@@ -8,6 +8,7 @@ import weakref
 
 import numpy as np
 import pytest
+from scipy.sparse import csr_array, eye_array
 from solver_tools import (
     apply_potential,
     assert_close,
@@ -19,13 +20,15 @@ from solver_tools import (
     scipy_harmonics,
 )
 
+from ase_clusteres.solver.basis.harmonics import EVERY_ORDER, degrees_and_orders, parities
+from ase_clusteres.solver.compiled.processor import lanes
 from ase_clusteres.solver.parallel.processes import ProcessGrid
 from ase_clusteres.solver.parallel.threads import Threads
 from ase_clusteres.solver.parallel.workspace import Workspace
 from ase_clusteres.solver.transforms import shtns
-from ase_clusteres.solver.transforms.angular import BACK_ENDS, angular_transform
+from ase_clusteres.solver.transforms.angular import BACK_ENDS, AngularTransforms
+from ase_clusteres.solver.transforms.channels import Channels
 from ase_clusteres.solver.transforms.grid import Grid, ShellGroup
-from ase_clusteres.solver.transforms.slots import Slots
 
 # All sixteen, as sets of flips: bits 0, 1 and 2 reverse x, y and z.
 D2H_SUBGROUPS = sorted(
@@ -44,47 +47,70 @@ def back_end(request):
 class TwoShells:
     """The angular transform of two shells of unit radius, for one set of parity classes."""
 
-    def __init__(self, back_end, flips, parity, lmax, size, dtype=float):
+    def __init__(self, back_end, flips, parity, lmax, size, dtype=float, mmax=EVERY_ORDER):
         group = ShellGroup(slice(0, 2), lmax, size)
         grid = Grid(np.ones(2), np.ones(2), (group,), flips)
         classes = grid.classes([(-1) ** (parity & flip).bit_count() for flip in flips])
-        self.slots, self.dtype = Slots(classes, lmax), dtype
-        self.held = self.slots.of_harmonic >= 0
+        l, m = degrees_and_orders(lmax)
+        self.held, self.dtype = np.isin(parities(l, m), classes) & (abs(m) <= mmax), dtype
+        rows = csr_array(eye_array(l.size))[np.flatnonzero(self.held)]
+        self.channels = Channels.of(rows, classes, grid.octants, (lmax, mmax), dtype)
         self.weights = grid.view(grid.weights, group).astype(dtype)
-        self.directions = grid.points(group).reshape(-1, 2, size**2, 3)[:, 0].reshape(-1, 3)
-        self.angular = angular_transform(
-            back_end, group, self.slots, grid.octants, dtype, Threads()
-        )
+        self.directions = grid.directions(group).reshape(-1, 3)
+        self.angular = AngularTransforms(grid.octants, back_end).of(group, (lmax, mmax), dtype)
         assert isinstance(self.angular, shtns.ShtnsTransform) == (back_end == "shtns")
 
-    def random(self, bands, spare=0):
-        """Coefficients with numbers in every slot, used or not, and ``spare`` more rows."""
-        p, j, i, classes = self.slots.shape
-        shape = (p, j + spare, i + spare, classes, 2, bands)
+    def random(self):
+        """Coefficients [shell, harmonic, lane]."""
+        shape = 2, self.held.sum(), lanes(self.dtype)
         return np.random.default_rng(0).uniform(-1, 1, shape).astype(self.dtype)
 
-    def used(self, coefficients):
-        """The coefficients of the harmonics, [harmonic, shell, band]."""
-        return coefficients[np.unravel_index(self.slots.of_harmonic[self.held], self.slots.shape)]
+    def to_grid(self, coefficients, count):
+        values = np.empty((count, *self.weights.shape), self.dtype)
+        self.angular.to_grid(self.channels, coefficients, values, Workspace())
+        return values
+
+    def from_grid(self, values):
+        result = np.zeros((2, self.held.sum(), len(values)), self.dtype)
+        self.angular.from_grid(self.channels, values, result, Workspace())
+        return result
+
+    def multiply(self, coefficients, potential):
+        result, rows = coefficients.copy(), coefficients.shape[1]
+        self.angular.multiply(self.channels, result, potential, result, rows, Workspace())
+        return result
 
 
 @pytest.mark.parametrize("flips", D2H_SUBGROUPS, ids=str)
 def test_angular_transform_round_trips(back_end, flips):
     for parity in range(8):
         two = TwoShells(back_end, flips, parity, lmax=31, size=16)
-        coefficients, values = two.random(1), np.empty_like(two.weights)
-        result = np.zeros_like(coefficients)
-        two.angular.to_grid(coefficients, values)
-        two.angular.from_grid(values * two.weights, result)
-        assert_close(two.used(result), two.used(coefficients), 1e-12)
+        result = two.from_grid(two.to_grid(two.random(), 1) * two.weights)
+        assert_close(result, two.random()[..., :1], 1e-12)
 
 
 @pytest.mark.parametrize(("lmax", "size"), [(0, 16), (33, 17), (37, 19), (63, 32), (95, 72)])
 def test_angular_transform_round_trips_at_any_size(back_end, lmax, size):
     two = TwoShells(back_end, (0,), 0, lmax, size)
-    coefficients = two.random(2)
-    two.angular.multiply(coefficients, two.weights, Workspace())
-    assert_close(two.used(coefficients), two.used(two.random(2)), 1e-12)
+    assert_close(two.multiply(two.random(), two.weights), two.random(), 1e-12)
+
+
+def check_the_sums_over_harmonics(two, lmax, tolerance):
+    harmonics = scipy_harmonics(lmax, two.directions)[two.held]
+    harmonics, coefficients = harmonics.reshape(len(harmonics), len(two.weights), -1), two.random()
+    expected = np.einsum("shb,hox->bosx", coefficients, harmonics, optimize=True)
+    potential = two.weights * np.random.default_rng(1).random(two.weights.shape, two.dtype)
+
+    def check(actual, wanted):
+        assert_close(actual, wanted, tolerance * abs(wanted).max())
+
+    check(two.to_grid(coefficients, len(expected) - 1), expected[:-1])
+    density = np.ones(potential.shape)
+    two.angular.add_squares(two.channels, coefficients, density, Workspace())
+    check(density, 1 + np.sum(expected**2, axis=0))
+    check(two.from_grid(potential[None])[..., 0], np.einsum("osx,hox->sh", potential, harmonics))
+    products = np.einsum("bosx,hox->shb", expected * potential, harmonics, optimize=True)
+    check(two.multiply(coefficients, potential), products)
 
 
 @pytest.mark.parametrize(("dtype", "tolerance"), [(np.float64, 1e-12), (np.float32, 1e-5)])
@@ -93,24 +119,18 @@ def test_angular_transform_round_trips_at_any_size(back_end, lmax, size):
 )
 def test_angular_transform_is_the_sum_over_harmonics(back_end, flips, parity, dtype, tolerance):
     two = TwoShells(back_end, tuple(flips), parity, lmax=9, size=17, dtype=dtype)
-    harmonics = scipy_harmonics(9, two.directions)[two.held].reshape(-1, len(two.weights), 17**2)
-    coefficients = two.random(3, spare=2)
-    expected = np.einsum("hsb,hox->bosx", two.used(coefficients), harmonics, optimize=True)
-    potential = two.weights * np.random.default_rng(1).random(two.weights.shape, dtype)
+    check_the_sums_over_harmonics(two, 9, tolerance)
 
-    def check(actual, wanted):
-        assert_close(actual, wanted, tolerance * abs(wanted).max())
 
-    values, density = np.empty_like(potential), np.ones(potential.shape)
-    two.angular.to_grid(coefficients[..., :1].copy(), values)
-    check(values, expected[0])
-    two.angular.add_squares(coefficients, density, Workspace())
-    check(density, 1 + np.sum(expected**2, axis=0))
-    projected = two.random(1, spare=2)
-    two.angular.from_grid(potential, projected)
-    check(two.used(projected)[..., 0], np.einsum("osx,hox->hs", potential, harmonics))
-    two.angular.multiply(coefficients, potential, Workspace())
-    check(two.used(coefficients), np.einsum("bosx,hox->hsb", expected * potential, harmonics))
+@pytest.mark.parametrize(("lmax", "mmax"), [(30, 0), (30, 11), (31, 24)])
+def test_angular_transform_with_a_cut_in_m(lmax, mmax):
+    two = TwoShells("gemm", (0, 3), 4, lmax, size=17, dtype=np.float32, mmax=mmax)
+    check_the_sums_over_harmonics(two, lmax, 1e-5)
+
+
+def test_angular_transform_with_narrower_vectors(older_processor):
+    two = TwoShells("gemm", (0,), 0, lmax=9, size=7, dtype=np.float32)
+    check_the_sums_over_harmonics(two, 9, 1e-5)
 
 
 def round_trip_error(discretization):
@@ -189,7 +209,7 @@ def test_threads_precision_and_back_end_change_nothing(back_end, group, dtype, t
         found = results(other, dtype)
     for actual, expected in zip(found, results(plain, float), strict=True):
         assert_close(actual, expected, tolerance * abs(expected).max())
-    used = other.shells.angular(other.grid.classes(), dtype).values()
+    used = other.shells.angular(dtype).values()
     assert any(isinstance(s, shtns.ShtnsTransform) for s in used) == (back_end == "shtns")
 
 
@@ -228,10 +248,10 @@ def test_spectral_gradient_of_gaussians(back_end, name, quadrature, xc_oversampl
 
 @pytest.mark.parametrize(("lmax", "size"), [(0, 1), (7, 15), (32, 16)])
 def test_shtns_is_never_given_sizes_that_it_cannot_take(lmax, size):
-    group, slots = ShellGroup(slice(0, 1), lmax, size), Slots((0,), lmax)
-    assert not shtns.supports(group, slots)
+    group, cut = ShellGroup(slice(0, 1), lmax, size), (lmax, lmax)
+    assert not shtns.supports(group, cut)
     with pytest.raises(ValueError, match="latitudes"):
-        shtns.ShtnsTransform(group, slots, (0,))
+        shtns.ShtnsTransform(group, cut, (0,))
 
 
 def test_shtns_plans_do_not_pile_up(monkeypatch):

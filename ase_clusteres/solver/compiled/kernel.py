@@ -1,0 +1,115 @@
+"""Calling a kernel: it is compiled on first use, and its machine code is kept in the user's cache.
+
+A kernel's positional arguments are arrays, records of arrays, integers and real numbers. It is
+compiled anew for each set of their types, and for each value of its keyword arguments. It runs
+without the interpreter's lock.
+"""
+
+import ctypes
+import struct
+from collections.abc import Callable, Hashable, Iterator
+from dataclasses import dataclass, fields
+from functools import cached_property, update_wrapper, wraps
+from itertools import count
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+
+from ase_clusteres.solver.compiled import machine_code, processor
+from ase_clusteres.solver.compiled.tensors import POINTER, Tensor
+from ase_clusteres.solver.compiled.values import INTEGER, Value, builder, writing
+
+_Function = Callable[[bytes], None]
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """Arrays and numbers that go to kernels together. In a kernel, they keep their names."""
+
+    @cached_property
+    def packed(self) -> tuple[Hashable, bytes]:
+        parts = {field.name: _packed(getattr(self, field.name)) for field in fields(self)}
+        types = ("record", *((name, kind) for name, (kind, _) in parts.items()))
+        return types, b"".join(content for _, content in parts.values())
+
+
+class kernel:
+    """A decorator. The function is given a ``Tensor`` for each array, and ``Value`` for numbers."""
+
+    def __init__(self, body: Callable[..., None]) -> None:
+        update_wrapper(self, body)
+        self._body, self._functions = body, dict[Hashable, _Function]()
+
+    def __call__(self, *arguments: Any, **constants: Hashable) -> None:
+        types, contents = zip(*map(_packed, arguments), strict=True)
+        key = types, *constants.items(), processor.host()
+        if key not in self._functions:
+            self._functions[key] = self._function(types, constants)
+        self._functions[key](b"".join(contents))
+
+    def _function(self, types: tuple[Any, ...], constants: dict[str, Hashable]) -> _Function:
+        variant, used = (types, *constants.items()), map(type, constants.values())
+        name = machine_code.symbol(self._body, variant, used)
+
+        def write(module: ir.Module) -> None:
+            function = ir.Function(module, ir.FunctionType(ir.VoidType(), [POINTER]), name)
+            with writing(function):
+                (start,), step = function.args, builder().gep
+                words = (step(start, [INTEGER(i)], source_etype=INTEGER) for i in count())
+                self._body(*(_unpacked(kind, words) for kind in types), **constants)
+
+        return ctypes.CFUNCTYPE(None, ctypes.c_char_p)(machine_code.address(name, write))
+
+
+def subroutine(body: Callable[..., None]) -> Callable[..., None]:
+    """A decorator, for a function of tensors that is compiled once for all its callers.
+
+    It may call no other.
+    """
+
+    @wraps(body)
+    def call(*tensors: Tensor) -> None:
+        types, codes = (
+            [(t.kind, len(t.shape)) for t in tensors],
+            [c for t in tensors for c in t.codes],
+        )
+        name, caller = machine_code.symbol(body, tuple(types)), builder().module
+        signature = ir.FunctionType(ir.VoidType(), [code.type for code in codes])
+
+        def write(module: ir.Module) -> None:
+            with writing(function := ir.Function(module, signature, name)):
+                given = iter(function.args)
+                body(*(Tensor.of(*each, given) for each in types))
+
+        machine_code.address(name, write)
+        builder().call(caller.globals.get(name) or ir.Function(caller, signature, name), codes)
+
+    return call
+
+
+def _packed(argument: Any) -> tuple[Hashable, bytes]:
+    """Its type, and its words of eight bytes."""
+    if isinstance(argument, np.ndarray):
+        size, (*strides, last) = argument.itemsize, argument.strides
+        if last != size and argument.shape[-1] > 1 and argument.size:
+            raise ValueError("a kernel needs the last axis of an array to be contiguous")
+        words = argument.ctypes.data, *argument.shape, *(stride // size for stride in strides)
+        return (argument.dtype, argument.ndim), struct.pack(f"{len(words)}q", *words)
+    if isinstance(argument, Record):
+        return argument.packed
+    form = "d" if isinstance(argument, float) else "q"
+    return form, struct.pack(form, argument)
+
+
+def _unpacked(kind: Any, words: Iterator[ir.Value]) -> Any:
+    def read(kind: ir.Type) -> ir.Value:
+        return builder().load(next(words), align=1, typ=kind)
+
+    if isinstance(kind, str):
+        return Value(read(ir.DoubleType() if kind == "d" else INTEGER))
+    if isinstance(kind[0], str):
+        return SimpleNamespace(**{name: _unpacked(each, words) for name, each in kind[1:]})
+    codes = (read(INTEGER if index else POINTER) for index in count())
+    return Tensor.of(kind[0].name, kind[1], codes)
