@@ -92,7 +92,7 @@ def test_many_writers_share_the_cache(cache):
     with ThreadPoolExecutor(6) as pool:
         first, *others = pool.map(lambda _: hydrogen(), range(6))
     assert all(np.array_equal(other, first) for other in others)
-    assert len(list(cache.iterdir())) == 1
+    assert len([path for path in cache.iterdir() if not path.match("kernel_*")]) == 1
 
 
 def test_an_exported_file_gives_the_same_energy(tmp_path, capsys):

@@ -89,6 +89,15 @@ class IndexSet:
         return type(self)(self.channel[part], self.l[part], self.n[part])
 
     @cached_property
+    def runs(self) -> Array:
+        """The ``rectangles`` as rows: l, first function, ends of the channels, first n, depth."""
+        listed = [
+            (l, functions.start, channels.start, channels.stop, n.start, n.stop - n.start)
+            for l, functions, channels, n in self.rectangles
+        ]
+        return np.array(listed, int).reshape(-1, 6)
+
+    @cached_property
     def rectangles(self) -> list[tuple[int, slice, slice, slice]]:
         """The set in runs that are arrays [channel, n]: each one's l, functions, channels and n."""
         starts = np.flatnonzero(np.diff(self.channel, prepend=-1))

@@ -1,6 +1,6 @@
 """Calling a kernel: it is compiled on first use, and its machine code is kept in the user's cache.
 
-A kernel's positional arguments are arrays, records of arrays, integers and real numbers. It is
+A kernel's positional arguments are arrays, records of arrays, numbers and None. It is
 compiled anew for each set of their types, and for each value of its keyword arguments. It runs
 without the interpreter's lock.
 """
@@ -8,6 +8,7 @@ without the interpreter's lock.
 import ctypes
 import struct
 from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, fields
 from functools import cached_property, update_wrapper, wraps
 from itertools import count
@@ -19,9 +20,11 @@ from llvmlite import ir
 
 from ase_clusteres.solver.compiled import machine_code, processor
 from ase_clusteres.solver.compiled.tensors import POINTER, Tensor
-from ase_clusteres.solver.compiled.values import INTEGER, Value, builder, writing
+from ase_clusteres.solver.compiled.values import INDEX, INTEGER, Value, builder, intrinsic, writing
 
 _Function = Callable[[bytes], None]
+_FLUSH_TO_ZERO = 0x8040
+"""The bits of an x86 processor's control register that do so for results and for operands."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +58,7 @@ class kernel:
 
         def write(module: ir.Module) -> None:
             function = ir.Function(module, ir.FunctionType(ir.VoidType(), [POINTER]), name)
-            with writing(function):
+            with writing(function), _without_denormals():
                 (start,), step = function.args, builder().gep
                 words = (step(start, [INTEGER(i)], source_etype=INTEGER) for i in count())
                 self._body(*(_unpacked(kind, words) for kind in types), **constants)
@@ -89,6 +92,21 @@ def subroutine(body: Callable[..., None]) -> Callable[..., None]:
     return call
 
 
+@contextmanager
+def _without_denormals() -> Iterator[None]:
+    """They count as zero meanwhile, on the processors that take a hundred times longer over one."""
+    if not processor.host().has("sse2"):
+        yield
+        return
+    write = builder()
+    before, during = write.alloca(INDEX), write.alloca(INDEX)
+    intrinsic("llvm.x86.sse.stmxcsr", ir.VoidType(), before)
+    write.store(write.or_(write.load(before), INDEX(_FLUSH_TO_ZERO)), during)
+    intrinsic("llvm.x86.sse.ldmxcsr", ir.VoidType(), during)
+    yield
+    intrinsic("llvm.x86.sse.ldmxcsr", ir.VoidType(), before)
+
+
 def _packed(argument: Any) -> tuple[Hashable, bytes]:
     """Its type, and its words of eight bytes."""
     if isinstance(argument, np.ndarray):
@@ -99,6 +117,8 @@ def _packed(argument: Any) -> tuple[Hashable, bytes]:
         return (argument.dtype, argument.ndim), struct.pack(f"{len(words)}q", *words)
     if isinstance(argument, Record):
         return argument.packed
+    if argument is None:
+        return None, b""
     form = "d" if isinstance(argument, float) else "q"
     return form, struct.pack(form, argument)
 
@@ -107,6 +127,8 @@ def _unpacked(kind: Any, words: Iterator[ir.Value]) -> Any:
     def read(kind: ir.Type) -> ir.Value:
         return builder().load(next(words), align=1, typ=kind)
 
+    if kind is None:
+        return None
     if isinstance(kind, str):
         return Value(read(ir.DoubleType() if kind == "d" else INTEGER))
     if isinstance(kind[0], str):

@@ -17,14 +17,14 @@ class Processor:
 
     @property
     def vector_bytes(self) -> int:
-        return 64 if self._has("avx512f") else 32 if self._has("avx") else 16
+        return 64 if self.has("avx512f") else 32 if self.has("avx") else 16
 
     @property
     def registers(self) -> int:
         """The number of vectors that it holds at once."""
-        return 16 if self._has("sse2") and not self._has("avx512f") else 32
+        return 16 if self.has("sse2") and not self.has("avx512f") else 32
 
-    def _has(self, feature: str) -> bool:
+    def has(self, feature: str) -> bool:
         return f"+{feature}," in f"{self.features},"
 
 

@@ -35,6 +35,9 @@ def writing(function: ir.Function) -> Iterator[None]:
 class Value:
     """The result of an instruction."""
 
+    __array_priority__ = 1
+    """NumPy's numbers leave their arithmetic with it to this class."""
+
     def __init__(self, code: ir.Value) -> None:
         self._code = code
 
@@ -123,7 +126,7 @@ def alike(*numbers: Number) -> list[ir.Value]:
 
 def converted(number: Number, kind: ir.Type) -> ir.Value:
     if not isinstance(number, Value):
-        scalar = number if isinstance(element(kind), ir.IntType) else float(number)
+        scalar = int(number) if isinstance(element(kind), ir.IntType) else float(number)
         return ir.Constant(kind, [scalar] * kind.count if kind != element(kind) else scalar)
     code, write = number.code, builder()
     if code.type == kind:
@@ -133,9 +136,14 @@ def converted(number: Number, kind: ir.Type) -> ir.Value:
         return shuffled(Value(first), Value(first), [0] * kind.count).code
     if isinstance(element(code.type), ir.IntType):
         if not isinstance(element(kind), ir.IntType):
-            return write.sitofp(code, kind)
+            return (write.uitofp if element(code.type).width == 1 else write.sitofp)(code, kind)
         return (write.sext if element(kind) == INTEGER else write.trunc)(code, kind)
     return (write.fpext if element(kind) == ir.DoubleType() else write.fptrunc)(code, kind)
+
+
+def widened(x: Value) -> Value:
+    """A vector in double precision."""
+    return Value(converted(x, ir.VectorType(ir.DoubleType(), x.code.type.count)))
 
 
 def where(condition: Value, first: Number, second: Number) -> Value:

@@ -14,8 +14,10 @@ from scipy.sparse import csr_array, vstack
 from ase_clusteres.solver.arrays import Array, narrowed
 from ase_clusteres.solver.basis.contraction import RadialBasis
 from ase_clusteres.solver.basis.derivatives import differentiate, solid_derivatives
+from ase_clusteres.solver.discretization.separable import Separable
 from ase_clusteres.solver.discretization.tables import BlockBasis
 from ase_clusteres.solver.parallel.processes import even_slices
+from ase_clusteres.solver.parallel.workspace import Workspace
 from ase_clusteres.solver.system import Sites
 
 _ATOMS_AT_ONCE, _UP_TO_LMAX = 32, 120
@@ -27,6 +29,16 @@ _REPEATED = 1e-13
 
 def atoms_at_once(lmax: int) -> int:
     return max(int(_ATOMS_AT_ONCE * (_UP_TO_LMAX / max(lmax, _UP_TO_LMAX)) ** 2), 1)
+
+
+def stacked(parts: Sequence[Separable], basis: BlockBasis, dtype: DTypeLike) -> Array:
+    """Their rows in one array [row, own functions]."""
+    edges = np.cumsum([0, *map(len, parts)])
+    rows = np.empty((edges[-1], len(basis.own_indices)), dtype)
+    basis.team.threads.map(
+        lambda i: parts[i].fill(rows[edges[i] : edges[i + 1]]), range(len(parts))
+    )
+    return rows
 
 
 class FormFactor(Protocol):
@@ -61,29 +73,27 @@ class CentredFunctions:
         if len(sites.atoms) <= atoms_at_once(radial.waves.lmax):
             self._kept = list(self._batches())
 
-    def rows(
+    def rows(self, basis: BlockBasis, dtype: DTypeLike) -> tuple[Array, Array]:
+        """The independent rows [row, own functions], and which function each row is of."""
+        parts = list(self.parts(basis, dtype))
+        which = [np.empty(0, int), *(np.full(len(part), index) for index, part in parts)]
+        return stacked([part for _, part in parts], basis, dtype), np.concatenate(which)
+
+    def parts(
         self, basis: BlockBasis, dtype: DTypeLike, like: Self | None = None
-    ) -> tuple[Array, Array]:
-        """The independent rows [row, own functions], and which function each row is of.
+    ) -> Iterator[tuple[int, Separable]]:
+        """``rows`` a few at a time, each time of one function.
 
         They match, row for row, those of ``like``: the same functions on slightly moved atoms.
         """
-        rows, which = [np.empty((0, len(basis.own_indices)), dtype)], [np.empty(0, int)]
-        for index, some in self.some_rows(basis, dtype, like):
-            rows.append(some)
-            which.append(np.full(len(some), index))
-        return np.concatenate(rows), np.concatenate(which)
-
-    def some_rows(
-        self, basis: BlockBasis, dtype: DTypeLike, like: Self | None = None
-    ) -> Iterator[tuple[int, Array]]:
-        """``rows`` a few at a time, each time of one function."""
         models = like._batches() if like else None
         for atoms in self._batches():
             model = next(models) if models else atoms
             for order, functions in self._orders.items():
+                angular, own = atoms.distinct(basis, order, model, dtype)
                 radial = atoms.radial(self._form_factors[functions], order + 1, dtype)
-                yield from zip(functions, atoms.rows(basis, order, model, radial), strict=True)
+                for index, table in zip(functions, radial.swapaxes(0, 1), strict=True):
+                    yield index, Separable(basis.own_indices, angular, table, own)
 
     def expansion(self, basis: BlockBasis) -> csr_array:
         """The functions themselves as sums of the ``rows``, [row, (atom, place, partner)]."""
@@ -114,20 +124,30 @@ class CentredFunctions:
         [atom, place, place], and by default unit matrices.
         """
         k, result, start = self._radial.waves.k, np.zeros((len(self._sites.atoms), 3)), 0
+        space, partners, workspace = basis.space, len(basis.harmonics.partners), Workspace()
+
+        def rows_for(part: Separable) -> Array:
+            return workspace.empty("rows", (len(part), space.columns), first.dtype)
+
         for atoms in self._batches():
-            count, width = atoms.distances.size, len(basis.harmonics.partners) * len(first)
-            some, left = slice(start, start := start + count), np.empty((count, self.places, width))
+            count = atoms.distances.size
+            some = slice(start, start := start + count)
+            left = np.empty((count, self.places, partners * len(first)))
             for order, functions in self._orders.items():
-                factors, form_factors = atoms.factors[order], self._form_factors[functions]
-                found = atoms.overlaps(basis, factors, form_factors, first).swapaxes(0, 1)
-                left[:, self._places[order]] = found.reshape(count, functions.size, -1, width)
-            left = basis.team.everyone.sum(left)
+                factors = atoms.factors[order], self._form_factors[functions]
+                parts = atoms.parts(basis, *factors, first.dtype)
+                for places, part in zip(self._places[order], parts, strict=True):
+                    found = space.gram(part.fill(rows_for(part)), first)
+                    left[:, places] = found.reshape(count, places.size, -1)
             left = left if couplings is None else couplings[some] @ left
             for order, functions in self._orders.items():
-                factors, form_factors = atoms.factors[order], self._form_factors[functions]
-                right = atoms.overlaps(basis, differentiate(factors), k * form_factors, second)
-                right = right.reshape(functions.size, count, 3, -1, width)
-                result[some] += np.einsum("afmn,faxmn->ax", left[:, self._places[order]], right)
+                factors = differentiate(atoms.factors[order]), k * self._form_factors[functions]
+                parts = atoms.parts(basis, *factors, first.dtype)
+                for places, part in zip(self._places[order], parts, strict=True):
+                    # The sum over the bands comes first, so the derivatives are never formed.
+                    amplitudes = left[:, places].reshape(len(part), len(second))
+                    found = part.dots(space.combine(amplitudes, second, rows_for(part)))
+                    result[some] += found.reshape(count, -1, 3).sum(axis=1)
         return result
 
     def _batches(self) -> Iterator["_Atoms"]:
@@ -149,62 +169,52 @@ class _Atoms:
         self.factors = solid_derivatives(top, radial.waves.lmax + top + 1, positions)
         self._bessel: dict[int, Array] = {}
 
-    def angular(self, basis: BlockBasis, factors: Array) -> Array:
-        """From [lm, t, ..., atom] to [atom, (..., partner), t, channel], weighted by the orbit."""
-        partners = basis.harmonics.partners
+    def angular(self, basis: BlockBasis, factors: Array, dtype: DTypeLike = float) -> Array:
+        """From [lm, t, ..., m', atom] to [atom, m', partner, ..., t, channel], times √orbit."""
+        partners, atoms = basis.harmonics.partners, factors.shape[-1]
         flat = factors[: partners[0].shape[1]].reshape(partners[0].shape[1], -1)
-        terms, atoms = factors.shape[1], factors.shape[-1]
-        rows = factors[0, 0].size // atoms
-        angular = np.array([partner @ flat for partner in partners])
-        angular = angular.reshape(len(partners), -1, terms, rows, atoms).transpose(4, 3, 0, 2, 1)
-        angular *= np.sqrt(self._orbits / len(partners))[:, None, None, None, None]
-        return angular.reshape(atoms, rows * len(partners), terms, -1)
+        shape = (
+            atoms,
+            factors.shape[-2],
+            len(partners),
+            *factors.shape[-3:0:-1],
+            partners[0].shape[0],
+        )
+        result, weights = np.empty(shape, dtype), np.sqrt(self._orbits / len(partners))
+        for index, partner in enumerate(partners):
+            found = (partner @ flat).reshape(-1, *factors.shape[1:])
+            found *= weights
+            result[:, :, index] = found.T
+        return result
 
     def independent(self, basis: BlockBasis, order: int) -> tuple[Array, Array]:
         """Each row's atom, and its orthonormal combination [row, (m', partner)]."""
-        vectors, atoms, kept = _combinations(self.angular(basis, self.factors[order]))
+        vectors, atoms, kept = _combinations(self._flat(basis, order))
         return atoms, vectors[atoms, :, kept]
 
-    def rows(self, basis: BlockBasis, order: int, model: Self, radial: Array) -> list[Array]:
-        """Each function's [row, own functions], less the rows that ``model``'s symmetry repeats."""
+    def distinct(
+        self, basis: BlockBasis, order: int, model: Self, dtype: DTypeLike
+    ) -> tuple[Array, Array]:
+        """[row, t, channel] without the rows that ``model``'s symmetry repeats, and their atoms."""
+        flat = self._flat(basis, order)
+        vectors, atoms, kept = _combinations(flat if model is self else model._flat(basis, order))
+        rows = (vectors.mT @ flat).astype(dtype, copy=False)[atoms, kept]
+        return rows.reshape(atoms.size, order + 1, basis.harmonics.degrees.size), atoms.copy()
+
+    def parts(
+        self, basis: BlockBasis, factors: Array, form_factors: Array, dtype: DTypeLike
+    ) -> list[Separable]:
+        """For each function, all the rows [(atom, m', partner)] that ``factors`` make."""
+        angular = self.angular(basis, factors, dtype)
+        atoms = np.indices(angular.shape[:3])[0].ravel()
+        rows = angular.reshape(atoms.size, *angular.shape[3:])
+        radial = self.radial(form_factors, factors.shape[1], dtype).swapaxes(0, 1)
+        return [Separable(basis.own_indices, rows, table, atoms) for table in radial]
+
+    def _flat(self, basis: BlockBasis, order: int) -> Array:
+        """[atom, (m', partner), (t, channel)]."""
         angular = self.angular(basis, self.factors[order])
-        guide = angular if model is self else model.angular(basis, model.factors[order])
-        vectors, atoms, kept = _combinations(guide)
-        flat = angular.reshape(*angular.shape[:2], -1)
-        angular = (vectors.mT @ flat)[atoms, kept].reshape(-1, *angular.shape[2:])
-        angular = narrowed(angular.mT, radial.dtype)
-
-        def of_function(table: Array) -> Array:
-            rows = np.empty((atoms.size, len(basis.own_indices)), radial.dtype)
-            for l, functions, channels, n in basis.own_indices.rectangles:
-                box = angular[:, channels] @ table[l, atoms, :, n]
-                rows[:, functions] = box.reshape(rows[:, functions].shape)
-            return narrowed(rows, radial.dtype)
-
-        return basis.team.threads.map(of_function, radial.swapaxes(0, 1))
-
-    def overlaps(
-        self, basis: BlockBasis, factors: Array, form_factors: Array, vectors: Array
-    ) -> Array:
-        """With the rows that ``factors`` make, as [function, atom, (row, band)].
-
-        The sum over n comes first, as one product for each l, so no row is ever formed.
-        """
-        angular = self.angular(basis, factors).astype(vectors.dtype)
-        (atoms, rows, terms, _), bands = angular.shape, len(vectors)
-        radial = self.radial(form_factors, terms, vectors.dtype)
-
-        def work(rectangles: Sequence[tuple[int, slice, slice, slice]]) -> Array:
-            result = np.zeros((len(form_factors), atoms, rows, bands))
-            for l, functions, channels, n in rectangles:
-                depth, width = n.stop - n.start, channels.stop - channels.start
-                box = vectors[:, functions].reshape(bands, width, depth).T.reshape(depth, -1)
-                sums = radial[l, ..., n].reshape(-1, depth) @ box
-                sums = sums.reshape(len(form_factors), atoms, terms * width, bands)
-                result += angular[..., channels].reshape(atoms, rows, -1) @ sums
-            return result.reshape(len(form_factors), atoms, -1)
-
-        return np.sum(basis.team.threads.deal(work, basis.own_indices.rectangles), axis=0)
+        return angular.reshape(len(angular), angular.shape[1] * angular.shape[2], -1)
 
     def radial(self, form_factors: Array, terms: int, dtype: DTypeLike) -> Array:
         """g̃(k) N j_(l+δ)(k r_a) in the radial basis, as [l, function, atom, t, n]."""
@@ -217,9 +227,8 @@ class _Atoms:
         return narrowed(sums.reshape(*table.shape[:-1], -1), dtype)
 
 
-def _combinations(angular: Array) -> tuple[Array, Array, Array]:
+def _combinations(flat: Array) -> tuple[Array, Array, Array]:
     """Each atom's orthogonal combinations of rows; and the atom and index of each that is not 0."""
-    flat = angular.reshape(*angular.shape[:2], -1)
     weights, vectors = np.linalg.eigh(flat @ flat.mT)
     atoms, kept = np.nonzero(weights > _REPEATED * max(weights.max(), 1))
     return vectors, atoms, kept

@@ -14,7 +14,7 @@ from scipy.sparse import csr_array, vstack
 
 from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.basis.contraction import RadialBasis
-from ase_clusteres.solver.discretization.centred import CentredFunctions, FormFactor
+from ase_clusteres.solver.discretization.centred import CentredFunctions, FormFactor, stacked
 from ase_clusteres.solver.discretization.tables import BlockBasis
 from ase_clusteres.solver.system import Sites
 
@@ -73,8 +73,8 @@ class Projections:
     def _independent(self, basis: BlockBasis, dtype: DTypeLike) -> Array:
         """[row, own functions]. They are as large as the orbitals, so one precision is kept."""
         if basis not in self._rows or self._rows[basis].dtype != dtype:
-            rows = [each.functions.rows(basis, dtype)[0] for each in self.species]
-            self._rows[basis] = np.concatenate(rows)
+            parts = [p for each in self.species for _, p in each.functions.parts(basis, dtype)]
+            self._rows[basis] = stacked(parts, basis, dtype)
         return self._rows[basis]
 
     def _expansion(self, basis: BlockBasis) -> csr_array:

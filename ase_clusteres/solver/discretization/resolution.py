@@ -22,7 +22,9 @@ SPARE_DEGREES = 9.9
 
 _GROUP_OVERHEAD = 120_000
 """What one more group of shells costs in calls, in the units of ``ShellGroup.cost``."""
-MOST_POINTS = 300_000
+_IDLE_SHELLS = 10
+"""The shells of a fine group share the lanes of a vector, so any group costs as so many more."""
+MOST_POINTS = 600_000
 """In a group of the fine grid. A thread holds some twenty arrays over its points."""
 _VACUUM_OVERSAMPLING, _VACUUM_ONSET = 1.1, 2
 """Orbitals are smooth in the vacuum: this much serves, from this distance past the atoms."""
@@ -150,10 +152,8 @@ class Resolution:
         size = np.minimum(self.needs(r)[1], max(group.size for group in grid.groups))
         finer = np.ceil(size * np.where(r < self.reach, factor, 1) - ROUNDING).astype(int)
         finer = np.maximum(finer, self._sizes_for_cores(r))
-        overhead = 2 * _GROUP_OVERHEAD * len(grid.flips) / 8
-        groups = _grouped(
-            2 * size - 1, finer, 2 * self.meridians - 1, self.fine_meridians, overhead
-        )
+        overhead, cuts = 2 * _GROUP_OVERHEAD * len(grid.flips) / 8, 2 * self.meridians - 1
+        groups = _grouped(2 * size - 1, finer, cuts, self.fine_meridians, overhead, _IDLE_SHELLS)
         return Grid(r, weights, _in_pieces(groups, 8 // len(grid.flips)), grid.flips)
 
     def cut_at(self, mmax: int, core_spread: float) -> Self:
@@ -219,11 +219,11 @@ class Resolution:
 
 
 def _grouped(
-    lmax: Array, size: Array, mmax: int, meridians: int, overhead: float
+    lmax: Array, size: Array, mmax: int, meridians: int, overhead: float, idle: int = 0
 ) -> tuple[ShellGroup, ...]:
     return tuple(
         ShellGroup(slice(a, b), int(lmax[a:b].max()), int(size[a:b].max()), mmax, meridians)
-        for a, b in pairwise(_cheapest_cuts(lmax, size, mmax, meridians, overhead))
+        for a, b in pairwise(_cheapest_cuts(lmax, size, mmax, meridians, overhead, idle))
     )
 
 
@@ -238,7 +238,7 @@ def _in_pieces(groups: tuple[ShellGroup, ...], octants: int) -> tuple[ShellGroup
 
 
 def _cheapest_cuts(
-    lmax: Array, size: Array, mmax: int, meridians: int, overhead: float
+    lmax: Array, size: Array, mmax: int, meridians: int, overhead: float, idle: int = 0
 ) -> list[int]:
     """Where to cut the shells into groups, so that the padding and the overhead cost least."""
     costs, previous = np.zeros(lmax.size + 1), [0]
@@ -246,7 +246,7 @@ def _cheapest_cuts(
         back = slice(stop - 1, None, -1)
         largest = np.maximum.accumulate(lmax[back]), np.maximum.accumulate(size[back])
         each = shell_cost(*largest, mmax, meridians)
-        total = costs[back] + each * np.arange(1, each.size + 1)
+        total = costs[back] + each * (np.arange(1, each.size + 1) + idle)
         best = int(total.argmin())
         costs[stop] = total[best] + overhead
         previous.append(stop - 1 - best)

@@ -265,7 +265,8 @@ class BlockBasis:
 
     def gradient_channels(self, dtype: DTypeLike) -> list[Channels]:
         """For x, y and z. They are cut at the orbitals' own highest l and |m|."""
-        parts = angular_parts(self.harmonics.partners[0], self.discretization.waves.lmax)
+        lmax = self.discretization.waves.lmax
+        parts = angular_parts(self.harmonics.partners[0], lmax, interleaved=True)
         return [
             self._channels_of(part, product_classes(self.classes(), (1 << axis,)), dtype)
             for axis, part in enumerate(parts)

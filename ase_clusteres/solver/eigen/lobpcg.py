@@ -13,6 +13,7 @@ import numpy as np
 
 from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.eigen.distributed import pencil_for
+from ase_clusteres.solver.eigen.residuals import corrections, residual_squares
 from ase_clusteres.solver.eigen.space import (
     Eigenpairs,
     Operator,
@@ -24,8 +25,6 @@ from ase_clusteres.solver.eigen.space import (
 _KINETIC_FACTOR, _KINETIC_FLOOR = 1.5, 0.1
 """The preconditioner damps the waves above this multiple of a band's kinetic energy. The floor, in
 Ha, keeps it from damping nearly all the waves of a diffuse band."""
-_ROWS_AT_ONCE = 8
-"""The preconditioner's temporary arrays stay in the cache."""
 
 
 def lobpcg(
@@ -38,26 +37,13 @@ def lobpcg(
     subspace = _Subspace(operator, start, len(start) if count is None else count)
     errors = np.full(subspace.bands, np.inf)
     for step in range(steps):
-        errors = subspace.residuals()
+        errors = subspace.errors()
         active = np.flatnonzero(errors > tolerance(subspace.values))
         if not active.size:
             break
         subspace.expand(active)
         subspace.contract(active, last=step == steps - 1)
     return Eigenpairs(subspace.values, errors, subspace.vectors[: subspace.bands].copy())
-
-
-def teter_payne_allan(x: Array) -> Array:
-    """1 for small x and 1/2x for large (Phys. Rev. B 40, 12255 (1989)); overwrites ``x``."""
-    polynomial = 8 * x
-    for coefficient in (12, 18):
-        polynomial += coefficient
-        polynomial *= x
-    polynomial += 27
-    x *= 2 * x
-    x *= 4 * x
-    x += polynomial
-    return np.divide(polynomial, x, out=x)
 
 
 class _Subspace:
@@ -80,28 +66,16 @@ class _Subspace:
         kinetic = self.space.norms(self.vectors[: self.bands], self.kinetic)
         self.inverse_scale = (1 / (_KINETIC_FACTOR * kinetic + _KINETIC_FLOOR)).astype(start.dtype)
 
-    def residuals(self) -> Array:
-        """Put every band's H x - ε x where W will be, and return the errors."""
-        values = self.values.astype(self.vectors.dtype)[:, None]
-        x, target = slice(self.bands), slice(self.rows, self.rows + self.bands)
-
-        def work(c: slice) -> Array:
-            residual = np.multiply(self.vectors[x, c], values, out=self.vectors[target, c])
-            np.subtract(self.images[x, c], residual, out=residual)
-            return np.square(residual) @ self.weights[c]
-
-        return self.space.total(work)
+    def errors(self) -> Array:
+        """Those of the bands' values."""
+        return self.space.total(lambda c: residual_squares(*self._pairs(c), self.weights[c]))
 
     def expand(self, active: Array) -> None:
         """Add the preconditioned residuals of the ``active`` bands."""
-        scale = self.inverse_scale[active, None]
 
         def work(c: slice) -> None:
-            for start in range(0, active.size, _ROWS_AT_ONCE):
-                some = slice(start, start + _ROWS_AT_ONCE)
-                factor = teter_payne_allan(scale[some] * self.kinetic[c])
-                factor *= self.vectors[self.rows + active[some], c]
-                self.vectors[self.rows + start : self.rows + start + len(factor), c] = factor
+            out = self.vectors[self.rows :, c]
+            corrections(*self._pairs(c), active, self.inverse_scale, self.kinetic[c], out)
 
         self.space.each(work)
         self._append(active.size, roughly=True)
@@ -119,6 +93,11 @@ class _Subspace:
     @property
     def rows(self) -> int:
         return self.pencil.rows
+
+    def _pairs(self, c: slice) -> tuple[Array, Array, Array]:
+        """Some columns of X and of H X, and the values."""
+        values = self.values.astype(self.vectors.dtype)
+        return self.vectors[: self.bands, c], self.images[: self.bands, c], values
 
     def _append(self, count: int, roughly: bool) -> None:
         """Apply H to the next ``count`` rows, and extend the small matrices by them."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.eigen import dense
+from ase_clusteres.solver.eigen.residuals import weighted_squares
 from ase_clusteres.solver.parallel.communicator import Communicator
 from ase_clusteres.solver.parallel.processes import even_slices
 from ase_clusteres.solver.parallel.scalapack import Blacs
@@ -57,17 +58,17 @@ class VectorSpace:
 
     def gram(self, left: Array, right: Array) -> Array:
         """left rightᵀ."""
-        return self.total(lambda c: dense.products(left[:, c], right[:, c]))
+        diagonal = 0 if left is right else None
+        return self.total(lambda c: dense.products(left[:, c], right[:, c], diagonal))
 
     def norms(self, vectors: Array, weights: Array) -> Array:
         """Σ weights x² for each vector."""
-        weights = weights.astype(vectors.dtype, copy=False)
-        return self.total(lambda c: np.square(vectors[:, c]) @ weights[c])
+        return self.total(lambda c: weighted_squares(vectors[:, c], weights[c]))
 
-    def combine(self, coefficients: Array, vectors: Array) -> Array:
+    def combine(self, coefficients: Array, vectors: Array, out: Array | None = None) -> Array:
         """coefficients · vectors."""
         coefficients = coefficients.astype(vectors.dtype)
-        result = np.empty((len(coefficients), self.columns), vectors.dtype)
+        result = np.empty((len(coefficients), self.columns), vectors.dtype) if out is None else out
         self.each(lambda c: dense.combine(coefficients, vectors[:, c], result[:, c]))
         return result
 

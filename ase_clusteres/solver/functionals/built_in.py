@@ -2,9 +2,11 @@
 
 import re
 from functools import partial
+from typing import Any
 
 from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.functionals import exchange, lda, lyp, pbe, r2scan
+from ase_clusteres.solver.functionals.compiled import Compiled
 from ase_clusteres.solver.functionals.gas import Correlation, Energy, Gas, Spin
 from ase_clusteres.solver.functionals.model import Functional, Interaction
 from ase_clusteres.solver.functionals.semilocal import Semilocal
@@ -41,8 +43,12 @@ def _nothing(gas: Gas, spin: Spin | None = None) -> Energy:
     return Energy(0 * gas.density, 0 * gas.density)
 
 
-PBE = Functional("PBE", _pbe_like(exchange.pbe), is_gga=True)
-_on_pbe = partial(Functional, is_gga=True, stand_in=PBE)
+def _functional(name: str, formula: Semilocal, **traits: Any) -> Functional:
+    return Functional(name, Compiled(name, formula), **traits)
+
+
+PBE = _functional("PBE", _pbe_like(exchange.pbe), is_gga=True)
+_on_pbe = partial(_functional, is_gga=True, stand_in=PBE)
 _own = partial(_on_pbe, has_own_cores=True)
 
 
@@ -63,16 +69,16 @@ def _hybrid(parent: str, share: float) -> Functional:
 
 
 FUNCTIONALS = (
-    Functional("LDA", _semilocal(None, lda.perdew_zunger)),
-    Functional("PW92", _semilocal(None, lda.PW92)),
-    Functional("VWN", _semilocal(None, lda.VWN)),
+    _functional("LDA", _semilocal(None, lda.perdew_zunger)),
+    _functional("PW92", _semilocal(None, lda.PW92)),
+    _functional("VWN", _semilocal(None, lda.VWN)),
     PBE,
     # Perdew et al., Phys. Rev. Lett. 100, 136406 (2008).
-    Functional("PBEsol", _pbe_like(partial(exchange.pbe, mu=10 / 81), beta=0.046), is_gga=True),
+    _functional("PBEsol", _pbe_like(partial(exchange.pbe, mu=10 / 81), beta=0.046), is_gga=True),
     # Zhang and Yang, Phys. Rev. Lett. 80, 890 (1998).
-    Functional("revPBE", _pbe_like(partial(exchange.pbe, kappa=1.245)), is_gga=True),
-    Functional("RPBE", _pbe_like(exchange.rpbe), is_gga=True),
-    Functional("BLYP", _semilocal(exchange.becke88, lyp.correlation), is_gga=True),
+    _functional("revPBE", _pbe_like(partial(exchange.pbe, kappa=1.245)), is_gga=True),
+    _functional("RPBE", _pbe_like(exchange.rpbe), is_gga=True),
+    _functional("BLYP", _semilocal(exchange.becke88, lyp.correlation), is_gga=True),
     _own("r2SCAN", Semilocal(r2scan.exchange, r2scan.correlation), is_meta=True, is_sharp=True),
     *(_hybrid(parent, share) for parent, share in SHARES.items()),
     _own("HF", Semilocal(_nothing, _nothing), exact_exchange=Interaction(1.0)),

@@ -38,18 +38,10 @@ class Gas:
 
     @classmethod
     def of(cls, density: Array, sigma: Array | None, tau: Array | None = None) -> Self:
-        single = density.dtype == np.float32
-        empty = _SINGLE_EMPTY if single else EMPTY
+        empty = _SINGLE_EMPTY if density.dtype == np.float32 else EMPTY
         floored, occupied = np.maximum(density, empty), (density > empty).astype(density.dtype)
-        # NumPy has vector instructions for these two on more processors than for the cube root.
-        root = np.exp(np.log(floored) / 3) if single else np.cbrt(floored)
-        return cls(floored, root, _NO_GRADIENT if sigma is None else sigma, occupied, tau)
-
-    def at(self, points: Array) -> "Gas":
-        """The density alone, at some of the points."""
-        return Gas(
-            self.density[points], self.cube_root[points], _NO_GRADIENT, self.occupied[points]
-        )
+        sigma = _NO_GRADIENT if sigma is None else sigma
+        return cls(floored, np.cbrt(floored), sigma, occupied, tau)
 
     @property
     def rs(self) -> Array:
@@ -74,9 +66,6 @@ class Spin:
     shares: Array
     cube_roots: Array
     d_zeta: Array
-
-    def at(self, points: Array) -> "Spin":
-        return Spin(*(array[..., points] for array in vars(self).values()))
 
 
 @dataclass(frozen=True)

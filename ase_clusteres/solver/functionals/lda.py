@@ -34,14 +34,10 @@ class _PerdewZungerFit:
         inverse = 1 / (1 + root_term + linear_term)
         value = self.gamma * inverse
         slope = (self.gamma / 6) * inverse * inverse * (root_term + 2 * linear_term)
-        # Few points are this dense, and the logarithm is the costly part.
-        dense = np.flatnonzero(rs < 1)
-        if dense.size:
-            rs = rs[dense]
-            log = np.log(rs)
-            value[dense] = self.a * log + self.b + rs * (self.c * log + self.d)
-            slope[dense] = -(self.a + rs * (self.c * log + self.c + self.d)) / 3
-        return value, slope
+        log = np.log(rs)
+        dense = self.a * log + self.b + rs * (self.c * log + self.d)
+        dense_slope = -(self.a + rs * (self.c * log + self.c + self.d)) / 3
+        return np.where(rs < 1, dense, value), np.where(rs < 1, dense_slope, slope)
 
 
 @dataclass(frozen=True)

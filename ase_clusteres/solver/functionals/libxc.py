@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -48,6 +49,8 @@ _VACUUM, _META_VACUUM = 1e-9, 1e-6
 """The energy fades out below this density, where σ and τ are the truncation's noise."""
 _LEAST_TAU = 3e-7
 """Noise can take τ through zero, where its potential would have a spike that upsets the SCF."""
+_POINTS_AT_ONCE = 24576
+"""The temporary arrays of so many stay in the cache."""
 _THINNEST = 1e-14
 """A spin with a lower density is empty."""
 
@@ -176,6 +179,17 @@ class _Sum:
     parts: tuple[str, ...]
 
     def __call__(self, density: Array, sigma: Array | None, tau: Array | None) -> Derivatives:
+        given = density, sigma, tau
+        result: Any = [None if x is None else np.empty_like(x) for x in (density[0], *given)]
+        for start in range(0, density.shape[1], _POINTS_AT_ONCE):
+            some = np.s_[..., start : start + _POINTS_AT_ONCE]
+            found = self._guarded(density[some], *(x if x is None else x[some] for x in given[1:]))
+            for whole, values in zip(result, found, strict=True):
+                if whole is not None:
+                    whole[some] = values
+        return Derivatives(*result)
+
+    def _guarded(self, density: Array, sigma: Array | None, tau: Array | None) -> Derivatives:
         present = density > _THINNEST
         density = np.where(present, density, 0.0).astype(float)
         sigma = np.zeros((2 * len(density) - 1, density.shape[1])) + (0 if sigma is None else sigma)

@@ -62,9 +62,9 @@ def _gradient_weights(zeta: Array) -> tuple[Array, Array]:
     """P and Q, each (3, points)."""
     up, down = (1 + zeta) / 2, (1 - zeta) / 2
     ninth = up * down / 9
-    p = [ninth * (1 + 11 * up) - down**2, 47 * ninth - 4 / 3, ninth * (1 + 11 * down) - up**2]
+    p = [ninth * (1 + 11 * up) - down * down, 47 * ninth - 4 / 3, ninth * (1 + 11 * down) - up * up]
     q = [ninth * (-3 - up), -7 * ninth, ninth * (-3 - down)]
-    return np.array(p), np.array(q)
+    return np.stack(p), np.stack(q)
 
 
 def _gradient_weight_slopes(zeta: Array) -> tuple[Array, Array]:
@@ -74,7 +74,7 @@ def _gradient_weight_slopes(zeta: Array) -> tuple[Array, Array]:
     p = [slope * (1 + 11 * up) + 11 * half + down, 47 * slope]
     p.append(slope * (1 + 11 * down) - 11 * half - up)
     q = [slope * (-3 - up) - half, -7 * slope, slope * (-3 - down) + half]
-    return np.array(p), np.array(q)
+    return np.stack(p), np.stack(q)
 
 
 # Without spin each of the three components of σ is a quarter of |∇ρ|².

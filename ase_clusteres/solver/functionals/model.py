@@ -8,9 +8,6 @@ import numpy as np
 
 from ase_clusteres.solver.arrays import Array
 
-_CHUNK = 24576
-"""Points evaluated at a time, so that the temporaries stay in cache."""
-
 
 class Derivatives(NamedTuple):
     """The energy per volume e, (points,), and its derivatives in the shapes of their variables."""
@@ -97,16 +94,7 @@ class Functional:
         sigma = np.asarray(sigma, dtype) if self.is_gga and sigma is not None else None
         tau = np.asarray(tau, dtype) if self.is_meta and tau is not None else None
         self._check_shapes(density, sigma, tau)
-        by_sigma, by_tau = (None if x is None else np.empty_like(x) for x in (sigma, tau))
-        result = Derivatives(np.empty_like(density[0]), np.empty_like(density), by_sigma, by_tau)
-        for start in range(0, density.shape[1], _CHUNK):
-            part = np.s_[..., start : start + _CHUNK]
-            some_sigma, some_tau = (None if x is None else x[part] for x in (sigma, tau))
-            found = self.formula(density[part], some_sigma, some_tau)
-            for whole, values in zip(result, found, strict=True):
-                if whole is not None:
-                    whole[part] = values
-        return result
+        return self.formula(density, sigma, tau)
 
     def _check_shapes(self, density: Array, sigma: Array | None, tau: Array | None) -> None:
         if density.ndim != 2 or len(density) not in (1, 2):

@@ -60,11 +60,8 @@ def spin_scaling(spin: Spin) -> tuple[Array, Array]:
     which leaves the energy of a fully polarized gas exact.
     """
     edge = _SMALL_SHARE ** (1 / 3)
-    power = np.square(spin.cube_roots)
+    small, u = spin.shares < _SMALL_SHARE, spin.shares * (1 / _SMALL_SHARE)
+    power = np.where(small, edge**2 / 3 * u * u * (7 - 4 * u), np.square(spin.cube_roots))
     slope = (2 / 3) / np.maximum(spin.cube_roots, edge)
-    small = spin.shares < _SMALL_SHARE
-    if small.any():
-        u = spin.shares[small] / _SMALL_SHARE
-        power[small] = edge**2 / 3 * u * u * (7 - 4 * u)
-        slope[small] = u * (14 - 12 * u) / (3 * edge)
+    slope = np.where(small, u * (14 - 12 * u) * (1 / (3 * edge)), slope)
     return 0.5 * (power[0] + power[1]), 0.5 * (slope[0] - slope[1])

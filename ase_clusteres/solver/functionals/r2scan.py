@@ -42,21 +42,19 @@ class _Switch:
         return sum(power * c for power, c in enumerate(self.coefficients))
 
     def __call__(self, alpha: Array) -> tuple[Array, Array]:
-        middle = np.clip(alpha, 0, _POLYNOMIAL_END)
-        value, slope = np.full_like(alpha, self.coefficients[-1]), np.zeros_like(alpha)
+        middle = np.minimum(np.maximum(alpha, 0), _POLYNOMIAL_END)
+        value, slope = 0 * middle + self.coefficients[-1], 0 * middle
         for coefficient in self.coefficients[-2::-1]:
-            slope *= middle
-            slope += value
-            value *= middle
-            value += coefficient
+            value, slope = value * middle + coefficient, slope * middle + value
         c1 = -self.coefficients[1]
         for outside, factor, rate, shift in (
-            (np.flatnonzero(alpha < 0), 1.0, -c1, c1),
-            (np.flatnonzero(alpha > _POLYNOMIAL_END), -self.d, self.c2, 0.0),
+            (alpha < 0, 1.0, -c1, c1),
+            (alpha > _POLYNOMIAL_END, -self.d, self.c2, 0.0),
         ):
-            inverse = 1 / (1 - alpha[outside])
-            value[outside] = tail = factor * np.exp(rate * inverse + shift)
-            slope[outside] = tail * rate * inverse * inverse
+            inverse = 1 / (1 - np.where(outside, alpha, 0))
+            tail = factor * np.exp(rate * inverse + shift)
+            value = np.where(outside, tail, value)
+            slope = np.where(outside, tail * rate * inverse * inverse, slope)
         return value, slope
 
 
@@ -182,14 +180,17 @@ def _slowly_varying(gas: Gas, spin: Spin | None, p: Array) -> _Form:
     uniform, rs = PW92_FOR_PBE(gas, spin), gas.rs
     phi, d_phi = (1.0, 0.0) if spin is None else pbe.spin_scaling(spin)
     above, below = 1 + _BETA_ABOVE * rs, 1 + _BETA_BELOW * rs
-    d_y_p = pbe.BETA / pbe.GAMMA * pbe.T2 * 4 * FERMI**2 * above / below * gas.cube_root / phi**2
+    d_y_p = (
+        pbe.BETA / pbe.GAMMA * pbe.T2 * 4 * FERMI**2 * above / below * gas.cube_root / (phi * phi)
+    )
     y = d_y_p * p
     d_y_log = y * (1 + rs * (_BETA_BELOW / below - _BETA_ABOVE / above)) / 3
     d_y_zeta = -2 * d_phi / phi * y
-    near = np.flatnonzero(p < _DAMPED_P)
-    less = _restoration(gas.at(near), spin and spin.at(near), p[near])
-    for whole, part in zip((y, d_y_log, d_y_p, d_y_zeta), vars(less).values(), strict=True):
-        whole[near] -= part
+    less = _restoration(gas, spin, np.minimum(p, _DAMPED_P))
+    y, d_y_log, d_y_p, d_y_zeta = (
+        whole - np.where(p < _DAMPED_P, part, 0).astype(p.dtype)
+        for whole, part in zip((y, d_y_log, d_y_p, d_y_zeta), vars(less).values(), strict=True)
+    )
 
     scale = pbe.GAMMA * phi * phi * phi
     v = -np.expm1(uniform.value / scale)
@@ -211,7 +212,7 @@ def _restoration(gas: Gas, spin: Spin | None, p: Array) -> _Form:
         """Δ, ρ ∂Δ/∂ρ and ∂Δ/∂ζ at ln ρ + step."""
         moved = Gas.of(gas.density.astype(float) * np.exp(step), None)
         (local, d_local), uniform = _local(moved), PW92_FOR_PBE(moved, spin)
-        return np.array(
+        return np.stack(
             [
                 pairing * local - uniform.value,
                 pairing * d_local - uniform.d_log_density,
@@ -223,7 +224,7 @@ def _restoration(gas: Gas, spin: Spin | None, p: Array) -> _Form:
     bracket, d_log, d_zeta = -30 / _STEP * (higher - lower) - 22.5 * _ETA * (higher + lower)
     phi, d_phi = (1.0, 0.0) if spin is None else pbe.spin_scaling(spin)
     scaling, d_scaling = _kinetic_scaling(spin)
-    factor = _CORRELATION.slope_at_one / (27 * pbe.GAMMA * scaling * phi**3)
+    factor = _CORRELATION.slope_at_one / (27 * pbe.GAMMA * scaling * phi * phi * phi)
     factor = factor * np.exp(-_DAMPING * p * p)
     d_zeta -= bracket * (d_scaling / scaling + 3 * d_phi / phi)
     d_p = bracket * (1 - 2 * _DAMPING * p * p)

@@ -41,7 +41,7 @@ class Semilocal:
         correlation = self.correlation(gas, spin)
         energy, d_total, shared = correlation.per_volume(gas)
         d_density = d_total + correlation.d_zeta * spin.d_zeta
-        d_sigma = None if sigma is None else np.broadcast_to(shared, sigma.shape).copy()
+        d_sigma = None if sigma is None else shared + 0 * sigma
         d_tau = None if tau is None else np.tile(correlation.by_tau(gas), (2, 1))
 
         # Spin scaling, Ex[ρ↑, ρ↓] = (Ex[2ρ↑] + Ex[2ρ↓]) / 2: Oliver and Perdew,

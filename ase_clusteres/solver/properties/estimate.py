@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ase_clusteres.solver.arrays import Array
-from ase_clusteres.solver.discretization.centred import CentredFunctions
+from ase_clusteres.solver.discretization.centred import CentredFunctions, stacked
 from ase_clusteres.solver.discretization.tables import BlockBasis
 from ase_clusteres.solver.planning import cores, prediction
 from ase_clusteres.solver.planning.plan import Plan
@@ -102,7 +102,8 @@ def _cutoff_error(state: State, kmax: float) -> float:
     def work(index: int, vectors: Array) -> float:
         basis, total = orbitals.blocks[index].basis, 0.0
         for functions, losses in species if electrons[index].max() > _FEWEST_ELECTRONS else ():
-            for probe, rows in functions.some_rows(basis, vectors.dtype):
+            for probe, part in functions.parts(basis, vectors.dtype):
+                rows = stacked([part], basis, vectors.dtype)
                 signals = np.square(basis.space.gram(vectors, rows)).sum(axis=1)
                 total += losses[probe] * electrons[index] @ signals
         return total / basis.team.everyone.size

@@ -8,7 +8,7 @@ from numpy.typing import DTypeLike
 
 from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.basis.contraction import RadialBasis
-from ase_clusteres.solver.discretization.centred import CentredFunctions, FormFactor
+from ase_clusteres.solver.discretization.centred import CentredFunctions, FormFactor, stacked
 from ase_clusteres.solver.discretization.tables import BlockBasis
 from ase_clusteres.solver.eigen.distributed import fitted
 from ase_clusteres.solver.pseudo.atom import Atom, WaveSeries
@@ -66,19 +66,20 @@ class AtomicOrbitals:
         ]
 
     def rows(self, basis: BlockBasis, dtype: DTypeLike, like: Self | None = None) -> Array:
-        """[orbital, own functions]; see ``CentredFunctions.rows``."""
+        """[orbital, own functions]; see ``CentredFunctions.parts``."""
         models = like._species if like else [None] * len(self._species)
         pairs = zip(self._species, models, strict=True)
-        return np.concatenate(
-            [functions.rows(basis, dtype, model)[0] for functions, model in pairs]
-        )
+        parts = [part for own, model in pairs for _, part in own.parts(basis, dtype, model)]
+        return stacked(parts, basis, dtype)
 
     def follow(self, basis: BlockBasis, vectors: Array, moved: Self) -> Array:
         """``vectors`` after the atomic orbitals in them have gone with their atoms."""
         space, rows = basis.space, self.rows(basis, vectors.dtype, like=moved)
-        return vectors + fitted(
-            space, vectors, rows, moved.rows(basis, vectors.dtype) - rows, _RIDGE
-        )
+        changes = moved.rows(basis, vectors.dtype)
+        changes -= rows
+        result = fitted(space, vectors, rows, changes, _RIDGE)
+        result += vectors
+        return result
 
     def gradient(self, basis: BlockBasis, vectors: Array, others: Array) -> Array:
         """This rank's share of Σ ⟨∂ψ/∂r_a|other⟩ for the motion of ``follow``, as [atom, xyz]."""

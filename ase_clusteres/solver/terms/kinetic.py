@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass
 
-import numpy as np
 from numpy.typing import DTypeLike
 
 from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.discretization.tables import BlockBasis
+from ase_clusteres.solver.eigen.residuals import add_scaled
 from ase_clusteres.solver.eigen.space import VectorSpace
 from ase_clusteres.solver.terms.term import BlockTerm, Term
 
@@ -27,11 +27,7 @@ class _Diagonal:
     space: VectorSpace
 
     def add(self, vectors: Array, out: Array) -> None:
-        def work(c: slice) -> None:
-            out[:, c] += vectors[:, c] * self.values[c]
-
-        self.space.each(work)
+        self.space.each(lambda c: add_scaled(vectors[:, c], self.values[c], out[:, c]))
 
     def energies(self, vectors: Array) -> Array:
-        # In double precision: in single, the many small terms of the tail would be lost.
-        return self.space.total(lambda c: np.square(vectors[:, c], dtype=float) @ self.values[c])
+        return self.space.norms(vectors, self.values)

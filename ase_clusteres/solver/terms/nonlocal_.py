@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ase_clusteres.solver.arrays import Array
-from ase_clusteres.solver.discretization.centred import CentredFunctions
+from ase_clusteres.solver.discretization.centred import CentredFunctions, stacked
 from ase_clusteres.solver.discretization.sizes import Sizes
 from ase_clusteres.solver.discretization.tables import BlockBasis
 from ase_clusteres.solver.terms.projectors import Projectors
@@ -48,14 +48,14 @@ class NonLocal(Term):
     def on_block(self, basis: BlockBasis, spin: int, dtype: DTypeLike) -> BlockTerm:
         """The projectors are as large as the orbitals: both spins share them, in one precision."""
         if basis not in self._blocks or self._blocks[basis].rows.dtype != dtype:
-            rows, strengths = [np.empty((0, basis.space.columns), dtype)], [np.empty(0)]
+            self._blocks.pop(basis, None)
+            parts, strengths = [], [np.empty(0)]
             for _, functions, of_function in self._species:
-                projectors, which = functions.rows(basis, dtype)
-                rows.append(projectors)
-                strengths.append(of_function[which])
-            self._blocks[basis] = Projectors(
-                np.concatenate(rows), np.concatenate(strengths), basis.space
-            )
+                for index, part in functions.parts(basis, dtype):
+                    parts.append(part)
+                    strengths.append(np.full(len(part), of_function[index]))
+            rows = stacked(parts, basis, dtype)
+            self._blocks[basis] = Projectors(rows, np.concatenate(strengths), basis.space)
         return self._blocks[basis]
 
     def add_block_gradient(

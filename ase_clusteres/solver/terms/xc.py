@@ -96,10 +96,10 @@ class ExchangeCorrelation(Term):
                 points, core = self._tau_on[group]
                 for tau in valence.taus:
                     tau[points] += core[0] / len(valence.taus)
-            energies[group], by = self._on_group(group, valence, by_core)
+            energies[group] = self._on_group(group, valence, by_core)
             if self._tau_on:
-                by_tau[group] = np.mean([spin[None, points] for spin in by.taus], axis=0)
-            return by
+                by_tau[group] = np.mean([spin[None, points] for spin in valence.taus], axis=0)
+            return valence
 
         potentials = self._on_shells(ingredients).potentials(derivatives)
         energy = self.scalars.total(math.fsum(energies.values()))
@@ -154,30 +154,30 @@ class ExchangeCorrelation(Term):
     def _cores(self, group: ShellGroup, valence: AtPoints) -> tuple[Array, list[Array]]:
         """The points that the cores reach, and each spin's share of them there."""
         (points, core), spins = self._core_on[group], len(valence.values)
-        return points, [(core / spins).astype(valence.values.dtype, copy=False)] * spins
+        return points, [core if spins == 1 else core / spins] * spins
 
     def _on_group(
         self, group: ShellGroup, valence: AtPoints, by_core: dict[ShellGroup, Array]
-    ) -> tuple[float, AtPoints]:
-        """One group's energy and its derivatives. Those by the cores go into ``by_core``."""
+    ) -> float:
+        """One group's energy. Its derivatives replace ``valence``, and go into ``by_core``."""
         functional, weights = self._functional, self._weights(group)
         if group not in self._core_on:
-            return valence.energy(functional, weights)
+            return valence.differentiate(functional, weights)
         points, cores = self._cores(group, valence)
         if functional.base is functional:
             valence.add(points, cores)
-            energy, by = valence.energy(functional, weights)
-            by_core[group] = np.mean(by.at(points).stacked(), axis=0)
-            return energy, by
+            energy = valence.differentiate(functional, weights)
+            by_core[group] = valence.mean_at(points)
+            return energy
 
-        energy, by = valence.energy(functional, weights)
-        near, weights = valence.at(points), weights[points]
-        without, by_without = near.energy(functional.base, weights)
-        near.add(slice(None), cores)
-        with_core, by_with = near.energy(functional.base, weights)
-        by.add(points, by_with.stacked() - by_without.stacked())
-        by_core[group] = np.mean(by_with.stacked(), axis=0)
-        return energy + with_core - without, by
+        without, with_core, own = valence.at(points), valence.at(points), weights[points]
+        with_core.add(None, cores)
+        energy = valence.differentiate(functional, weights)
+        for part, sign in (with_core, 1), (without, -1):
+            energy += part.differentiate(functional.base, sign * own)
+            valence.add(points, part.stacked())
+        by_core[group] = with_core.mean_at(np.arange(points.size))
+        return energy
 
     def _kernels_on(
         self, group: ShellGroup, valence: AtPoints, dtype: DTypeLike
@@ -191,6 +191,6 @@ class ExchangeCorrelation(Term):
             else:
                 near = valence.at(points)
                 near_cores.append(PointKernel(functional.base, near, -weights[points], dtype))
-                near.add(slice(None), cores)
+                near.add(None, cores)
                 near_cores.append(PointKernel(functional.base, near, weights[points], dtype))
         return [PointKernel(functional, valence, weights, dtype), *near_cores]

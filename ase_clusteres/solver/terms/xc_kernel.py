@@ -19,7 +19,7 @@ it reaches hundreds, and past 1 a wave on that spot would have an imaginary ener
 
 
 class PointKernel:
-    """The change of ``AtPoints.energy``'s derivatives, for a small change of the density.
+    """The change of what ``AtPoints.differentiate`` gives, for a small change of the density.
 
     It comes from differences of the functional's first derivatives, so any functional has one.
     """

@@ -9,13 +9,14 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import DTypeLike
-from scipy.sparse import csr_array, vstack
+from scipy.sparse import csr_array
 
 from ase_clusteres.solver.arrays import Array, narrowed
-from ase_clusteres.solver.basis.derivatives import raising_matrices
 from ase_clusteres.solver.basis.quadrature import interpolation
 from ase_clusteres.solver.transforms.angular import AngularTransforms
-from ase_clusteres.solver.transforms.grid import Grid, ShellGroup
+from ase_clusteres.solver.transforms.by_degree import by_degree
+from ase_clusteres.solver.transforms.gradient import angular_parts
+from ase_clusteres.solver.transforms.grid import Grid
 from ase_clusteres.solver.transforms.harmonics import HarmonicsOnGrid
 from ase_clusteres.solver.transforms.scalars import ScalarSpace
 from ase_clusteres.solver.transforms.shares import Share
@@ -31,53 +32,44 @@ class FineGrid:
         """Each group of ``grid`` carries, in place of the orbitals' cuts, those of the density."""
         self.scalars, self.grid, self.dtype = scalars, grid, dtype
         matrices = interpolation(rule, scalars.waves.radius, scalars.grid.r, grid.r)
-        self._values, self._slopes = (narrowed(matrix, dtype) for matrix in matrices)
-        self._parities = [np.flatnonzero(scalars.l % 2 == parity) for parity in (0, 1)]
-        l = scalars.l[:, None]
-        self._centrifugal = np.array([(l + 1) / grid.r, -l / grid.r], dtype)
+        l, (values, slopes) = (
+            scalars.degrees[:, None, None],
+            (m[scalars.degrees % 2] for m in matrices),
+        )
+        parts = values, slopes + (l + 1) / grid.r * values, slopes - l / grid.r * values
+        self._forth = [narrowed(part, dtype) for part in parts]
+        """[degree, shell, fine shell], for the values and for the two parts of the gradient."""
+        self._back = [part.mT.copy() for part in self._forth]
         self.transforms = AngularTransforms(grid.octants, scalars.back_end)
         self.angular = self._on_grid(scalars.all_harmonics, 0)
         self.share = Share(grid, scalars.all_l.size, scalars.processes)
 
     def to_shells(self, function: Array) -> Array:
         """From [..., channel, shell] to [..., channel, fine shell]."""
-        return self._radial(function, self._values)
+        return self._radial(function, self._forth[0])
 
-    def gradient_to_shells(self, function: Array, on_shells: Array) -> Array:
+    def gradient_to_shells(self, function: Array) -> Array:
         """The radial factors [spin, lowered or raised, channel, fine shell]."""
-        return (
-            self._radial(function, self._slopes)[:, None] + self._centrifugal * on_shells[:, None]
-        )
+        parts = np.empty((len(function), 2, function.shape[1], self.grid.r.size), self.dtype)
+        for part, matrices in enumerate(self._forth[1:]):
+            self._radial(function, matrices, parts[:, part])
+        return parts
 
     def from_shells(self, by_values: Array, by_gradient: Array | None) -> Array:
         """The transpose of the two above: [spin, channel, shell]."""
-        result: Array | float = 0.0
+        result = self._radial(by_values, self._back[0])
         if by_gradient is not None:
-            by_values = by_values + np.sum(self._centrifugal * by_gradient, axis=1)
-            result = self._radial(by_gradient.sum(axis=1), self._slopes.mT)
-        return (result + self._radial(by_values, self._values.mT)) * self.scalars.mask
-
-    def gradient_to_grid(self, parts: Array, group: ShellGroup) -> Array:
-        """The gradient [xyz, point] on one group, from the radial factors on its shells."""
-        rows, span = parts.reshape(-1, parts.shape[-1]), self.grid.spans[group]
-        vectors = np.empty((3, span.stop - span.start), self.dtype)
-        for component, out in zip(self._components, vectors, strict=True):
-            component.to_grid(rows, group, out)
-        return vectors
-
-    def gradient_from_grid(self, vectors: Array, group: ShellGroup) -> Array:
-        rows = np.zeros((2 * self.scalars.all_l.size, group.count), self.dtype)
-        for component, values in zip(self._components, vectors, strict=True):
-            component.from_grid(values, group, rows)
-        return rows.reshape(2, -1, group.count)
+            for part, matrices in enumerate(self._back[1:]):
+                result += self._radial(by_gradient[:, part], matrices)
+        return result * self.scalars.mask
 
     @cached_property
-    def _components(self) -> list[HarmonicsOnGrid]:
-        rows = self.scalars.all_harmonics
-        return [
-            self._on_grid(vstack([rows @ up.T, rows @ up], format="csr"), 1 << axis)
-            for axis, up in enumerate(raising_matrices(self.scalars.waves.lmax))
-        ]
+    def components(self) -> list[HarmonicsOnGrid]:
+        """For x, y and z. Their rows are the radial factors."""
+        parts = angular_parts(
+            self.scalars.all_harmonics, self.scalars.waves.lmax, interleaved=False
+        )
+        return [self._on_grid(part, 1 << axis) for axis, part in enumerate(parts)]
 
     def _on_grid(self, rows: csr_array, parity: int) -> HarmonicsOnGrid:
         parity ^= self.scalars.parity
@@ -85,12 +77,5 @@ class FineGrid:
             self.grid, rows, parity, lambda group: group.orbital_cut, self.transforms, self.dtype
         )
 
-    def _radial(self, function: Array, matrices: Array) -> Array:
-        result = np.empty((*function.shape[:-1], matrices.shape[2]), self.dtype)
-
-        def work(parity: int) -> None:
-            part = np.s_[..., self._parities[parity], :]
-            result[part] = narrowed(function[part], self.dtype) @ matrices[parity]
-
-        self.scalars.processes.threads.map(work, (0, 1))
-        return result
+    def _radial(self, function: Array, matrices: Array, out: Array | None = None) -> Array:
+        return by_degree(function, matrices, self.scalars.runs, self.scalars.processes.threads, out)

@@ -5,7 +5,7 @@ The derivative along an axis has one part of degree l - 1 and one of degree l + 
 """
 
 import numpy as np
-from scipy.sparse import csr_array, hstack
+from scipy.sparse import csr_array, vstack
 
 from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.basis.contraction import RadialBasis
@@ -18,8 +18,11 @@ def radial_parts(basis: RadialBasis, r: Array) -> Array:
     return np.array([slopes @ basis.waves.at(r, -1), -slopes @ basis.waves.at(r, 1)])
 
 
-def angular_parts(harmonics: csr_array, lmax: int) -> list[csr_array]:
-    """For x, y and z: the lowered and the raised part of each channel in turn, as [row, lm]."""
-    shape = 2 * harmonics.shape[0], harmonics.shape[1]
-    pairs = (hstack([harmonics @ up.T, harmonics @ up]) for up in raising_matrices(lmax))
-    return [csr_array(pair.reshape(shape)) for pair in pairs]
+def angular_parts(harmonics: csr_array, lmax: int, interleaved: bool) -> list[csr_array]:
+    """For x, y and z, as [row, lm]: the lowered parts of the channels, and then the raised ones.
+
+    If ``interleaved``, they are the two parts of each channel in turn.
+    """
+    order = np.arange(2 * harmonics.shape[0]).reshape(2, -1).ravel("F" if interleaved else "C")
+    pairs = ([harmonics @ up.T, harmonics @ up] for up in raising_matrices(lmax))
+    return [vstack(pair, format="csr")[order] for pair in pairs]

@@ -38,20 +38,38 @@ class HarmonicsOnGrid:
         self._channels = Channels.of(rows, classes, grid.octants, (lmax, mmax), dtype)
         self._rows = rows.shape[0]
 
-    def to_grid(self, coefficients: Array, group: ShellGroup, out: Array | None = None) -> Array:
+    def to_grid(
+        self,
+        coefficients: Array,
+        group: ShellGroup,
+        out: Array | None = None,
+        workspace: Workspace | None = None,
+    ) -> Array:
         """The values at the group's points, given the coefficients [row, shell of the group]."""
         if out is None:
             out = np.empty(len(self._grid.octants) * group.count * group.angles, self._dtype)
-        angular, workspace = self._angular.of(group, self._cut(group), self._dtype), Workspace()
+        angular, workspace = (
+            self._angular.of(group, self._cut(group), self._dtype),
+            workspace or Workspace(),
+        )
         for source, values in self._lanes(np.asarray(coefficients, self._dtype), out, group):
             angular.to_grid(self._channels, source, values, workspace)
         return out
 
-    def from_grid(self, values: Array, group: ShellGroup, out: Array | None = None) -> Array:
+    def from_grid(
+        self,
+        values: Array,
+        group: ShellGroup,
+        out: Array | None = None,
+        workspace: Workspace | None = None,
+    ) -> Array:
         """The transpose of ``to_grid``. It adds to ``out``."""
         if out is None:
             out = np.zeros((self._rows, group.count), self._dtype)
-        angular, workspace = self._angular.of(group, self._cut(group), self._dtype), Workspace()
+        angular, workspace = (
+            self._angular.of(group, self._cut(group), self._dtype),
+            workspace or Workspace(),
+        )
         for target, part in self._lanes(out, np.asarray(values, self._dtype), group):
             angular.from_grid(self._channels, part, target, workspace)
         return out

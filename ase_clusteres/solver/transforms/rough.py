@@ -22,7 +22,7 @@ class RoughGrid:
         self._scalars, self.grid = scalars, grid
         spread, _ = interpolation(rule, scalars.waves.radius, grid.r, scalars.grid.r)
         weights = scalars.grid.radial_weights[:, None] / grid.radial_weights
-        self._radial = (spread.mT * weights)[scalars.degrees % 2]
+        self._radial = narrowed((spread.mT * weights)[scalars.degrees % 2], np.float32)
         self._share = Share(grid, scalars.all_l.size, scalars.processes)
         self._angular = HarmonicsOnGrid(
             grid,
@@ -36,5 +36,4 @@ class RoughGrid:
     def to_grid(self, function: Array) -> Array:
         """From [channel, shell] to all the points."""
         on_shells = self._scalars.radial_product(function, self._radial)
-        single = narrowed(on_shells, np.float32)
-        return self._angular.to_whole_grid(single, self._share, self._scalars.processes)
+        return self._angular.to_whole_grid(on_shells, self._share, self._scalars.processes)

@@ -5,9 +5,8 @@ shell. That makes it exactly symmetric, whatever the symmetry of the grid, and m
 equation one small matrix for each l.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import cached_property
-from itertools import pairwise
 from typing import TypeVar
 
 import numpy as np
@@ -17,6 +16,7 @@ from ase_clusteres.solver.basis.waves import RadialWaves
 from ase_clusteres.solver.parallel.processes import ProcessGrid
 from ase_clusteres.solver.symmetry.irreps import AdaptedHarmonics
 from ase_clusteres.solver.transforms.angular import AngularTransforms
+from ase_clusteres.solver.transforms.by_degree import by_degree, weighted_dot
 from ase_clusteres.solver.transforms.grid import Grid, ShellGroup
 from ase_clusteres.solver.transforms.harmonics import HarmonicsOnGrid
 from ase_clusteres.solver.transforms.shares import Share, each_group
@@ -45,7 +45,9 @@ class ScalarSpace:
         self.harmonics, self.l = self.all_harmonics[self.share.own], self.all_l[self.share.own]
         """The same for this rank's channels."""
         self.degrees, starts = np.unique(self.l, return_index=True)
-        self._rows = [slice(a, b) for a, b in pairwise([*starts, None])]
+        stops = np.searchsorted(self.l, self.degrees, side="right")
+        self.runs = np.stack([starts, stops, np.arange(starts.size)], axis=1)
+        """Those of each of the ``degrees``, as ``by_degree`` takes them."""
         self.shape = (self.l.size, grid.r.size)
         self.shell_lmax = np.concatenate([[g.density_lmax] * g.count for g in grid.groups])
         self.mask = self.l[:, None] <= self.shell_lmax
@@ -66,15 +68,7 @@ class ScalarSpace:
 
     def radial_product(self, function: Array, matrices: Array) -> Array:
         """Each channel of [..., channel, x] times the matrix [degree, x, y] of its degree."""
-        result = np.empty((*function.shape[:-1], matrices.shape[2]))
-
-        def work(degrees: Sequence[int]) -> None:
-            for degree in degrees:
-                rows = self._rows[degree]
-                np.matmul(function[..., rows, :], matrices[degree], out=result[..., rows, :])
-
-        self.processes.threads.deal(work, range(len(self._rows)))
-        return result
+        return by_degree(function, matrices, self.runs, self.processes.threads)
 
     def to_waves(self, function: Array) -> Array:
         """The coefficients ⟨F|function⟩ as [..., channel, n]."""
@@ -86,7 +80,7 @@ class ScalarSpace:
 
     def dot(self, first: Array, second: Array) -> float:
         """∫ first second, summed over any leading axes."""
-        return self.total(np.sum((first * second) @ self.grid.radial_weights))
+        return self.total(weighted_dot(first, second, self.grid.radial_weights))
 
     def total(self, own: float) -> float:
         """The sum of a number over the ranks."""

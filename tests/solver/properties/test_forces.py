@@ -11,6 +11,7 @@ from references import PYSCF
 
 from ase_clusteres import ClusterES
 from ase_clusteres.solver.functionals import lda
+from ase_clusteres.solver.functionals.compiled import Compiled
 
 TIGHT = {"energy": 1e-8, "density": 1e-6}
 STEP = 1e-3
@@ -149,6 +150,7 @@ def test_the_default_functional_lacks_only_the_slope_of_its_jump(monkeypatch, tm
         return value + patch, slope - patch
 
     monkeypatch.setitem(vars(lda.perdew_zunger), "paramagnetic", continuous)
+    monkeypatch.setattr(Compiled, "__call__", lambda self, *variables: self.source(*variables))
     atoms = converged(d_projectors, tmp_path, "LDA")
     assert atoms.get_forces() == pytest.approx(force, abs=1e-5)
     along, difference = force_and_difference(atoms, [STEP])

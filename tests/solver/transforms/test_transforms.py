@@ -232,7 +232,7 @@ def test_spectral_gradient_of_gaussians(back_end, name, quadrature, xc_oversampl
     values = gaussian(grid_points(discretization.grid), centers, width).mean(axis=0)
     field = discretization.scalars.from_grid(values)[None]
     on_shells = fine.to_shells(field)
-    slopes = fine.gradient_to_shells(field, on_shells)
+    slopes = fine.gradient_to_shells(field).reshape(-1, fine.grid.r.size)
 
     # A sample of the points keeps the reference cheap.
     for group in fine.grid.groups:
@@ -241,9 +241,8 @@ def test_spectral_gradient_of_gaussians(back_end, name, quadrature, xc_oversampl
         gradient = np.mean((centers - points).T * parts.T, axis=-1) / width**2
         found = fine.angular.to_grid(on_shells[0, :, group.shells], group)
         assert_close(found[::7], parts.mean(axis=0), 1e-9)
-        assert_close(
-            fine.gradient_to_grid(slopes[0, ..., group.shells], group)[:, ::7], gradient, 1e-8
-        )
+        found = [each.to_grid(slopes[:, group.shells], group)[::7] for each in fine.components]
+        assert_close(np.array(found), gradient, 1e-8)
 
 
 @pytest.mark.parametrize(("lmax", "size"), [(0, 1), (7, 15), (32, 16)])

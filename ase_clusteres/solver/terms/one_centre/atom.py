@@ -106,7 +106,7 @@ atom_energy = lru_cache(maxsize=32)(AtomEnergy)
 def _semilocal(parts: Iterable[_Part], matrices: Array) -> tuple[float, Array]:
     energy, by = 0.0, np.zeros_like(matrices)
     for part in parts:
-        own, derivatives = part.densities(matrices).energy(part.functional, part.weights)
-        energy += own
-        by += part.waves.matrices(derivatives)
+        points = part.densities(matrices)
+        energy += points.differentiate(part.functional, part.weights)
+        by += part.waves.matrices(points)
     return energy, by

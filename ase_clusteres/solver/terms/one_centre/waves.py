@@ -86,7 +86,7 @@ class WavesAtPoints:
         """The ``densities`` that it takes. The core's τ is always there, as it is on the grid."""
         found, share = self.densities(matrices, functional.is_meta), self.core / len(matrices)
         if with_core:
-            found.add(slice(None), [share[:4]] * len(matrices))
+            found.add(None, [share[:4]] * len(matrices))
         for tau in found.taus:
             tau += share[4]
         return found
