@@ -38,6 +38,10 @@ def absolute(x: Value) -> Value:
     return _own("fabs", x)
 
 
+def floor(x: Value) -> Value:
+    return _own("floor", x)
+
+
 def copysign(x: Number, sign: Number) -> Value:
     return _own("copysign", x, sign)
 

@@ -9,8 +9,8 @@ import ctypes
 import struct
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, fields
-from functools import cached_property, update_wrapper, wraps
+from dataclasses import dataclass, fields, replace
+from functools import cache, cached_property, update_wrapper, wraps
 from itertools import count
 from types import SimpleNamespace
 from typing import Any
@@ -19,7 +19,7 @@ import numpy as np
 from llvmlite import ir
 
 from ase_clusteres.solver.compiled import machine_code, processor
-from ase_clusteres.solver.compiled.tensors import POINTER, Tensor
+from ase_clusteres.solver.compiled.tensors import KINDS, POINTER, Tensor
 from ase_clusteres.solver.compiled.values import INDEX, INTEGER, Value, builder, intrinsic, writing
 
 _Function = Callable[[bytes], None]
@@ -32,9 +32,9 @@ class Record:
     """Arrays and numbers that go to kernels together. In a kernel, they keep their names."""
 
     @cached_property
-    def packed(self) -> tuple[Hashable, bytes]:
+    def packed(self) -> tuple[str, bytes]:
         parts = {field.name: _packed(getattr(self, field.name)) for field in fields(self)}
-        types = ("record", *((name, kind) for name, (kind, _) in parts.items()))
+        types = " ".join(f"{name}={kind}" for name, (kind, _) in parts.items())
         return types, b"".join(content for _, content in parts.values())
 
 
@@ -52,7 +52,7 @@ class kernel:
             self._functions[key] = self._function(types, constants)
         self._functions[key](b"".join(contents))
 
-    def _function(self, types: tuple[Any, ...], constants: dict[str, Hashable]) -> _Function:
+    def _function(self, types: tuple[str, ...], constants: dict[str, Hashable]) -> _Function:
         variant, used = (types, *constants.items()), map(type, constants.values())
         name = machine_code.symbol(self._body, variant, used)
 
@@ -107,31 +107,44 @@ def _without_denormals() -> Iterator[None]:
     intrinsic("llvm.x86.sse.ldmxcsr", ir.VoidType(), before)
 
 
-def _packed(argument: Any) -> tuple[Hashable, bytes]:
-    """Its type, and its words of eight bytes."""
+def _packed(argument: Any) -> tuple[str, bytes]:
+    """Its type in words, and its content as numbers of eight bytes."""
     if isinstance(argument, np.ndarray):
-        size, (*strides, last) = argument.itemsize, argument.strides
-        if last != size and argument.shape[-1] > 1 and argument.size:
+        (kind, pack), shape, strides = (
+            _layout(argument.dtype, argument.ndim),
+            argument.shape,
+            argument.strides,
+        )
+        if strides[-1] != argument.itemsize and shape[-1] > 1 and argument.size:
             raise ValueError("a kernel needs the last axis of an array to be contiguous")
-        words = argument.ctypes.data, *argument.shape, *(stride // size for stride in strides)
-        return (argument.dtype, argument.ndim), struct.pack(f"{len(words)}q", *words)
+        return kind, pack(argument.ctypes.data, *shape, *strides[:-1])
     if isinstance(argument, Record):
         return argument.packed
     if argument is None:
-        return None, b""
-    form = "d" if isinstance(argument, float) else "q"
-    return form, struct.pack(form, argument)
+        return "none", b""
+    if isinstance(argument, float):
+        return "real", struct.pack("d", argument)
+    return "integer", struct.pack("q", argument)
 
 
-def _unpacked(kind: Any, words: Iterator[ir.Value]) -> Any:
+@cache
+def _layout(dtype: np.dtype, axes: int) -> tuple[str, Callable[..., bytes]]:
+    if dtype.name not in KINDS or not dtype.isnative:
+        raise TypeError(f"a kernel cannot take an array of {dtype}")
+    return f"{dtype.name}:{axes}", struct.Struct(f"{2 * axes}q").pack
+
+
+def _unpacked(kind: str, words: Iterator[ir.Value]) -> Any:
     def read(kind: ir.Type) -> ir.Value:
         return builder().load(next(words), align=1, typ=kind)
 
-    if kind is None:
-        return None
-    if isinstance(kind, str):
-        return Value(read(ir.DoubleType() if kind == "d" else INTEGER))
-    if isinstance(kind[0], str):
-        return SimpleNamespace(**{name: _unpacked(each, words) for name, each in kind[1:]})
-    codes = (read(INTEGER if index else POINTER) for index in count())
-    return Tensor.of(kind[0].name, kind[1], codes)
+    if "=" in kind:
+        parts = (part.split("=") for part in kind.split())
+        return SimpleNamespace(**{name: _unpacked(each, words) for name, each in parts})
+    if ":" in kind:
+        name, axes = kind.split(":")
+        tensor = Tensor.of(name, int(axes), (read(INTEGER if i else POINTER) for i in count()))
+        shift = INTEGER(np.dtype(name).itemsize.bit_length() - 1)
+        strides = [Value(builder().ashr(in_bytes.code, shift)) for in_bytes in tensor.strides]
+        return replace(tensor, strides=strides)
+    return None if kind == "none" else Value(read(ir.DoubleType() if kind == "real" else INTEGER))

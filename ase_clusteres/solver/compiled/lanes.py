@@ -2,10 +2,13 @@
 
 from collections.abc import Sequence
 
-from ase_clusteres.solver.compiled.values import INDEX, Value, builder, shuffled
+from ase_clusteres.solver.compiled.flow import loop, when
+from ase_clusteres.solver.compiled.kernel import subroutine
+from ase_clusteres.solver.compiled.tensors import Tensor, vector
+from ase_clusteres.solver.compiled.values import INDEX, Value, builder, minimum, shuffled
 
 
-def transposed(vectors: Sequence[Value]) -> list[Value]:
+def _transposed(vectors: Sequence[Value]) -> list[Value]:
     """The columns of a square of numbers, given its rows: riffle them, once for each bit."""
     rows, count = list(vectors), len(vectors)
     riffle = [lane // 2 + lane % 2 * count for lane in range(2 * count)]
@@ -26,3 +29,23 @@ def sums(vectors: Sequence[Value]) -> list[Value]:
         rows = [shuffled(*pair, even) + shuffled(*pair, odd) for pair in pairs]
     places = (divmod(index, count) for index in range(len(vectors)))
     return [Value(builder().extract_element(rows[row].code, INDEX(lane))) for row, lane in places]
+
+
+@subroutine
+def to_rows(values: Tensor, rows: Tensor) -> None:
+    """From ``values`` [point, lane], which have a vector's length to spare, to [lane, point]."""
+    for start in loop(0, rows.shape[1], rows.lanes):
+        square = [values[start + lane, vector()] for lane in range(rows.lanes)]
+        for lane, row in enumerate(_transposed(square)):
+            with when(rows.shape[0] > lane):
+                rows[lane, vector(start, rows.shape[1])] = row
+
+
+@subroutine
+def from_rows(rows: Tensor, values: Tensor) -> None:
+    """The way back. The lanes that have no row repeat the last one."""
+    for start in loop(0, rows.shape[1], rows.lanes):
+        run = vector(start, rows.shape[1])
+        square = [rows[minimum(lane, rows.shape[0] - 1), run] for lane in range(rows.lanes)]
+        for lane, value in enumerate(_transposed(square)):
+            values[start + lane, vector()] = value

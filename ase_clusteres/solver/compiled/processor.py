@@ -1,15 +1,14 @@
 """The vector unit that kernels are compiled for."""
 
-from dataclasses import dataclass
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 from llvmlite import binding
 from numpy.typing import DTypeLike
 
 
-@dataclass(frozen=True)
-class Processor:
+class Processor(NamedTuple):
     """Its name and features as LLVM spells them."""
 
     name: str

@@ -5,6 +5,8 @@ The last axis is contiguous, and ``vector`` as its index reads or writes a whole
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import accumulate
+from operator import mul
 from typing import Any, Self
 
 from llvmlite import ir
@@ -66,9 +68,10 @@ class Tensor:
         """A vector of its kind."""
         return Value(converted(number, ir.VectorType(KINDS[self.kind], self.lanes)))
 
-    def matrix(self, rows: Value, columns: Value) -> "Tensor":
+    def shaped(self, *shape: Number) -> "Tensor":
         """The start of a flat tensor in that shape."""
-        return Tensor(self.kind, self.address, [rows, columns], [columns])
+        sizes = [Value(converted(size, INTEGER)) for size in shape]
+        return Tensor(self.kind, self.address, sizes, list(accumulate(sizes[:0:-1], mul))[::-1])
 
     def __getitem__(self, key: Index | tuple[Index, ...]) -> Any:
         """A number, a vector, or a tensor of the axes that are left."""
@@ -97,6 +100,14 @@ class Tensor:
         else:
             name, mask = f"llvm.masked.store.{suffix(code.type)}.p0", _mask(last, count)
             intrinsic(name, ir.VoidType(), code, part.address, INDEX(1), mask)
+
+    def gathered(self, places: Value) -> Value:
+        """From a flat tensor, the number at each lane's place."""
+        write, result = builder(), self.filled(0).code
+        for lane in map(INDEX, range(self.lanes)):
+            number = self[Value(write.extract_element(places.code, lane))]
+            result = write.insert_element(result, number.code, lane)
+        return Value(result)
 
     def prefetch(self, *key: Number) -> None:
         """Ask for a number to be brought to the second-level cache. It need not exist."""

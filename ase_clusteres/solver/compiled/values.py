@@ -146,6 +146,13 @@ def widened(x: Value) -> Value:
     return Value(converted(x, ir.VectorType(ir.DoubleType(), x.code.type.count)))
 
 
+def truncated(x: Value) -> Value:
+    """The whole part of real numbers, as integers."""
+    kind = x.code.type
+    whole = INTEGER if kind == element(kind) else ir.VectorType(INTEGER, kind.count)
+    return Value(builder().fptosi(x.code, whole))
+
+
 def where(condition: Value, first: Number, second: Number) -> Value:
     return Value(builder().select(condition.code, *alike(first, second)))
 

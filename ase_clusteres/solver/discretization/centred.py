@@ -92,7 +92,7 @@ class CentredFunctions:
             for order, functions in self._orders.items():
                 angular, own = atoms.distinct(basis, order, model, dtype)
                 radial = atoms.radial(self._form_factors[functions], order + 1, dtype)
-                for index, table in zip(functions, radial.swapaxes(0, 1), strict=True):
+                for index, table in zip(functions.tolist(), radial.swapaxes(0, 1), strict=True):
                     yield index, Separable(basis.own_indices, angular, table, own)
 
     def expansion(self, basis: BlockBasis) -> csr_array:

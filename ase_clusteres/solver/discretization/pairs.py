@@ -25,7 +25,12 @@ from ase_clusteres.solver.transforms.channels import Channels, Classes
 from ase_clusteres.solver.transforms.gemm import GemmTransform
 from ase_clusteres.solver.transforms.grid import Grid, ShellGroup
 from ase_clusteres.solver.transforms.orbitals import portions
-from ase_clusteres.solver.transforms.products import add_products, convolve, project_products
+from ase_clusteres.solver.transforms.products import (
+    POINTS_AT_ONCE,
+    add_products,
+    convolve,
+    project_products,
+)
 from ase_clusteres.solver.transforms.radial import RadialTransform, shell_spans
 
 
@@ -99,13 +104,13 @@ class PairGrid:
         The products must lie in ``classes``, and fit in the lanes of one vector.
         """
         dtype, width = kernel.dtype, lanes(kernel.dtype)
-        channels, pairs = self._product_channels(classes, dtype), np.resize(pairs, (width, 2))
+        channels, rows = self._product_channels(classes, dtype), _rows(dtype, workspace)
         shape = self.grid.r.size, channels.slots.size | 1, width
         harmonics = workspace.finite("harmonics", shape, dtype)
         for group, angular in self._transforms(dtype).items():
             views = (self.grid.view(factor, group) for factor in factors)
             angular.run(
-                project_products, channels, workspace, *views, pairs, harmonics[group.shells]
+                project_products, channels, workspace, rows, *views, pairs, harmonics[group.shells]
             )
         column = workspace.empty("columns", (shape[0], width), dtype)
         convolve(kernel, self._spans, np.r_[0, channels.ends], harmonics, column)
@@ -121,10 +126,16 @@ class PairGrid:
         self, found: PairPotentials, values: Array, moves: Array, sums: Array, workspace: Workspace
     ) -> None:
         """sums[j] += values[i] times the potential k, for each of ``moves`` k, i, j."""
+        rows = _rows(sums.dtype, workspace)
         for group, angular in self._transforms(sums.dtype).items():
             arrays = self.grid.view(values, group), moves, self.grid.view(sums, group)
             angular.run(
-                add_products, found.channels, workspace, found.harmonics[group.shells], *arrays
+                add_products,
+                found.channels,
+                workspace,
+                rows,
+                found.harmonics[group.shells],
+                *arrays,
             )
 
     def kernel(self, interaction: Interaction, dtype: DTypeLike) -> Array:
@@ -161,3 +172,7 @@ class PairGrid:
         if key not in self._angular:
             self._angular[key] = {g: GemmTransform(g, cut, dtype) for g, cut in self._cuts.items()}
         return self._angular[key]
+
+
+def _rows(dtype: DTypeLike, workspace: Workspace) -> Array:
+    return workspace.empty("rows", (lanes(dtype), POINTS_AT_ONCE), dtype)

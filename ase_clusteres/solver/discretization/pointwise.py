@@ -6,13 +6,18 @@ it, and only at the points of the fine grid, so it is never expanded.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
-from typing import Self
+from functools import cached_property, lru_cache
+from typing import Any, Self
 
 import numpy as np
 from scipy.interpolate import CubicSpline
 
 from ase_clusteres.solver.arrays import Array
+from ase_clusteres.solver.compiled.elementary import sqrt
+from ase_clusteres.solver.compiled.flow import loop, when
+from ase_clusteres.solver.compiled.kernel import Record, kernel
+from ase_clusteres.solver.compiled.tensors import Tensor
+from ase_clusteres.solver.compiled.values import Value, Variable, maximum, minimum, truncated, where
 from ase_clusteres.solver.pseudo.model import Pseudopotential
 from ase_clusteres.solver.transforms.grid import Grid, ShellGroup
 
@@ -40,18 +45,10 @@ class Profile:
     def __call__(self, r: Array) -> Array:
         return np.where(r < self.extent, self.spline(r**2), 0.0)
 
-    def derivatives(self, squares: Array, count: int) -> list[Array]:
-        """f and its first ``count`` - 1 derivatives by r², within the extent.
-
-        The knots are evenly spaced in r, so none has to be searched for.
-        """
-        knots = self.spline.x
-        pieces = ((np.sqrt(squares) - np.sqrt(knots[0])) / _STEP).astype(int)
-        x = squares - knots[:-1].take(pieces, mode="clip")
-        a, b, c, d = self.spline.c.take(pieces, axis=1, mode="clip")
-        a *= x
-        found = [((a + b) * x + c) * x + d, (3 * a + 2 * b) * x + c]
-        return found[:count] if count < 3 else [*found, 6 * a + 2 * b]
+    @cached_property
+    def pieces(self) -> Array:
+        """[piece, the first r² and the coefficients of the powers of the rest, highest first]."""
+        return np.vstack([self.spline.x[:-1], self.spline.c]).T.copy()
 
 
 @lru_cache(maxsize=128)
@@ -77,51 +74,103 @@ class PointwiseSum:
 
     def on(self, group: ShellGroup, with_gradient: bool) -> tuple[Array, Array]:
         """The group's points that any atom reaches, and there the sum, [value and xyz, point]."""
-        span = self.grid.spans[group]
-        total = np.zeros((4 if with_gradient else 1, span.stop - span.start))
-        for _, profile, points, offsets, squares in self._near(group):
-            values, slopes = profile.derivatives(squares, 2)
-            total[0][points] += values
-            for component, offset in zip(total[1:], offsets, strict=False):
-                component[points] += 2 * slopes * offset
+        total = np.zeros((4 if with_gradient else 1, self._size(group)))
+        for _, atom in self._near(group):
+            _add(*atom, total, components=len(total))
         reached = np.flatnonzero(total[0])
         return reached, total.take(reached, axis=1)
 
     def gradient(self, group: ShellGroup, reached: Array, factors: Array) -> Array:
         """∂/∂r_a Σ ``factors`` times what ``on`` gives at the points ``reached``, [atom, xyz]."""
-        gradient, span = np.zeros_like(self.positions), self.grid.spans[group]
-        whole = np.zeros((len(factors), span.stop - span.start), factors.dtype)
-        whole[:, reached] = factors
-        by_value, by_slope = whole[0], whole[1:]
-        for atom, profile, points, offsets, squares in self._near(group):
-            _, slopes, curvatures = profile.derivatives(squares, 3)
-            first = 2 * slopes
-            along = first * by_value[points]
-            if by_slope.size:
-                vectors = by_slope.take(points, axis=1)
-                along += 4 * curvatures * np.einsum("xp,xp->p", vectors, offsets)
-                gradient[atom] -= vectors @ first
-            gradient[atom] -= offsets @ along
+        gradient, places = (
+            np.zeros_like(self.positions, order="C"),
+            np.zeros(self._size(group), np.int32),
+        )
+        places[reached] = np.arange(1, reached.size + 1)
+        factors = np.pad(factors, [(0, 0), (1, 0)])
+        for index, atom in self._near(group):
+            _add_gradient(*atom, places, factors, gradient[index], components=len(factors))
         return gradient
 
-    def _near(self, group: ShellGroup) -> Iterator[tuple[int, Profile, Array, Array, Array]]:
-        """Each atom, its profile, the points in its reach, r - r_a [xyz, point], and its square."""
-        directions = np.ascontiguousarray(self.grid.directions(group).reshape(-1, 3).T)
-        octant, angle = np.divmod(np.arange(directions.shape[1]), group.angles)
-        radii, first_points = self.grid.r[group.shells], octant * group.count * group.angles + angle
-        for atom, (position, profile) in enumerate(zip(self.positions, self.profiles, strict=True)):
-            if profile is None:
-                continue
-            distance = np.linalg.norm(position)
-            shells = np.flatnonzero(abs(radii - distance) < profile.extent)
-            if not shells.size:
-                continue
-            # A point r n̂ is within reach if n̂ · r_a exceeds this.
-            least = (radii[shells] ** 2 + distance**2 - profile.extent**2) / (2 * radii[shells])
-            projections = position @ directions
-            rays = np.flatnonzero(projections > least.min())
-            shell, ray = np.nonzero(projections[rays] > least[:, None])
-            shell, ray = shells[shell], rays[ray]
-            offsets = radii[shell] * directions.take(ray, axis=1) - position[:, None]
-            points = first_points[ray] + shell * group.angles
-            yield atom, profile, points, offsets, np.einsum("xp,xp->p", offsets, offsets)
+    def _size(self, group: ShellGroup) -> int:
+        return self.grid.spans[group].stop - self.grid.spans[group].start
+
+    def _near(self, group: ShellGroup) -> Iterator[tuple[int, tuple[Any, ...]]]:
+        """The atoms that reach the group, each with what ``_points`` takes."""
+        radii = self.grid.r[group.shells]
+        rays = _Rays(radii, np.ascontiguousarray(self.grid.directions(group)))
+        gaps = abs(radii - np.linalg.norm(self.positions, axis=1)[:, None]).min(axis=1)
+        for atom, profile in enumerate(self.profiles):
+            if profile and gaps[atom] < profile.extent:
+                yield atom, (rays, self.positions[atom].copy(), profile.pieces, profile.extent)
+
+
+@dataclass(frozen=True, eq=False)
+class _Rays(Record):
+    radii: Array
+    directions: Array
+    """[octant, θφ, xyz]."""
+
+
+@kernel
+def _add(
+    rays: Any, position: Tensor, pieces: Tensor, extent: Value, total: Tensor, components: int
+) -> None:
+    for point, offset, (value, slope, _) in _points(rays, position, pieces, extent):
+        total[0, point] += value
+        for axis in range(components - 1):
+            total[1 + axis, point] += 2 * slope * offset[axis]
+
+
+@kernel
+def _add_gradient(
+    rays: Any,
+    position: Tensor,
+    pieces: Tensor,
+    extent: Value,
+    places: Tensor,
+    factors: Tensor,
+    gradient: Tensor,
+    components: int,
+) -> None:
+    totals = [Variable(gradient[axis]) for axis in range(3)]
+    for point, offset, (_, slope, curvature) in _points(rays, position, pieces, extent):
+        by_value, *by_slope = (factors[row, places[point]] for row in range(components))
+        along = 2 * slope * by_value + 4 * curvature * _dot(by_slope, offset)
+        for axis, total in enumerate(totals):
+            total += -(along * offset[axis] + 2 * slope * (by_slope[axis] if by_slope else 0))
+    for axis, total in enumerate(totals):
+        gradient[axis] = total
+
+
+def _points(
+    rays: Any, position: Tensor, pieces: Tensor, extent: Value
+) -> Iterator[tuple[Value, list[Value], tuple[Value, Value, Value]]]:
+    """Each point within reach of an atom, r - r_a, and f with two derivatives by its square."""
+    (octants, angles, _), shells = rays.directions.shape, rays.radii.shape[0]
+    centre = [position[axis] for axis in range(3)]
+    excess = extent * extent - _dot(centre, centre)
+    for octant in loop(0, octants):
+        for angle in loop(0, angles):
+            direction = [rays.directions[octant, angle, axis] for axis in range(3)]
+            along = _dot(direction, centre)
+            # The ray is within reach where (r - along)² is less than this.
+            room, nearest = excess + along * along, maximum(rays.radii[0] - along, 0)
+            for shell in loop(0, where(nearest * nearest < room, shells, 0)):
+                r = rays.radii[shell]
+                with when((r - along) * (r - along) < room):
+                    offset = [r * n - x for n, x in zip(direction, centre, strict=True)]
+                    point = (octant * shells + shell) * angles + angle
+                    yield point, offset, _spline(pieces, _dot(offset, offset))
+
+
+def _spline(pieces: Tensor, square: Value) -> tuple[Value, Value, Value]:
+    """The knots are evenly spaced in r, so none has to be searched for."""
+    index = truncated(maximum(sqrt(square) - sqrt(pieces[0, 0]), 0) * (1 / _STEP))
+    knot, a, b, c, d = (pieces[minimum(index, pieces.shape[0] - 1), field] for field in range(5))
+    x = square - knot
+    return ((a * x + b) * x + c) * x + d, (3 * a * x + 2 * b) * x + c, 6 * a * x + 2 * b
+
+
+def _dot(first: list[Value], second: list[Value]) -> Any:
+    return sum(a * b for a, b in zip(first, second, strict=False))

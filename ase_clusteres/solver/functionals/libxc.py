@@ -8,7 +8,7 @@ import re
 import sys
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -23,6 +23,7 @@ from ase_clusteres.solver.functionals.model import (
     Interaction,
     NonLocalCorrelation,
 )
+from ase_clusteres.solver.functionals.table import Table
 
 _MISSING = (
     "libxc's functionals, such as CAM-B3LYP, HSE06, wB97X and TPSS, need the extra: "
@@ -189,6 +190,9 @@ class _Sum:
                     whole[some] = values
         return Derivatives(*result)
 
+    def tabulated(self) -> Table | None:
+        return _table(self)
+
     def _guarded(self, density: Array, sigma: Array | None, tau: Array | None) -> Derivatives:
         present = density > _THINNEST
         density = np.where(present, density, 0.0).astype(float)
@@ -252,3 +256,6 @@ class _Sum:
             for total, values in zip(totals, found, strict=True):
                 total += values
         return [total.T for total in totals]
+
+
+_table = lru_cache(maxsize=8)(Table.of)

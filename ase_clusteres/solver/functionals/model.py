@@ -1,7 +1,7 @@
 """What a functional is: a formula at a point, and a share of exact exchange."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -69,6 +69,12 @@ class Functional:
     def base(self) -> "Functional":
         """What serves where there is only a density: for cores, free atoms and first steps."""
         return self.stand_in or self
+
+    def tabulated(self, spins: int) -> "Functional":
+        """With a table in place of a costly formula, if that offers one for so many spins."""
+        offer = getattr(self.formula, "tabulated", None)
+        table = offer() if offer and spins == 1 and self.is_gga and not self.is_meta else None
+        return replace(self, formula=table) if table else self
 
     def evaluate(
         self, density: Array, sigma: Array | None = None

@@ -1,6 +1,6 @@
 """Densities with their gradients at the points of the fine grid, and the way there and back."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import combinations_with_replacement
 
@@ -24,75 +24,72 @@ _POINTS_AT_ONCE = 49152
 
 @dataclass(frozen=True, eq=False)
 class AtPoints:
-    """Each spin's ρ [point], ∇ρ [xyz, point] and τ [point]; or an energy's derivatives by them."""
+    """Each spin's ρ, perhaps with ∇ρ and then perhaps with τ; or the derivatives by them."""
 
-    values: Array
-    vectors: Sequence[Array]
-    taus: Sequence[Array] = ()
+    data: Array
+    """[spin, ρ and xyz and τ, point]."""
+
+    @property
+    def values(self) -> Array:
+        return self.data[:, 0]
+
+    @property
+    def vectors(self) -> list[Array]:
+        return list(self.data[:, 1:4]) if self.data.shape[1] > 1 else []
+
+    @property
+    def taus(self) -> list[Array]:
+        return list(self.data[:, 4]) if self.data.shape[1] > 4 else []
 
     def at(self, points: Array) -> "AtPoints":
         """A copy at some of the points, without τ."""
-        vectors = [vector.take(points, axis=1) for vector in self.vectors]
-        return AtPoints(self.values.take(points, axis=1), vectors)
+        return AtPoints(take(self.data[:, :4], points))
 
-    def mean_at(self, points: Array) -> Array:
-        """The mean over the spins at some of the points, as [value and xyz, point]."""
-        total = np.zeros((4 if self.vectors else 1, points.size), self.values.dtype)
-        for spin, values in enumerate(self.values):
-            for row, each in enumerate([values, *(self.vectors[spin] if self.vectors else ())]):
-                _add_from(total[row], each, points, 1 / len(self.values))
-        return total
-
-    def stacked(self) -> Array:
-        """[spin, value and xyz, point]."""
-        if not self.vectors:
-            return self.values[:, None]
-        return np.concatenate([self.values[:, None], self.vectors], axis=1)
-
-    def add(self, points: Array | None, parts: Iterable[Array]) -> None:
-        """Add each spin's [value and xyz, point] at some of the points, or at all."""
-        for spin, part in enumerate(parts):
-            components = [self.values[spin], *(self.vectors[spin] if self.vectors else ())]
-            for component, values in zip(components, part, strict=True):
-                if points is None:
-                    component += values
-                else:
-                    _add_at(component, points, values)
+    def add(self, points: Array | None, parts: Array, share: float = 1.0) -> None:
+        """Add a ``share`` of the first components [spin or 1, any, point] at some or all points."""
+        parts = np.broadcast_to(parts, (len(self.data), *parts.shape[1:]))
+        if points is None:
+            self.data[:, : parts.shape[1]] += parts if share == 1 else share * parts
+        else:
+            _add_at(self.data, points, parts, share)
 
     @property
     def sigma(self) -> Array:
         """The products of the gradients, as a ``Functional`` takes them."""
-        sigma = np.empty(
-            (max(2 * len(self.vectors) - 1, 0), self.values.shape[1]), self.values.dtype
-        )
-        if self.vectors:
-            _sigma(sigma, *self.vectors)
+        (spins, components, count), dtype = self.data.shape, self.data.dtype
+        sigma = np.empty(((2 * spins - 1) * (components > 1), count), dtype)
+        if components > 1:
+            _sigma(self.data, sigma, spins=spins)
         return sigma
 
-    def by_vectors(self, by_sigma: Array) -> list[Array]:
-        """The derivatives by the gradients, given those by ``sigma``."""
-        found = [each.astype(np.result_type(each, by_sigma), order="C") for each in self.vectors]
-        if found:
-            _by_vectors(np.ascontiguousarray(by_sigma, found[0].dtype), *found)
+    def with_derivatives(self, by_values: Array, by_sigma: Array, weights: Array) -> "AtPoints":
+        """The derivatives of Σ weights e by ρ and ∇ρ, given those of e by ρ and ``sigma``."""
+        found = AtPoints(self.data[:, :4].copy())
+        given = (np.ascontiguousarray(x, self.data.dtype) for x in (by_values, by_sigma, weights))
+        by_values, by_sigma, weights = given
+        by = by_values, by_sigma if self.vectors else None, None
+        _differentiate(found.data, *by, weights, spins=len(self.data))
         return found
 
     def differentiate(self, functional: Functional, weights: Array) -> float:
-        """Σ weights e. Each array is replaced by the derivative of that sum by it."""
-        total, dtype = 0.0, self.values.dtype
+        """Σ weights e. The data are replaced by the derivatives of that sum by them."""
+        total, dtype, spins = 0.0, self.data.dtype, len(self.data)
+        assert self.data.shape[1] == 1 + 3 * functional.is_gga + functional.is_meta
         for start in range(0, weights.size, _POINTS_AT_ONCE):
-            some = np.s_[..., start : start + _POINTS_AT_ONCE]
-            part = AtPoints(self.values[some], [each[some] for each in self.vectors])
-            taus, own = np.array([each[some] for each in self.taus]), weights[some].astype(dtype)
-            energy, by_values, by_sigma, by_taus = functional.derivatives(
-                part.values, part.sigma, taus
-            )
+            some = slice(start, start + _POINTS_AT_ONCE)
+            part = AtPoints(self.data[..., some])
+            energy, *by = functional.derivatives(part.values, part.sigma, np.array(part.taus))
             total += float(energy @ weights[some])
-            np.multiply(by_values, own, out=part.values)
-            if part.vectors and by_sigma is not None:
-                _by_vectors(np.multiply(by_sigma, own, dtype=dtype, order="C"), *part.vectors)
-            for spin, tau in enumerate(self.taus):
-                tau[some] = 0 if by_taus is None else by_taus[spin] * own
+            given = (None if each is None else each.astype(dtype, copy=False) for each in by)
+            _differentiate(part.data, *given, weights[some].astype(dtype), spins=spins)
         return total
+
+
+def take(data: Array, points: Array) -> Array:
+    """A copy of [spin, component, point] at some of the points."""
+    found = np.empty((*data.shape[:2], points.size), data.dtype)
+    _take(data, points, found)
+    return found
 
 
 class OnFineShells:
@@ -110,18 +107,10 @@ class OnFineShells:
 
     def on(self, group: ShellGroup, workspace: Workspace | None = None) -> AtPoints:
         """At the points of one of this rank's groups; in a buffer, if given a ``workspace``."""
-        workspace, span, spins = (
-            workspace or Workspace(),
-            self._fine.grid.spans[group],
-            len(self._values),
-        )
-        shape = 5, spins, span.stop - span.start
-        room = workspace.empty("points", shape, self._fine.dtype)
-        found = AtPoints(
-            room[0],
-            list(room[1:4].swapaxes(0, 1))[: len(self._slopes)],
-            list(room[4])[: len(self._taus)],
-        )
+        span, components = self._fine.grid.spans[group], 1 + 3 * bool(len(self._slopes))
+        shape = len(self._values), components + bool(len(self._taus)), span.stop - span.start
+        workspace = workspace or Workspace()
+        found = AtPoints(workspace.empty("points", shape, self._fine.dtype))
         for transform, coefficients, values in self._parts(group, found):
             transform.to_grid(coefficients, group, values, workspace)
         return found
@@ -164,35 +153,51 @@ class OnFineShells:
 
 
 @kernel
-def _sigma(sigma: Tensor, *vectors: Tensor) -> None:
-    for run in _runs(sigma):
-        for row, (first, second) in enumerate(combinations_with_replacement(vectors, 2)):
-            x, y, z = (first[axis, run] * second[axis, run] for axis in range(3))
+def _sigma(data: Tensor, sigma: Tensor, spins: int) -> None:
+    for run in _runs(data):
+        for row, (first, second) in enumerate(combinations_with_replacement(range(spins), 2)):
+            x, y, z = (data[first, axis, run] * data[second, axis, run] for axis in (1, 2, 3))
             sigma[row, run] = x + y + z
 
 
 @kernel
-def _by_vectors(by_sigma: Tensor, *vectors: Tensor) -> None:
-    """Each spin's gradient becomes the derivative by it."""
-    for run in _runs(by_sigma):
-        for axis in range(3):
-            parts = [each[axis, run] for each in vectors]
-            for spin, each in enumerate(vectors):
-                own = 2 * by_sigma[2 * spin, run] * parts[spin]
-                each[axis, run] = own + by_sigma[1, run] * parts[1 - spin] if parts[1:] else own
+def _differentiate(
+    data: Tensor,
+    by_values: Tensor,
+    by_sigma: Tensor | None,
+    by_taus: Tensor | None,
+    weights: Tensor,
+    spins: int,
+) -> None:
+    for run in _runs(data):
+        for spin in range(spins):
+            data[spin, 0, run] = by_values[spin, run] * weights[run]
+            if by_taus:
+                data[spin, 4, run] = by_taus[spin, run] * weights[run]
+        if by_sigma:
+            factors = [by_sigma[row, run] * weights[run] for row in range(2 * spins - 1)]
+            for axis in (1, 2, 3):
+                parts = [data[spin, axis, run] for spin in range(spins)]
+                for spin, part in enumerate(parts):
+                    own = 2 * factors[2 * spin] * part
+                    data[spin, axis, run] = own + factors[1] * parts[1 - spin] if parts[1:] else own
 
 
 @kernel
-def _add_at(target: Tensor, points: Tensor, values: Tensor) -> None:
-    for index in loop(0, points.shape[0]):
-        target[points[index]] += values[index]
+def _add_at(data: Tensor, points: Tensor, parts: Tensor, share: Value) -> None:
+    for spin in loop(0, parts.shape[0]):
+        for component in loop(0, parts.shape[1]):
+            for index in loop(0, points.shape[0]):
+                data[spin, component, points[index]] += share * parts[spin, component, index]
 
 
 @kernel
-def _add_from(target: Tensor, values: Tensor, points: Tensor, factor: Value) -> None:
-    for index in loop(0, points.shape[0]):
-        target[index] += factor * values[points[index]]
+def _take(data: Tensor, points: Tensor, found: Tensor) -> None:
+    for spin in loop(0, found.shape[0]):
+        for component in loop(0, found.shape[1]):
+            for index in loop(0, points.shape[0]):
+                found[spin, component, index] = data[spin, component, points[index]]
 
 
-def _runs(tensor: Tensor) -> Iterator[vector]:
-    return (vector(start, tensor.shape[1]) for start in loop(0, tensor.shape[1], tensor.lanes))
+def _runs(data: Tensor) -> Iterator[vector]:
+    return (vector(start, data.shape[2]) for start in loop(0, data.shape[2], data.lanes))

@@ -105,9 +105,7 @@ class VV10(Term):
             by_density, by_sigma = sources.derivatives(
                 np.array([angular.to_grid(each, group) for each in parts])
             )
-            return AtPoints(
-                by_density[None] * weights, density.by_vectors(by_sigma[None] * weights)
-            )
+            return density.with_derivatives(by_density[None], by_sigma[None], weights)
 
         energy = self.scalars.total(math.fsum(local for local, _ in found))
         energy += float(np.vdot(waves, convolved)) / 2

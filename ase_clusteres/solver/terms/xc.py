@@ -17,6 +17,7 @@ from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.discretization.pointwise import PointwiseSum, core_profile, tau_profile
 from ase_clusteres.solver.discretization.resolution import MOST_POINTS
 from ase_clusteres.solver.discretization.sizes import DOUBLE, Sizes
+from ase_clusteres.solver.functionals import Functional
 from ase_clusteres.solver.terms.at_points import AtPoints, OnFineShells
 from ase_clusteres.solver.terms.term import (
     Context,
@@ -90,15 +91,17 @@ class ExchangeCorrelation(Term):
         energies: dict[ShellGroup, float] = {}
         by_core: dict[ShellGroup, Array] = {}
         by_tau: dict[ShellGroup, Array] = {}
+        functional = self._functional
+        if np.dtype(ingredients.dtype) == np.float32:
+            functional = functional.tabulated(len(ingredients.density))
 
         def derivatives(group: ShellGroup, valence: AtPoints) -> AtPoints:
             if self._tau_on:
-                points, core = self._tau_on[group]
-                for tau in valence.taus:
-                    tau[points] += core[0] / len(valence.taus)
-            energies[group] = self._on_group(group, valence, by_core)
+                (points, core), taus = self._tau_on[group], AtPoints(valence.data[:, 4:])
+                taus.add(points, core[None], 1 / len(taus.data))
+            energies[group] = self._on_group(functional, group, valence, by_core)
             if self._tau_on:
-                by_tau[group] = np.mean([spin[None, points] for spin in valence.taus], axis=0)
+                by_tau[group] = taus.at(points).data
             return valence
 
         potentials = self._on_shells(ingredients).potentials(derivatives)
@@ -121,7 +124,7 @@ class ExchangeCorrelation(Term):
             by = everywhere(change)
             for kernel in near_cores:
                 points = self._core_on[group][0]
-                by.add(points, kernel(change.at(points)).stacked())
+                by.add(points, kernel(change.at(points)).data)
             return by
 
         def within(scalars: ScalarSpace) -> Kernel:
@@ -131,12 +134,16 @@ class ExchangeCorrelation(Term):
         return within
 
     def _gradient(self, by_core: dict[ShellGroup, Array], by_tau: dict[ShellGroup, Array]) -> Array:
-        """By the positions, given the derivatives by the cores' density and τ."""
+        """By the positions, given each spin's derivatives by the cores' density and τ."""
         mine = np.zeros_like(self.structure.positions)
         parts = (self._core, self._core_on, by_core), (self._tau, self._tau_on, by_tau)
 
         def work(group: ShellGroup) -> Array:
-            found = (each.gradient(group, on[group][0], by[group]) for each, on, by in parts if on)
+            found = (
+                each.gradient(group, on[group][0], by[group].mean(axis=0))
+                for each, on, by in parts
+                if on
+            )
             return sum(found, mine)
 
         return self.scalars.processes.world.sum(sum((part for _, part in self._each(work)), mine))
@@ -151,32 +158,33 @@ class ExchangeCorrelation(Term):
     def _weights(self, group: ShellGroup) -> Array:
         return self._tables.fine_grid.weights[self._tables.fine_grid.spans[group]]
 
-    def _cores(self, group: ShellGroup, valence: AtPoints) -> tuple[Array, list[Array]]:
-        """The points that the cores reach, and each spin's share of them there."""
-        (points, core), spins = self._core_on[group], len(valence.values)
-        return points, [core if spins == 1 else core / spins] * spins
-
     def _on_group(
-        self, group: ShellGroup, valence: AtPoints, by_core: dict[ShellGroup, Array]
+        self,
+        functional: Functional,
+        group: ShellGroup,
+        valence: AtPoints,
+        by_core: dict[ShellGroup, Array],
     ) -> float:
         """One group's energy. Its derivatives replace ``valence``, and go into ``by_core``."""
-        functional, weights = self._functional, self._weights(group)
+        weights = self._weights(group)
         if group not in self._core_on:
             return valence.differentiate(functional, weights)
-        points, cores = self._cores(group, valence)
+        (points, core), share = self._core_on[group], 1 / len(valence.data)
         if functional.base is functional:
-            valence.add(points, cores)
+            valence.add(points, core[None], share)
             energy = valence.differentiate(functional, weights)
-            by_core[group] = valence.mean_at(points)
+            by_core[group] = valence.at(points).data
             return energy
 
-        without, with_core, own = valence.at(points), valence.at(points), weights[points]
-        with_core.add(None, cores)
+        without, own = valence.at(points), weights[points]
+        with_core = AtPoints(without.data.copy())
+        with_core.add(None, core[None], share)
         energy = valence.differentiate(functional, weights)
-        for part, sign in (with_core, 1), (without, -1):
-            energy += part.differentiate(functional.base, sign * own)
-            valence.add(points, part.stacked())
-        by_core[group] = with_core.mean_at(np.arange(points.size))
+        energy += with_core.differentiate(functional.base, own)
+        energy += without.differentiate(functional.base, -own)
+        without.add(None, with_core.data)
+        valence.add(points, without.data)
+        by_core[group] = with_core.data
         return energy
 
     def _kernels_on(
@@ -185,12 +193,12 @@ class ExchangeCorrelation(Term):
         """Those of the parts of ``_on_group``: at all its points, and then at the cores' alone."""
         functional, weights, near_cores = self._functional, self._weights(group), []
         if group in self._core_on:
-            points, cores = self._cores(group, valence)
+            (points, core), share = self._core_on[group], 1 / len(valence.data)
             if functional.base is functional:
-                valence.add(points, cores)
+                valence.add(points, core[None], share)
             else:
                 near = valence.at(points)
                 near_cores.append(PointKernel(functional.base, near, -weights[points], dtype))
-                near.add(None, cores)
+                near.add(None, core[None], share)
                 near_cores.append(PointKernel(functional.base, near, weights[points], dtype))
         return [PointKernel(functional, valence, weights, dtype), *near_cores]

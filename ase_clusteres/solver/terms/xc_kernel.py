@@ -50,20 +50,18 @@ class PointKernel:
         factors = fades * units
         self._curvatures = (curvatures * weights * factors * factors[:, None]).astype(dtype)
         self._by_sigma = (slopes * weights * fades)[len(density) :].astype(dtype)
-        relative = [(vector / total).astype(dtype) for vector in ground.vectors]
-        self._ground = AtPoints(ground.values[:, :0], relative)
+        self._ground = AtPoints((ground.data[:, :4] / total).astype(dtype))
 
     def __call__(self, change: AtPoints) -> AtPoints:
         spins, variables = len(change.values), change.values
         if change.vectors:
-            dots = np.einsum("sxp,txp->stp", self._ground.vectors, change.vectors)
+            dots = np.einsum("sxp,txp->stp", self._ground.data[:, 1:], change.data[:, 1:])
             first, second = np.triu_indices(spins)
             variables = np.concatenate([variables, dots[first, second] + dots[second, first]])
-        by = np.einsum("ijp,jp->ip", self._curvatures, variables)
-        parts = zip(
-            self._ground.by_vectors(by[spins:]), change.by_vectors(self._by_sigma), strict=True
-        )
-        return AtPoints(by[:spins], [first + second for first, second in parts])
+        by, ones = np.einsum("ijp,jp->ip", self._curvatures, variables), np.ones_like(variables[0])
+        found = self._ground.with_derivatives(by[:spins], by[spins:], ones)
+        found.data[:, 1:] += change.with_derivatives(by[:spins], self._by_sigma, ones).data[:, 1:]
+        return found
 
 
 def _stiffness(variables: Array, slopes: Array, curvatures: Array, present: Array) -> Array:

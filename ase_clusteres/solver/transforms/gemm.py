@@ -1,35 +1,22 @@
 """The angular transform of one group of shells, by compiled matrix products."""
 
-from dataclasses import dataclass
+import math
 from typing import Any
 
 from numpy.typing import DTypeLike
 
 from ase_clusteres.solver.arrays import Array
-from ase_clusteres.solver.compiled.flow import loop, when
-from ase_clusteres.solver.compiled.kernel import Record, kernel
-from ase_clusteres.solver.compiled.lanes import sums
+from ase_clusteres.solver.compiled.flow import loop
+from ase_clusteres.solver.compiled.kernel import kernel
+from ase_clusteres.solver.compiled.lanes import from_rows, sums, to_rows
 from ase_clusteres.solver.compiled.processor import lanes
 from ase_clusteres.solver.compiled.tensors import Tensor, vector
-from ase_clusteres.solver.compiled.values import Value, minimum
+from ase_clusteres.solver.compiled.values import Value
 from ase_clusteres.solver.parallel.workspace import Workspace
 from ase_clusteres.solver.transforms.channels import Channels
 from ase_clusteres.solver.transforms.factors import Factors
 from ase_clusteres.solver.transforms.grid import ShellGroup
-from ase_clusteres.solver.transforms.shell import Shell
-
-
-@dataclass(frozen=True, eq=False)
-class Scratch(Record):
-    """Room for one shell. The last axis of each is the lane."""
-
-    slots: Array
-    rings: Array
-    """[θ, class and i]."""
-    ring: Array
-    """[class, φ]."""
-    whole: Array
-    """[octant, θφ], for the kernels that turn lanes into rows."""
+from ase_clusteres.solver.transforms.shell import Shell, scratch_shapes
 
 
 class GemmTransform:
@@ -42,7 +29,6 @@ class GemmTransform:
     def __init__(self, group: ShellGroup, cut: tuple[int, int], dtype: DTypeLike) -> None:
         """``cut`` is the highest l and |m|."""
         self._factors, self._dtype = Factors.of(group, *cut, dtype), dtype
-        self._size, self._meridians = group.size, group.meridians
 
     def to_grid(
         self, channels: Channels, source: Array, values: Array, workspace: Workspace
@@ -79,39 +65,33 @@ class GemmTransform:
 
     def run(self, work: kernel, channels: Channels, workspace: Workspace, *arrays: Any) -> None:
         """Call a kernel that takes the parts of a ``Shell``, and then ``arrays``."""
-        classes, width = channels.octants.size, lanes(self._dtype)
-        # With an even number of vectors on each ring, a column would crowd a few sets of the cache.
-        shapes = {
-            "slots": (classes * channels.orders * channels.depth + width,),
-            "rings": (self._size, classes * channels.orders | 1),
-            "ring": (classes, self._meridians | 1),
-            "whole": (classes, (self._size * self._meridians + width) | 1),
-        }
-        room = (workspace.empty(name, (*s, width), self._dtype) for name, s in shapes.items())
-        work(self._factors, channels, Scratch(*room), *arrays, classes=classes)
+        classes = channels.octants.size
+        shapes = scratch_shapes(self._factors, channels, classes, lanes(self._dtype))
+        scratch = workspace.empty("shell", (sum(map(math.prod, shapes)),), self._dtype)
+        work(self._factors, channels, scratch, *arrays, classes=classes)
 
 
 @kernel
 def _to_grid(
-    factors: Any, channels: Any, scratch: Any, source: Tensor, values: Tensor, classes: int
+    factors: Any, channels: Any, scratch: Tensor, source: Tensor, values: Tensor, classes: int
 ) -> None:
     shell, count = Shell(factors, channels, scratch, classes), values.shape[0]
     for s in loop(0, values.shape[2]):
         shell.to_rings(source[s], vector(0, count))
-        for octant, run, rows in shell.to_runs():
-            for lane, row in enumerate(rows):
-                with when(count > lane):
-                    values[lane, octant, s, run] = row
+        shell.to_whole()
+        for octant, whole in shell.octants():
+            to_rows(whole, values[:, octant, s])
 
 
 @kernel
 def _from_grid(
-    factors: Any, channels: Any, scratch: Any, values: Tensor, target: Tensor, classes: int
+    factors: Any, channels: Any, scratch: Tensor, values: Tensor, target: Tensor, classes: int
 ) -> None:
     shell, count = Shell(factors, channels, scratch, classes), values.shape[0]
     for s in loop(0, values.shape[2]):
-        for octant, run, rows in shell.from_runs():
-            rows += [values[minimum(i, count - 1), octant, s, run] for i in range(values.lanes)]
+        for octant, whole in shell.octants():
+            from_rows(values[:, octant, s], whole)
+        shell.from_whole()
         shell.from_rings(target[s], vector(0, count))
 
 
@@ -119,7 +99,7 @@ def _from_grid(
 def _multiply(
     factors: Any,
     channels: Any,
-    scratch: Any,
+    scratch: Tensor,
     source: Tensor,
     potential: Tensor,
     target: Tensor,
@@ -139,7 +119,7 @@ def _multiply(
 
 @kernel
 def _add_squares(
-    factors: Any, channels: Any, scratch: Any, source: Tensor, density: Tensor, classes: int
+    factors: Any, channels: Any, scratch: Tensor, source: Tensor, density: Tensor, classes: int
 ) -> None:
     shell = Shell(factors, channels, scratch, classes)
     for s in loop(0, density.shape[1]):

@@ -8,13 +8,13 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ase_clusteres.solver.arrays import Array, narrowed
-from ase_clusteres.solver.compiled.flow import loop, when
+from ase_clusteres.solver.compiled.flow import loop
 from ase_clusteres.solver.compiled.kernel import Record, kernel
-from ase_clusteres.solver.compiled.lanes import transposed
+from ase_clusteres.solver.compiled.lanes import from_rows, to_rows
 from ase_clusteres.solver.compiled.processor import lanes
 from ase_clusteres.solver.compiled.product import product
 from ase_clusteres.solver.compiled.tensors import Tensor, vector
-from ase_clusteres.solver.compiled.values import Value, minimum
+from ase_clusteres.solver.compiled.values import Value
 from ase_clusteres.solver.parallel.workspace import Workspace
 
 _AHEAD = 2
@@ -89,12 +89,10 @@ class RadialTransform:
 def _forward(
     factors: Any, runs: Tensor, harmonics: Tensor, vectors: Tensor, columns: Tensor, scales: Tensor
 ) -> None:
-    last, width = vectors.shape[0] - 1, vectors.lanes
     for l in loop(0, runs.shape[0]):
-        for place, run in _squares(runs[l], width):
-            rows = [vectors[minimum(band, last), run] for band in range(width)]
-            for lane, column in enumerate(transposed(rows)):
-                columns[0, place + lane, vector()] = column * scales[vector()]
+        from_rows(vectors[:, _functions(runs[l])], columns[0])
+        for place in loop(0, (runs[l, 1] - runs[l, 0]) * runs[l, 3]):
+            columns[0, place, vector()] *= scales[vector()]
         for part, shells, radial, target in _channels(factors, runs, harmonics, l):
             table = factors.to_shells[part, l, : runs[l, 3], shells]
             product(table, columns[0, radial], target)
@@ -104,7 +102,6 @@ def _forward(
 def _backward(
     factors: Any, runs: Tensor, harmonics: Tensor, vectors: Tensor, columns: Tensor
 ) -> None:
-    width = vectors.lanes
     for l in loop(0, runs.shape[0]):
         for part, shells, radial, source in _channels(factors, runs, harmonics, l):
             table = factors.from_shells[part, l, shells, : runs[l, 3]]
@@ -112,18 +109,12 @@ def _backward(
         for part in loop(1, columns.shape[0]):
             for place in loop(0, (runs[l, 1] - runs[l, 0]) * runs[l, 3]):
                 columns[0, place, vector()] += columns[part, place, vector()]
-        for place, run in _squares(runs[l], width):
-            square = [columns[0, place + lane, vector()] for lane in range(width)]
-            for band, row in enumerate(transposed(square)):
-                with when(vectors.shape[0] > band):
-                    vectors[band, run] = row
+        to_rows(columns[0], vectors[:, _functions(runs[l])])
 
 
-def _squares(run: Tensor, width: int) -> Iterator[tuple[Value, vector]]:
-    """The functions of one l, a vector at a time: their place among those, and among all."""
-    count = (run[1] - run[0]) * run[3]
-    for place in loop(0, count, width):
-        yield place, vector(run[2] + place, run[2] + count)
+def _functions(run: Tensor) -> slice:
+    """Those of one l."""
+    return slice(run[2], run[2] + (run[1] - run[0]) * run[3])
 
 
 def _channels(

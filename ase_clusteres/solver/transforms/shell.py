@@ -6,12 +6,11 @@ coefficients on each ring of latitude, and a Fourier product gives its values th
 join the classes into the octants. A ring's values stay in the first-level cache.
 """
 
+import math
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import Any
 
 from ase_clusteres.solver.compiled.flow import loop, when
-from ase_clusteres.solver.compiled.lanes import transposed
 from ase_clusteres.solver.compiled.product import product
 from ase_clusteres.solver.compiled.tensors import Tensor, vector
 from ase_clusteres.solver.compiled.values import Value, Variable, where
@@ -19,15 +18,32 @@ from ase_clusteres.solver.compiled.values import Value, Variable, where
 _WHOLE = vector()
 
 
-@dataclass(frozen=True, eq=False)
-class Shell:
-    """The ``Factors``, ``Channels`` and ``Scratch`` as a kernel has them. Every step back is the
-    plain transpose of a step forth."""
+def scratch_shapes(factors: Any, channels: Any, classes: int, lanes: int) -> list[tuple[Any, ...]]:
+    """Of the slots, the rings [θ, class and i], one ring [class, φ] and a shell [octant, θφ].
 
-    factors: Any
-    channels: Any
-    scratch: Any
-    classes: int
+    With an even number of vectors in a row, a column would crowd a few sets of the cache.
+    """
+    size, meridians, orders = factors.reach.shape[0], factors.to_points.shape[2], channels.orders
+    return [
+        (classes * orders * channels.depth, lanes),
+        (size, classes * orders // 2 * 2 + 1, lanes),
+        (classes, meridians // 2 * 2 + 1, lanes),
+        (classes, size * meridians // 2 * 2 + lanes + 1, lanes),
+    ]
+
+
+class Shell:
+    """The ``Factors`` and ``Channels`` as a kernel has them, and its flat ``scratch`` memory.
+
+    Every step back is the plain transpose of a step forth.
+    """
+
+    def __init__(self, factors: Any, channels: Any, scratch: Tensor, classes: int) -> None:
+        self.factors, self.channels, self.classes, parts = factors, channels, classes, []
+        for shape in scratch_shapes(factors, channels, classes, scratch.lanes):
+            parts.append(scratch.shaped(*shape))
+            scratch = scratch[math.prod(shape) :]
+        self._slots, self._rings, self._ring, self._whole = parts
 
     def to_rings(self, source: Tensor, lanes: vector = _WHOLE) -> None:
         """From the coefficients [row, lane]."""
@@ -35,18 +51,18 @@ class Shell:
             total = Variable(source.filled(0))
             for row, weight in entries:
                 total += weight * source[row, lanes]
-            self.scratch.slots[slot, _WHOLE] = total
+            self._slots[slot, _WHOLE] = total
         for start, slots, rings in self._orders():
-            table = self.factors.to_rings[start:].matrix(slots.shape[0], rings.shape[0])
+            table = self.factors.to_rings[start:].shaped(slots.shape[0], rings.shape[0])
             product(table, slots, rings)
 
     def from_rings(self, target: Tensor, lanes: vector = _WHOLE) -> None:
         """Add to the coefficients [row, lane]."""
         for start, slots, rings in self._orders():
-            table = self.factors.from_rings[start:].matrix(rings.shape[0], slots.shape[0])
+            table = self.factors.from_rings[start:].shaped(rings.shape[0], slots.shape[0])
             product(table, rings, slots)
         for slot, entries in self._harmonics():
-            value = self.scratch.slots[slot, _WHOLE]
+            value = self._slots[slot, _WHOLE]
             for row, weight in entries:
                 target[row, lanes] += weight * value
 
@@ -56,7 +72,7 @@ class Shell:
         Going ``forth``, they come from the rings. Going ``back``, what the caller leaves in that
         list goes to the rings.
         """
-        factors, ring = self.factors, self.scratch.ring
+        factors, ring = self.factors, self._ring
         meridians = factors.to_points.shape[2]
         for theta in loop(0, factors.reach.shape[0]):
             for parity, orders, values in self._waves(theta) if forth else ():
@@ -70,27 +86,21 @@ class Shell:
             for parity, orders, values in self._waves(theta) if back else ():
                 product(factors.from_points[parity, :, : orders.shape[0]], values, orders)
 
-    def to_runs(self) -> Iterator[tuple[Value, vector, list[Value]]]:
-        """From the rings: each octant, each run of its points, and each lane's values there."""
-        whole = self.scratch.whole
+    def to_whole(self) -> None:
+        """From the rings to the values on the whole shell, for ``to_rows``."""
         for point, octants in self.points(forth=True, back=False):
             for c, value in enumerate(octants):
-                whole[c, point, _WHOLE] = value * self.channels.signs[c]
-        for index, run in self._runs():
-            square = [whole[index, run.start + lane, _WHOLE] for lane in range(whole.lanes)]
-            yield self.channels.octants[index], run, transposed(square)
+                self._whole[c, point, _WHOLE] = value * self.channels.signs[c]
 
-    def from_runs(self) -> Iterator[tuple[Value, vector, list[Value]]]:
-        """To the rings. The caller fills each list."""
-        whole = self.scratch.whole
-        for index, run in self._runs():
-            square: list[Value] = []
-            yield self.channels.octants[index], run, square
-            for lane, value in enumerate(transposed(square)):
-                whole[index, run.start + lane, _WHOLE] = value
+    def from_whole(self) -> None:
         for point, octants in self.points(forth=False, back=True):
             signs = self.channels.signs
-            octants += [whole[c, point, _WHOLE] * signs[c] for c in range(self.classes)]
+            octants += [self._whole[c, point, _WHOLE] * signs[c] for c in range(self.classes)]
+
+    def octants(self) -> Iterator[tuple[Value, Tensor]]:
+        """Each stored octant, and its values [θφ, lane] on the whole shell."""
+        for c in loop(0, self.classes):
+            yield self.channels.octants[c], self._whole[c]
 
     def _harmonics(self) -> Iterator[tuple[Value, Iterator[tuple[Value, Value]]]]:
         """Each harmonic's slot, and the rows that hold some of it, with their weights."""
@@ -101,7 +111,7 @@ class Shell:
 
     def _orders(self) -> Iterator[tuple[Value, Tensor, Tensor]]:
         """For each class and i: where its table starts, its slots [j], and its rings [θ]."""
-        channels, blocks, rings = self.channels, self.factors.blocks, self.scratch.rings
+        channels, blocks, rings = self.channels, self.factors.blocks, self._rings
         for i in loop(0, (blocks.shape[0] + 1) // 2):
             for c in loop(0, self.classes):
                 parity, m0, z = (channels.waves[c, field] for field in range(3))
@@ -110,21 +120,15 @@ class Shell:
                     start, depth, first = (blocks[m, z, field] for field in range(3))
                     # There is no sine of order zero.
                     depth = where(m > 0, depth, where(parity > 0, 0, depth))
-                    slots = self.scratch.slots[place * channels.depth :][:depth]
+                    slots = self._slots[place * channels.depth :][:depth]
                     yield start, slots, rings[first:, place]
 
     def _waves(self, theta: Value) -> Iterator[tuple[Value, Tensor, Tensor]]:
         """For each class: its parity, and on one ring its coefficients [i] and its values [φ]."""
         for c in loop(0, self.classes):
             count = (self.factors.reach[theta] + 1 - self.channels.waves[c, 1]) // 2
-            orders = self.scratch.rings[theta, c * self.channels.orders :][:count]
-            yield self.channels.waves[c, 0], orders, self.scratch.ring[c]
-
-    def _runs(self) -> Iterator[tuple[Value, vector]]:
-        points = self.factors.reach.shape[0] * self.factors.to_points.shape[2]
-        for index in loop(0, self.classes):
-            for start in loop(0, points, self.scratch.whole.lanes):
-                yield index, vector(start, points)
+            orders = self._rings[theta, c * self.channels.orders :][:count]
+            yield self.channels.waves[c, 0], orders, self._ring[c]
 
 
 def _butterflies(values: list[Value]) -> list[Value]:

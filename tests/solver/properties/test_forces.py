@@ -1,5 +1,7 @@
 """Forces against differences of the free energy, and against PySCF."""
 
+from dataclasses import replace
+
 import numpy as np
 import pseudo_files
 import pytest
@@ -10,8 +12,7 @@ from ase.units import Bohr, Hartree
 from references import PYSCF
 
 from ase_clusteres import ClusterES
-from ase_clusteres.solver.functionals import lda
-from ase_clusteres.solver.functionals.compiled import Compiled
+from ase_clusteres.solver.functionals import functional, lda
 
 TIGHT = {"energy": 1e-8, "density": 1e-6}
 STEP = 1e-3
@@ -142,15 +143,16 @@ def test_the_default_functional_lacks_only_the_slope_of_its_jump(monkeypatch, tm
     """A constant energy density below r_s = 1 closes the jump, and leaves the potential alone."""
     force = converged(d_projectors, tmp_path, "LDA").get_forces()
     published = lda.perdew_zunger.paramagnetic
-    jump = np.diff(published(np.array([1 - 1e-12, 1]))[0])
+    jump = np.diff(published(np.array([1 - 1e-12, 1]))[0]).item()
 
     def continuous(rs):
         value, slope = published(rs)
-        patch = np.where(rs < 1, jump * rs**3, 0)
+        patch = np.where(rs < 1, jump * rs * rs * rs, 0)
         return value + patch, slope - patch
 
     monkeypatch.setitem(vars(lda.perdew_zunger), "paramagnetic", continuous)
-    monkeypatch.setattr(Compiled, "__call__", lambda self, *variables: self.source(*variables))
+    lda_itself = functional("LDA")
+    monkeypatch.setitem(vars(lda_itself), "formula", replace(lda_itself.formula, name="no jump"))
     atoms = converged(d_projectors, tmp_path, "LDA")
     assert atoms.get_forces() == pytest.approx(force, abs=1e-5)
     along, difference = force_and_difference(atoms, [STEP])

@@ -107,6 +107,6 @@ def _semilocal(parts: Iterable[_Part], matrices: Array) -> tuple[float, Array]:
     energy, by = 0.0, np.zeros_like(matrices)
     for part in parts:
         points = part.densities(matrices)
-        energy += points.differentiate(part.functional, part.weights)
+        energy += points.differentiate(part.functional.tabulated(len(matrices)), part.weights)
         by += part.waves.matrices(points)
     return energy, by

@@ -80,13 +80,13 @@ class WavesAtPoints:
             own[1:4] *= 2
             if with_tau:
                 own[4] = np.einsum("xip,xip->p", self.waves[1:], matrix @ self.waves[1:]) / 2
-        return AtPoints(found[:, 0], list(found[:, 1:4]), list(found[:, 4]) if with_tau else ())
+        return AtPoints(found)
 
     def seen_by(self, functional: Functional, matrices: Array, with_core: bool) -> AtPoints:
         """The ``densities`` that it takes. The core's τ is always there, as it is on the grid."""
         found, share = self.densities(matrices, functional.is_meta), self.core / len(matrices)
         if with_core:
-            found.add(None, [share[:4]] * len(matrices))
+            found.add(None, share[None, :4])
         for tau in found.taus:
             tau += share[4]
         return found
@@ -94,7 +94,7 @@ class WavesAtPoints:
     def matrices(self, by: AtPoints) -> Array:
         """The derivatives by the density matrices, given those ``by`` the densities."""
         found = []
-        for spin, factors in enumerate(by.stacked()):
+        for spin, factors in enumerate(by.data[:, :4].copy()):
             factors[0] /= 2
             half = np.einsum("xip,xp->ip", self.waves, factors) @ self.waves[0].T
             if by.taus:
