@@ -64,6 +64,11 @@ class RadialBasis:
             matrices[l, long : long + len(kept), long:count] = kept
         return cls(waves, matrices[:, : max(cls(waves, matrices).counts.max(), 1)])
 
+    def up_to(self, kmax: float, lmax: int) -> Self:
+        """The functions whose kinetic energy is that of a wave up to ``kmax``, up to ``lmax``."""
+        kept = (self.kinetic <= kmax**2 / 2) & (np.arange(len(self.matrices)) <= lmax)[:, None]
+        return type(self)(self.waves, self.matrices * kept[..., None])
+
     @cached_property
     def counts(self) -> Array:
         """The number of functions for each l."""

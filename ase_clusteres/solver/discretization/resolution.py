@@ -36,6 +36,8 @@ _TURNING_WIDTH, _DEGREES_PER_DIGIT = 0.66, 0.2
 """How far past l = kr the weight of j_l(kr) lasts: Airy's law, and an allowance for small kr."""
 _ROUGH_TOLERANCE = 0.05
 """The weight that a shell of the rough grid may drop. The SCF takes no more steps for it."""
+_LEAST_CUT = 12
+"""Below this l or |m|, a function may have too little kinetic energy to count as a short wave."""
 _COUNTED_DEGREES = 200
 """The points of the midpoint rule over l that counts the basis."""
 _CORE_FADES = (1.0, 3.0)
@@ -170,10 +172,19 @@ class Resolution:
         meridians, fine = (math.ceil(orders / 2 - ROUNDING) for orders in (resolved, finer))
         return replace(self, mmax=mmax, meridians=meridians, fine_meridians=fine)
 
-    def without_oversampling(self) -> Self:
-        """With the least grid that holds the basis."""
-        meridians = min(self.meridians, self.mmax // 2 + 1)
-        return replace(self, oversampling=1.0, tolerance=_ROUGH_TOLERANCE, meridians=meridians)
+    def for_corrections(self, share: float = 1.0) -> Self:
+        """A ``share`` of each cutoff, with the least grid that holds that basis."""
+        lmax, mmax = (max(int(share * n), min(n, _LEAST_CUT)) for n in (self.lmax, self.mmax))
+        return replace(
+            self,
+            ecut=(share * self.kmax) ** 2 / 2,
+            nradial=None,
+            lmax=lmax,
+            mmax=mmax if self.cuts_m else EVERY_ORDER,
+            meridians=min(self.meridians, mmax // 2 + 1) if self.cuts_m else self.meridians,
+            oversampling=1.0,
+            tolerance=_ROUGH_TOLERANCE,
+        )
 
     def for_pairs(self) -> Self:
         """With the grid of exact exchange."""

@@ -35,6 +35,17 @@ from ase_clusteres.solver.transforms.scalars import ScalarSpace
 
 _FEWER_BANDS = 4
 """In an infinite group, each further |m| or l has roughly this factor fewer bands."""
+_LONG_WAVES = 0.75
+"""Their share of each cutoff. With less, the SCF of a d metal takes more steps."""
+
+
+@dataclass(frozen=True, eq=False)
+class Level:
+    """Radial functions, the highest |m|, and the way to a grid: of the basis, or a part of it."""
+
+    radial: RadialBasis
+    mmax: int
+    shells: OwnShells
 
 
 class Discretization:
@@ -72,11 +83,12 @@ class Discretization:
         # The number of bands goes as the dimension.
         costs = [irrep.dimension / _FEWER_BANDS**irrep.momentum for irrep in representations]
         self.team, held = processes.assign(costs * spins)
-        self.bases = [BlockBasis(self, irrep) for irrep in representations]
         self.held = np.reshape(held, (spins, -1))
         """Whether this rank's team holds each block, as [spin, irrep]."""
 
         self.shells = OwnShells(self.grid, rows[self.team.column.rank], self.radial, back_end)
+        whole = Level(self.radial, resolution.mmax, self.shells)
+        self.bases = [BlockBasis(self, irrep, whole) for irrep in representations]
         self._fine: dict[str, FineGrid] = {}
 
     def scalars_of(self, classes: tuple[int, ...]) -> ScalarSpace:
@@ -94,15 +106,22 @@ class Discretization:
         return Poisson(self.scalars)
 
     @cached_property
-    def rough_shells(self) -> OwnShells:
-        """On a grid that only just holds the basis."""
-        grid = self._gridded.without_oversampling().grid(self.grid.flips)
-        grid, rows = divide_shells(grid, self.processes.shells)
-        return OwnShells(grid, rows[self.team.column.rank], self.radial, self.back_end)
+    def long_waves(self) -> Level:
+        """The part of the basis in which a large job corrects its orbitals, and the rough grid.
+
+        Where several ranks share a block, its long waves would lie on a few, so all are taken.
+        """
+        share = _LONG_WAVES if self.team.everyone.size == 1 else 1.0
+        resolution, basis = self._gridded.for_corrections(share), self.radial
+        if share < 1:
+            basis = basis.up_to(resolution.kmax, resolution.lmax)
+        grid, rows = divide_shells(resolution.grid(self.grid.flips), self.processes.shells)
+        shells = OwnShells(grid, rows[self.team.column.rank], basis, self.back_end)
+        return Level(basis, resolution.mmax, shells)
 
     @cached_property
     def rough(self) -> RoughGrid:
-        return RoughGrid(self.scalars, self.rough_shells.grid, self.resolution.quadrature)
+        return RoughGrid(self.scalars, self.long_waves.shells.grid, self.resolution.quadrature)
 
     @cached_property
     def pairs(self) -> PairGrid:
@@ -144,7 +163,8 @@ class BlockBasis:
 
     discretization: Discretization
     irrep: Irrep
-    _transforms: dict[tuple[str, bool, bool], OrbitalTransform] = field(default_factory=dict)
+    level: Level
+    _transforms: dict[tuple[str, bool], OrbitalTransform] = field(default_factory=dict)
     _channels: dict[tuple[str, int], Channels] = field(default_factory=dict)
 
     @property
@@ -156,11 +176,24 @@ class BlockBasis:
     def harmonics(self) -> AdaptedHarmonics:
         tables = self.discretization
         harmonics = adapted_harmonics(tables.group, self.irrep, tables.waves.lmax)
-        return harmonics.cut(tables.resolution.mmax)
+        return harmonics.cut(self.level.mmax)
+
+    @cached_property
+    def long_waves(self) -> "BlockBasis":
+        return BlockBasis(self.discretization, self.irrep, self.discretization.long_waves)
+
+    @cached_property
+    def long_columns(self) -> Array | None:
+        """Where the functions of ``long_waves`` lie among these; None if they are all."""
+        long = self.long_waves
+        if long.size == self.size:
+            return None
+        channels = np.flatnonzero(self.harmonics.orders <= long.level.mmax)[long.indices.channel]
+        return np.searchsorted(self.indices.channel, channels) + long.indices.n
 
     @cached_property
     def indices(self) -> IndexSet:
-        return IndexSet.of(self.harmonics.degrees, self.discretization.radial.counts)
+        return IndexSet.of(self.harmonics.degrees, self.level.radial.counts)
 
     @property
     def size(self) -> int:
@@ -225,13 +258,10 @@ class BlockBasis:
         team, least = self.team, self.discretization.processes.least_distributed
         return VectorSpace(team.everyone, team.threads, len(self.own_indices), team.blacs, least)
 
-    def transform(
-        self, dtype: DTypeLike, rough: bool = False, gradient: bool = False
-    ) -> OrbitalTransform:
-        """That of the orbitals or of their gradients, to the grid or to the ``rough`` one."""
-        key, tables = (np.dtype(dtype).char, rough, gradient), self.discretization
+    def transform(self, dtype: DTypeLike, gradient: bool = False) -> OrbitalTransform:
+        """That of the orbitals or of their gradients."""
+        key, shells = (np.dtype(dtype).char, gradient), self.level.shells
         if key not in self._transforms:
-            shells = tables.rough_shells if rough else tables.shells
             self._transforms[key] = OrbitalTransform(
                 shells.grid,
                 self.size,
@@ -274,5 +304,5 @@ class BlockBasis:
 
     def _channels_of(self, harmonics: csr_array, classes: Classes, dtype: DTypeLike) -> Channels:
         tables = self.discretization
-        cut = tables.waves.lmax, tables.resolution.mmax
+        cut = tables.waves.lmax, self.level.mmax
         return Channels.of(harmonics, classes, tables.grid.octants, cut, dtype)

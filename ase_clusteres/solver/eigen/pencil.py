@@ -1,5 +1,7 @@
 """The Rayleigh-Ritz problem of a subspace, H c = ε S c, whole on every rank."""
 
+from typing import Self
+
 import numpy as np
 from scipy.linalg import LinAlgError, eigh, lapack
 
@@ -18,6 +20,19 @@ class Pencil:
         """Directions that S holds only to within ``noise`` are left out."""
         self._space, self._noise, self.rows = space, noise, 0
         self._matrices, self._best = np.empty((2, 0, 0)), np.empty((0, 0))
+        self.shares = np.empty((0, 0))
+        """If it began ``solved``: the coefficients of those first vectors in each row."""
+
+    @classmethod
+    def solved(cls, space: VectorSpace, noise: float, values: Array) -> Self:
+        """That of orthonormal Ritz vectors with these ``values``."""
+        pencil, unit = cls(space, noise), np.eye(values.size)
+        pencil._matrices, pencil.shares, pencil.rows = (
+            np.array([unit * values, unit]),
+            unit,
+            len(unit),
+        )
+        return pencil
 
     def extend(self, vectors: Array, images: Array, count: int) -> None:
         """By the next ``count`` rows, whose ``images`` under H are known."""
@@ -33,6 +48,7 @@ class Pencil:
         matrices[:, new] = self._space.total(work)
         matrices[:, old, new] = matrices[:, new, old].mT
         self._matrices, self.rows = (matrices + matrices.mT) / 2, stop
+        self.shares = np.pad(self.shares, [(0, count), (0, 0)])
 
     def solve(self, count: int) -> Array:
         """The lowest ``count`` values, or fewer if the directions do not suffice.
@@ -74,10 +90,11 @@ class Pencil:
                 )
 
         self._space.each(work)
+        directions = best[:0] if moving is None else best[moving]
+        directions[:, :kept] = 0
+        change = np.concatenate([best, directions])
+        self.shares = change @ self.shares
         if moving is not None:
-            directions = best[moving]
-            directions[:, :kept] = 0
-            change = np.concatenate([best, directions])
             self._matrices, self.rows = change @ self._matrices @ change.T, len(change)
 
 

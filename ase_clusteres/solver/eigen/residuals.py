@@ -9,7 +9,7 @@ from ase_clusteres.solver.compiled.flow import loop
 from ase_clusteres.solver.compiled.kernel import kernel
 from ase_clusteres.solver.compiled.lanes import sums
 from ase_clusteres.solver.compiled.tensors import Tensor, vector
-from ase_clusteres.solver.compiled.values import Variable, widened
+from ase_clusteres.solver.compiled.values import Variable, minimum, widened
 
 
 def weighted_squares(vectors: Array, weights: Array) -> Array:
@@ -70,6 +70,30 @@ def corrections(
             run = vector(start, vectors.shape[1])
             residual = images[band, run] - values[band] * vectors[band, run]
             out[row, run] = teter_payne_allan(scales[band] * kinetic[run]) * residual
+
+
+@kernel
+def jacobi_step(vectors: Tensor, images: Tensor, values: Tensor, kinetic: Tensor) -> None:
+    """x -= (H x - ε x) / (k²/2 - ε), where a level above the vacuum counts as lying on it."""
+    for band in loop(0, vectors.shape[0]):
+        for start in loop(0, vectors.shape[1], vectors.lanes):
+            run = vector(start, vectors.shape[1])
+            residual = images[band, run] - values[band] * vectors[band, run]
+            vectors[band, run] -= residual / (kinetic[run] - minimum(values[band], 0))
+
+
+@kernel
+def take_columns(vectors: Tensor, columns: Tensor, out: Tensor) -> None:
+    for band in loop(0, out.shape[0]):
+        for place in loop(0, out.shape[1]):
+            out[band, place] = vectors[band, columns[place]]
+
+
+@kernel
+def put_columns(parts: Tensor, columns: Tensor, out: Tensor) -> None:
+    for band in loop(0, parts.shape[0]):
+        for place in loop(0, parts.shape[1]):
+            out[band, columns[place]] = parts[band, place]
 
 
 def teter_payne_allan(x: Any) -> Any:

@@ -101,8 +101,20 @@ class Operator(Protocol):
     def workspace(self) -> Workspace:
         """Scratch memory, for the operator and for the eigensolver that is given it."""
 
-    def apply(self, vectors: Array, out: Array, roughly: bool = False) -> None:
-        """H times each row of ``vectors``, into ``out``; ``roughly`` allows a small error."""
+    @property
+    def rough(self) -> "Rough | None":
+        """A cheaper one for small corrections, if there is any."""
+
+    def apply(self, vectors: Array, out: Array) -> None:
+        """H times each row of ``vectors``, into ``out``."""
+
+
+@dataclass(frozen=True, eq=False)
+class Rough:
+    """An ``operator`` that is nearly another one, on some ``columns`` of its vectors or on all."""
+
+    operator: Operator
+    columns: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -70,7 +70,7 @@ class Grids:
 
     @cached_property
     def rough(self) -> Grid | None:
-        rough = self.resolution.without_oversampling()
+        rough = self.resolution.for_corrections()
         return rough.grid(self.flips) if self.resolution.contraction else None
 
     @cached_property

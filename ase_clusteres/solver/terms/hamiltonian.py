@@ -9,12 +9,12 @@ from numpy.typing import DTypeLike
 
 from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.discretization.tables import BlockBasis, Discretization
-from ase_clusteres.solver.eigen.space import VectorSpace
+from ase_clusteres.solver.eigen.space import Rough, VectorSpace
 from ase_clusteres.solver.parallel.workspace import Workspace
 from ase_clusteres.solver.system import Structure
 from ase_clusteres.solver.terms.catalogue import terms_of
 from ase_clusteres.solver.terms.one_centre.term import OneCentre
-from ase_clusteres.solver.terms.projectors import AceOperator, Coupled
+from ase_clusteres.solver.terms.projectors import AceOperator, Coupled, Projectors
 from ase_clusteres.solver.terms.term import (
     BlockPart,
     Context,
@@ -63,18 +63,16 @@ class BlockOperator:
     terms: list[BlockPart]
     local: tuple[OrbitalTransform, Array]
     """The way to the grid, and the potential there times the weights."""
-    rough_local: tuple[OrbitalTransform, Array]
-    """The same on the rough grid, if that is in use."""
     gradient: tuple[OrbitalTransform, Array] | None
     """The same for -½ ∇·(δE/δτ)∇, if there is a τ."""
     workspace: Workspace
+    rough: Rough | None = None
 
-    def apply(self, vectors: Array, out: Array, roughly: bool = False) -> None:
+    def apply(self, vectors: Array, out: Array) -> None:
         """H times each row of ``vectors``, into ``out``."""
-        transform, potential = self.rough_local if roughly else self.local
+        transform, potential = self.local
         transform.multiply(vectors, potential, out, self.workspace)
-        # The part from τ is a tenth of the kinetic energy, and costs thrice the rest.
-        if self.gradient and not (roughly and transform is not self.local[0]):
+        if self.gradient:
             part, (transform, potential) = np.empty_like(out), self.gradient
             transform.multiply(vectors, potential, part, self.workspace)
             out += part
@@ -198,17 +196,23 @@ class Hamiltonian:
 
         It includes the terms that take the density matrix only through their ``ace`` operator.
         """
-        dtype = potential.dtype
-        parts = (term.on_block(basis, spin, dtype) for term in self.terms)
-        terms: list[BlockPart] = [part for part in parts if part]
-        if ace:
-            terms += ace.on_block(basis, spin, dtype)
-        if self.one_centre and potential.coupling is not None:
-            terms.append(Coupled(self.one_centre.projections, basis, potential.coupling[spin]))
-        local = rough = basis.transform(dtype), potential.values[spin]
-        if potential.rough is not None:
-            rough = basis.transform(dtype, rough=True), potential.rough[spin]
-        gradient = None
+        dtype, exchange = potential.dtype, ace.on_block(basis, spin, potential.dtype) if ace else []
+
+        def on(own: BlockBasis, values: Array, exchange: list[Projectors]) -> BlockOperator:
+            parts = (term.on_block(own, spin, dtype) for term in self.terms)
+            terms: list[BlockPart] = [*filter(None, parts), *exchange]
+            if self.one_centre and potential.coupling is not None:
+                terms.append(Coupled(self.one_centre.projections, own, potential.coupling[spin]))
+            local = own.transform(dtype), values[spin]
+            return BlockOperator(own.space, own.kinetic, terms, local, None, workspace)
+
+        operator = on(basis, potential.values, exchange)
         if potential.tau is not None:
             gradient = basis.transform(dtype, gradient=True), potential.tau[spin]
-        return BlockOperator(basis.space, basis.kinetic, terms, local, rough, gradient, workspace)
+            operator = replace(operator, gradient=gradient)
+        if potential.rough is None or not basis.long_waves.size:
+            return operator
+        # It leaves out the part from τ, which is a tenth of the kinetic energy but costs the most.
+        long, columns = basis.long_waves, basis.long_columns
+        exchange = exchange if columns is None else [e.on(columns, long.space) for e in exchange]
+        return replace(operator, rough=Rough(on(long, potential.rough, exchange), columns))

@@ -10,9 +10,9 @@ from numpy.typing import DTypeLike
 from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.discretization.projections import Projections
 from ase_clusteres.solver.discretization.tables import BlockBasis
+from ase_clusteres.solver.eigen.residuals import take_columns
 from ase_clusteres.solver.eigen.space import VectorSpace
 from ase_clusteres.solver.parallel.processes import even_slices
-from ase_clusteres.solver.terms.term import BlockTerm
 
 _LEAST_EIGENVALUE = 10
 """In units of the rounding of the largest one. A smaller eigenvalue of ⟨ψ|K|ψ⟩ is noise."""
@@ -39,6 +39,12 @@ class Projectors:
         for some in self._batches(vectors):
             energies[some] = self.space.gram(vectors[some], self.rows) ** 2 @ self.strengths
         return energies
+
+    def on(self, columns: Array, space: VectorSpace) -> Self:
+        """Within the ``space`` of some ``columns``."""
+        rows = np.empty((len(self.rows), columns.size), self.rows.dtype)
+        space.each(lambda c: take_columns(self.rows, columns[c], rows[:, c]))
+        return replace(self, rows=rows, space=space)
 
     def _batches(self, vectors: Array) -> list[slice]:
         count = -(-len(vectors) * self.strengths.size // _AMPLITUDES_AT_ONCE)
@@ -80,7 +86,7 @@ class AceOperator:
     operators: tuple[Mapping[tuple[int, BlockBasis], Projectors], ...]
     weights: tuple[float, ...] = (1.0,)
 
-    def on_block(self, basis: BlockBasis, spin: int, dtype: DTypeLike) -> list[BlockTerm]:
+    def on_block(self, basis: BlockBasis, spin: int, dtype: DTypeLike) -> list[Projectors]:
         """Nothing for a block that had no bands when the operators were made."""
         return [
             replace(p, rows=p.rows.astype(dtype, copy=False), strengths=weight * p.strengths)

@@ -35,6 +35,8 @@ def smooth_start(operator, count, dtype=float):
 class Dense:
     """A kinetic diagonal plus a random potential. It records how many vectors it is given."""
 
+    rough = None
+
     def __init__(self, copies=1):
         kinetic = 0.5 * np.arange(SIZE // copies) ** (2 / 3)
         noise = np.random.default_rng(0).normal(scale=0.05, size=(kinetic.size,) * 2)
@@ -45,7 +47,7 @@ class Dense:
         self.space = VectorSpace(Communicator(), Threads(), SIZE)
         self.workspace = Workspace()
 
-    def apply(self, vectors, out, roughly=False):
+    def apply(self, vectors, out):
         self.batches.append(len(vectors))
         out[:] = vectors @ self.matrix
 
@@ -59,13 +61,15 @@ class Dense:
 class Well:
     """-∇²/2 + V within one block."""
 
+    rough = None
+
     def __init__(self, basis, potential):
         self.kinetic, self.transform = basis.kinetic, basis.transform(float)
         self.weighted = potential * basis.discretization.grid.weights
         self.space = VectorSpace(Communicator(), Threads(), basis.size)
         self.workspace = Workspace()
 
-    def apply(self, vectors, out, roughly=False):
+    def apply(self, vectors, out):
         self.transform.multiply(vectors, self.weighted, out, self.workspace)
         out += vectors * self.kinetic
 
