@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from dataclasses import replace
 from numbers import Real
 from os import PathLike
 from typing import Any
@@ -14,10 +15,13 @@ from scipy.linalg import orth
 
 from ase_clusteres._errors import InputError
 from ase_clusteres._geometry.step import Visit, next_positions
+from ase_clusteres._protocol import CachingCalculator, engine_of
 from ase_clusteres.solver.arrays import Array
 
 __all__ = ["InternalBFGS"]
 
+_BEST_PROGRESS = 0.1
+"""One step seldom leaves less than this share of the largest force. ClusterES is told so."""
 _FORBIDDEN = 1e-6
 """The constraints forbid a move if they leave less than this of a unit force along it."""
 
@@ -61,6 +65,13 @@ class InternalBFGS(Optimizer):
         self._visits.append(_visit(atoms))
         free = _free_moves(atoms)
         atoms.set_positions(next_positions(atoms.numbers, self._visits, free, self.maxstep))
+        if isinstance(atoms.calc, CachingCalculator):
+            engine, largest = (
+                engine_of(atoms.calc),
+                np.linalg.norm(self._visits[-1].forces, axis=1).max(),
+            )
+            sought = max(self.fmax or 0, _BEST_PROGRESS * float(largest))
+            engine.moves = replace(engine.moves, announced=sought)
 
     def replay_trajectory(self, traj: str | PathLike[str] | Iterable[Atoms]) -> None:
         """Learn the curvature from earlier steps: a trajectory's path, or atoms with forces."""

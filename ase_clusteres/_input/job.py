@@ -47,9 +47,16 @@ def make_job(
     # Whoever has asked for a tight SCF wants the differences of its forces right too.
     follows = given <= _DENSITY_TOLERANCE_FOR_FORCES
     aim = world.broadcast(moves.density_tolerance(system)) if moves and follows else math.inf
+    settings = make_settings(parameters, for_forces)
+    if moves and moves.sought and not given:
+        # Far from the minimum, the tolerance that serves the energy also serves the forces.
+        loosest = make_settings(parameters).density_tolerance
+        settings = replace(
+            settings, density_tolerance=min(max(aim, settings.density_tolerance), loosest)
+        )
     return Job(
         request=make_request(parameters),
-        settings=make_settings(parameters, for_forces),
+        settings=settings,
         loosen_for_soft_basis=not given,
         density_aim=aim,
         in_dynamics=world.broadcast(bool(moves and moves.in_dynamics)),

@@ -25,6 +25,8 @@ _WITH_EXACT_EXCHANGE = 0.25
 _ONE_SIDED, _REMEMBERED = 2e-3, 4
 """A move that is shorter than this, in Å, counts for so many geometries. A dimer search takes its
 difference from a centre that it has reached by a long move, so that centre must be as good."""
+_ERROR_PER_FORCE = 1.3e-3
+"""In Å/eV, for each electron. It leaves forces good to a sixth of those that a relaxation seeks."""
 _ALONG = 0.7
 """The least cosine between a step of dynamics and the velocities, which a thermostat may shake."""
 
@@ -38,12 +40,18 @@ class Moves:
     momenta: Array = field(default_factory=lambda: np.empty((0, 3)))
     in_dynamics: bool = False
     """Whether the last move followed new velocities. Dynamics takes no differences of forces."""
+    sought: float | None = None
+    """If the last move was a step of our own optimizer: the force that it hopes for, in eV/Å."""
+    announced: float | None = None
+    """The same for the next move."""
 
     def followed_by(self, atoms: Atoms, move: Array | None) -> "Moves":
         """After a ``move`` [atom, xyz] to ``atoms``, or None if they are a new system."""
         momenta = atoms.get_momenta()
         if move is None:
             return Moves((), momenta)
+        if self.announced:
+            return Moves((), momenta, sought=self.announced)
         length, velocities = float(np.linalg.norm(move)), atoms.get_velocities()
         along = np.vdot(move, velocities) > _ALONG * length * np.linalg.norm(velocities)
         if along and not np.array_equal(momenta, self.momenta):
@@ -52,6 +60,8 @@ class Moves:
 
     def density_tolerance(self, system: System) -> float:
         """The largest ∫ |ρ_out - ρ_in| for each electron that the moves allow; perhaps infinite."""
+        if self.sought:
+            return max(_ERROR_PER_FORCE * self.sought, _LEAST_ERROR / max(system.electrons, 1))
         short = [length for length in self.lengths if length < _ONE_SIDED]
         length = min([*self.lengths[:1], *short], default=math.inf)
         fading = 1 + (length / _LONGEST_DIFFERENCE) ** _FADING

@@ -98,7 +98,9 @@ def _store_system(system: System) -> Record:
 
 
 def _store_symmetry(symmetry: Symmetry) -> Record:
-    return {"group": symmetry.group.name} | _attributes(symmetry, _SYMMETRY)
+    return {"group": symmetry.group.name, "turns": symmetry.group.turns} | _attributes(
+        symmetry, _SYMMETRY
+    )
 
 
 def _sparse(matrix: csr_array) -> Array:
@@ -188,7 +190,9 @@ def _plan(record: Record) -> Plan:
 
 def _load_symmetry(stored: Record, system: System) -> Symmetry:
     group, count = point_group(stored["group"]), len(system.pseudos)
-    symmetry = Symmetry(group, *(stored[name] for name in _SYMMETRY))
+    turns = stored.get("turns", 0)
+    require(turns == 0 or (group.can_lie and turns in (1, 2)), "its group cannot be turned so")
+    symmetry = Symmetry(group.lying(turns), *(stored[name] for name in _SYMMETRY))
     require(
         system.positions.shape == symmetry.positions.shape == (count, 3)
         and symmetry.images.shape == (len(group.operations), count),

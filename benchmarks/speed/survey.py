@@ -7,6 +7,7 @@ python -m benchmarks.speed.survey chains     alkanes against pw.x, with symmetry
 """
 
 import time
+from collections import Counter
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -21,6 +22,7 @@ from benchmarks.shared import contender, espresso
 from benchmarks.shared.cases import Case, case_around
 from benchmarks.shared.clusters import alkane, buckyball, cubic_cluster
 from benchmarks.shared.commands import parser_for
+from benchmarks.shared.operations import counted
 from benchmarks.shared.tables import header, row
 
 
@@ -59,20 +61,10 @@ def methods() -> Iterator[str]:
 
 
 def _operations(operator: BlockOperator, vectors: np.ndarray) -> float:
-    """Of the transforms' matrix products in one application, padding included."""
-    total, matmul = 0, np.matmul
-
-    def counting(first: np.ndarray, second: np.ndarray, out: np.ndarray) -> np.ndarray:
-        nonlocal total
-        total += 2 * out.size * first.shape[-1]
-        return matmul(first, second, out=out)
-
-    np.matmul = counting
-    try:
+    """Of the products in one application."""
+    with counted(tally := Counter[str]()):
         operator.apply(vectors, np.empty_like(vectors))
-    finally:
-        np.matmul = matmul
-    return total
+    return tally["operations"]
 
 
 def _best_time(function: Callable[..., object], *arguments: object) -> float:

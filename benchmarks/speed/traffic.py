@@ -35,7 +35,6 @@ from ase_clusteres.solver.discretization.tables import Discretization
 from ase_clusteres.solver.parallel.communicator import MPICommunicator
 from ase_clusteres.solver.parallel.processes import ProcessGrid
 from ase_clusteres.solver.parallel.scalapack import Library
-from ase_clusteres.solver.parallel.workspace import Workspace
 from ase_clusteres.solver.planning import cost, layout
 from ase_clusteres.solver.planning.memory import memory_needed
 from ase_clusteres.solver.planning.plan import Plan, make_plan
@@ -44,6 +43,7 @@ from ase_clusteres.solver.scf.bands import Effort
 from ase_clusteres.solver.scf.policies.effort import EffortPolicy
 from ase_clusteres.solver.terms.hamiltonian import Hamiltonian
 from benchmarks.shared.commands import parser_for
+from benchmarks.shared.operations import counted
 from benchmarks.shared.tables import header, row
 
 TOLERANCE, SCALAPACK_FACTOR = 0.05, 2.0
@@ -61,9 +61,7 @@ class CountingCommunicator(MPICommunicator):
 
     def sum(self, values: Array) -> Array:
         self._count(values, 2)
-        total = super().sum(values)
-        # A matrix may be the projectors' amplitudes, whose product has no other counted factor.
-        return total.view(CountingArray) if total.ndim == 2 and len(total) > 1 else total
+        return super().sum(values)
 
     def exchange(self, parts: Array) -> Array:
         self._count(parts, 1)
@@ -82,29 +80,6 @@ class CountingCommunicator(MPICommunicator):
         if isinstance(value, tuple):
             TALLY["bytes"] += sum(getattr(part, "nbytes", 0) for part in value)
         return value
-
-
-class CountingArray(np.ndarray):
-    """Counts the operations of every matrix product in single precision that it takes part in."""
-
-    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
-        inputs = tuple(np.asarray(x) if isinstance(x, CountingArray) else x for x in inputs)
-        if "out" in options:
-            options["out"] = tuple(map(np.asarray, options["out"]))
-        result = getattr(ufunc, method)(*inputs, **options)
-        if ufunc is np.matmul and result.dtype == np.float32:
-            TALLY["operations"] += 2 * result.size * inputs[0].shape[-1]
-        return result.view(CountingArray) if isinstance(result, np.ndarray) else result
-
-
-class CountingWorkspace(Workspace):
-    """Every long product with the orbitals has an operand in scratch memory."""
-
-    def empty(self, *arguments: Any) -> Array:
-        return super().empty(*arguments).view(CountingArray)
-
-    def finite(self, *arguments: Any) -> Array:
-        return super().finite(*arguments).view(CountingArray)
 
 
 def _written() -> Array:
@@ -137,8 +112,7 @@ def one_step(plan: Plan, processes: ProcessGrid, counting: bool) -> tuple[cost.M
         stack.enter_context(processes.threads.running())
         stack.enter_context(mock.patch.object(EffortPolicy, "for_step", lambda *_: effort))
         if counting:
-            counted = partial(loop.KohnShamMap, workspace=CountingWorkspace())
-            stack.enter_context(mock.patch.object(loop, "KohnShamMap", counted))
+            stack.enter_context(counted(TALLY))
             stack.enter_context(mock.patch.object(Library, "call", counting_call))
         steps = loop.iterate(Hamiltonian(plan.structure, tables), make_settings(DEFAULTS))
         bands = next(itertools.islice(steps, 2, None)).orbitals.levels.size

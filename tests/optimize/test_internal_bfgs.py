@@ -24,6 +24,7 @@ from ase.optimize import BFGS
 from pytest import approx
 
 from ase_clusteres import ClusterES, InputError
+from ase_clusteres._protocol import ground_state_of
 from ase_clusteres.optimize import InternalBFGS
 
 
@@ -140,3 +141,18 @@ def test_molecules_relax_as_with_bfgs_in_fewer_steps(name, parameters):
         energies.append(atoms.get_potential_energy())
     assert steps[0] < steps[1]
     assert energies[0] == approx(energies[1], abs=0.01)
+
+
+@pytest.mark.parametrize("fmax", [0.02, 0.003])
+def test_the_scf_is_as_tight_as_the_forces_that_are_sought(fmax):
+    atoms = molecule("SiH4")
+    atoms.rattle(0.08, seed=1)
+    atoms.calc = ClusterES(xc="PBE", pseudopotentials="oncv", txt=None)
+    optimizer, errors = InternalBFGS(atoms, logfile=None), []
+    optimizer.attach(lambda: errors.append(ground_state_of(atoms.calc).state.density_error))
+    assert optimizer.run(fmax, steps=20)
+    assert errors[-1] < 1.3e-3 * max(fmax, 0.02) and max(errors) < 2e-4
+
+    forces = atoms.get_forces()
+    atoms.calc.set(convergence={"density": 1e-8})
+    assert forces == approx(atoms.get_forces(), abs=fmax / 3)

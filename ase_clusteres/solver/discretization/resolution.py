@@ -24,8 +24,8 @@ _GROUP_OVERHEAD = 120_000
 """What one more group of shells costs in calls, in the units of ``ShellGroup.cost``."""
 _IDLE_SHELLS = 10
 """The shells of a fine group share the lanes of a vector, so any group costs as so many more."""
-MOST_POINTS = 600_000
-"""In a group of the fine grid. A thread holds some twenty arrays over its points."""
+MOST_POINTS = 1_200_000
+"""In a group of the fine grid. A thread holds some ten arrays over its points."""
 _VACUUM_OVERSAMPLING, _VACUUM_ONSET = 1.1, 2
 """Orbitals are smooth in the vacuum: this much serves, from this distance past the atoms."""
 _VACUUM_LMAX = 7

@@ -6,6 +6,7 @@ and the derivatives are the spline's own, so that the potential stays the energy
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -59,10 +60,15 @@ class Table:
         errors = table(*probes, None).energy - formula(*probes, None).energy
         return table if np.mean(abs(errors) / probes[0] ** (4 / 3)) < _TOLERANCE else None
 
+    @cached_property
+    def _single(self) -> Array:
+        return self.coefficients.astype(np.float32)
+
     def __call__(self, density: Array, sigma: Array | None, tau: Array | None) -> Derivatives:
-        given = np.array([density[0], 0 * density[0] if sigma is None else sigma[0]], float)
-        found = np.empty((3, density.shape[1]))
-        _look_up(self.coefficients, given, found)
+        assert sigma is not None
+        given = [np.ascontiguousarray(each[0], density.dtype) for each in (density, sigma)]
+        found = np.empty((3, density.shape[1]), density.dtype)
+        _look_up(self.coefficients if density.dtype == float else self._single, *given, found)
         return Derivatives(found[0], found[1:2], found[2:])
 
 
@@ -73,13 +79,13 @@ def _variables(u: Array, v: Array) -> tuple[Array, Array]:
 
 
 @kernel
-def _look_up(coefficients: Tensor, given: Tensor, found: Tensor) -> None:
-    for start in loop(0, given.shape[1], given.lanes):
-        run = vector(start, given.shape[1])
-        density = maximum(given[0, run], np.exp(_DENSITIES[0]))
+def _look_up(coefficients: Tensor, densities: Tensor, sigmas: Tensor, found: Tensor) -> None:
+    for start in loop(0, found.shape[1], found.lanes):
+        run = vector(start, found.shape[1])
+        density = maximum(densities[run], np.exp(_DENSITIES[0]))
         u = elementary.log(density)
         power = elementary.exp(u * (4 / 3))
-        x = maximum(given[1, run], 0) / (power * power)
+        x = minimum(maximum(sigmas[run], 0) / power / power, 2 * np.exp(_GRADIENTS[1]))
         row, across, across_slopes = _splines(u, _DENSITIES)
         column, along, along_slopes = _splines(elementary.log(x + _OFFSET), _GRADIENTS)
         first = truncated(row * coefficients.strides[0] + column)
@@ -89,7 +95,7 @@ def _look_up(coefficients: Tensor, given: Tensor, found: Tensor) -> None:
         by_x = by_x / (x + _OFFSET)
         by_density = power / density * (4 / 3 * f + by_u - 8 / 3 * x * by_x)
         for index, value in enumerate([power * f, by_density, by_x / power]):
-            found[index, run] = where(given[0, run] > np.exp(_DENSITIES[0]), value, 0)
+            found[index, run] = where(densities[run] > np.exp(_DENSITIES[0]), value, 0)
 
 
 def _splines(x: Value, span: tuple[float, float]) -> tuple[Value, list[Value], list[Value]]:

@@ -31,9 +31,9 @@ _WAVE_NUMBERS = np.arange(2, 50.1, 0.25)
 """The choices of K. A core that needs more is left to the estimate, which then warns."""
 _RIPPLE = 0.04
 """The part of the grid's error that a core may take. Its forces then ripple by a few meV/Å."""
-_VALENCE_RIPPLE = 5
-"""The multiple of that which the valence may take, unless the structure is small. Its forces then
-ripple by some 15 meV/Å, as r2SCAN's do on the usual fine grid; wB97X-D's would by 150."""
+_VALENCE_RIPPLE, _SMALL_VALENCE_RIPPLE = 5, 0.3
+"""The multiple of that which the valence may take, and the same in a small structure, where ripples
+are largest. Forces then ripple by some 15 meV/Å; on the usual fine grid wB97X-D's would by 150."""
 
 
 def core_wave_number(structure: Structure, error: float) -> float:
@@ -46,7 +46,7 @@ def core_wave_number(structure: Structure, error: float) -> float:
     species = [pseudo for pseudo in structure.system.species if pseudo.core]
     needs = [wave_number_for(_energy_density(p, functional.base), error) for p in species]
     if functional.has_own_cores:
-        allowed = error if is_small(structure) else _VALENCE_RIPPLE * error
+        allowed = error * (_SMALL_VALENCE_RIPPLE if is_small(structure) else _VALENCE_RIPPLE)
         needs += [wave_number_for(_valence_energy_density(p, functional), allowed) for p in species]
     return max(needs, default=0.0)
 

@@ -29,6 +29,8 @@ _RITZ_OPERATIONS = 14
 """Times the order cubed: the factor and its inverse, three products, and the eigenproblem."""
 _RITZ_NUMBERS, _RITZ_MESSAGES = 6.0, 3.0
 """What ScaLAPACK sends for that: times order² log₂P / √P, and times order log₂P, by a fit."""
+_OFF_THE_POLES = 0.88
+"""The share of the angular products that is left, since high orders vanish near the poles."""
 _SCREENING_STEPS = 3
 """Each takes a potential to the grid and back."""
 _PER_POINT, _PER_FINE_POINT = 600, 1500
@@ -149,9 +151,11 @@ class Model:
         """In so many ``blocks`` of the bands' size: the newest one's overlaps, the eigenproblem,
         the rotation of some ``arrays``, and that of the matrices to the ``kept`` blocks."""
         bands, order, rows, ranks = self.bands, blocks * self.bands, kept * self.bands, self.ranks
-        cost = Cost(operations=(4 + 2 * arrays) * self.width * bands * order)
+        # Without ScaLAPACK, only half of the newest block's symmetric overlaps are formed.
+        whole = not self.scalapack_speed or ranks == 1
+        cost = Cost(operations=self.width * bands * ((4 + 2 * arrays) * order - 2 * bands * whole))
         dense = 2 * (_RITZ_OPERATIONS * order**3 + 4 * rows * order * (rows + order))
-        if not self.scalapack_speed or ranks == 1:
+        if whole:
             solution = Cost(DOUBLE * bands * (order + 1), math.log2(ranks))
             return (
                 cost
@@ -219,4 +223,5 @@ def _angular(group: ShellGroup, lmax: int, mmax: int) -> float:
     """The Legendre and Fourier products, and the three butterflies, of one function on a group."""
     orders = min(lmax, mmax)
     harmonics = (lmax + 1) ** 2 - (lmax - orders) * (lmax - orders + 1)
-    return group.count * (2 * harmonics * group.size + 8 * (orders + 1 + 3) * group.angles)
+    products = 2 * harmonics * group.size + 8 * (orders + 1) * group.angles
+    return group.count * (_OFF_THE_POLES * products + 24 * group.angles)

@@ -15,6 +15,8 @@ from ase_clusteres.solver.planning import prediction
 from ase_clusteres.solver.planning.request import SHARES, Request
 from ase_clusteres.solver.planning.riding import carried_frame
 from ase_clusteres.solver.symmetry.detect import Symmetry, find_symmetry, no_symmetry
+from ase_clusteres.solver.symmetry.group import CYCLE
+from ase_clusteres.solver.symmetry.subgroups import lying, restricted
 from ase_clusteres.solver.system import Structure, System
 
 _POWER = 24
@@ -28,6 +30,12 @@ _PARALLEL = 1e-3
 """In radians: how far a group's axis may be from the one that was asked for."""
 _FREE_AXES = ("C1", "Ci")
 """These groups have the same matrices in every frame."""
+_FREE_ABOUT_Z = ("C2", "Cs", "C2h")
+"""And these in every frame with the same z."""
+_LEAST_LYING, _LONG_ACROSS = 30, 0.7
+"""A group lies down if k d_a about z exceeds the first, and would fall to this share of it."""
+_Z_FIRST = (0.1, 0.1, 1.0)
+"""The weights of the three axes, as frames are compared."""
 _NEAR_HOME = 0.2
 """In bohr. It is several times the step of a finite difference."""
 _LEAST_PROBE, _LONGEST_PROBE, _PROBE_SHARE = 1e-4, 2e-3, 0.01
@@ -80,7 +88,17 @@ def moved(system: System, request: Request, last: Structure, home: Structure | N
         # The last forces were those of the ideal structure, so the step is taken from there.
         seen = replace(system, positions=last.from_sphere(last.positions) + step)
         request = replace(request, symmetry=min(request.symmetry, _PROBE_SHARE * length))
-    return Structure.around(system, symmetry_of(seen, request, axes), center)
+    symmetry = symmetry_of(seen, request, axes)
+    if frame.group.turns and symmetry.group.can_lie:
+        symmetry = _along(seen, request, axes)
+    return Structure.around(system, symmetry, center)
+
+
+def _along(system: System, request: Request, axes: Array) -> Symmetry:
+    """In whichever frame has its z along that of the ``axes``, and the rest nearest to them."""
+    hints = (np.linalg.matrix_power(CYCLE.T, turns) @ axes for turns in range(3))
+    found = [lying(symmetry_of(system, request, hint), turns) for turns, hint in enumerate(hints)]
+    return max(found, key=lambda each: abs(np.sum(each.axes * axes, axis=1)) @ _Z_FIRST)
 
 
 def placed(system: System, request: Request, symmetry: Symmetry) -> Structure:
@@ -94,9 +112,13 @@ def placed(system: System, request: Request, symmetry: Symmetry) -> Structure:
     center = np.array(request.center or _best_center(system.positions, wave_numbers))
     structure = Structure.around(system, symmetry, center)
     keeps_every_m = request.lmax is not None and request.mmax is None
-    if symmetry.group.name not in _FREE_AXES or request.axis or keeps_every_m:
+    if request.axis or keeps_every_m:
         return structure
     shape = _Shape(structure.positions, wave_numbers)
+    if symmetry.group.can_lie and request.mmax is None and shape.is_long_across():
+        return Structure(system, _laid_down(structure.symmetry, shape.principal[2]))
+    if symmetry.group.name not in _FREE_AXES:
+        return structure
     if request.mmax is None and not shape.is_long():
         return structure
     shift, axis = shape.best(may_shift=request.center is None and symmetry.group.name == "C1")
@@ -110,6 +132,15 @@ def placed(system: System, request: Request, symmetry: Symmetry) -> Structure:
             positions=(symmetry.positions - shift) @ turn.T,
         ),
     )
+
+
+def _laid_down(symmetry: Symmetry, direction: Array) -> Symmetry:
+    """With z along a ``direction`` that lies across the group's principal axis."""
+    x, y = direction[:2] / np.linalg.norm(direction[:2])
+    if symmetry.group.name in _FREE_ABOUT_Z:
+        turn = np.array([[x, y, 0], [-y, x, 0], [0, 0, 1]])
+        return lying(restricted(symmetry, symmetry.group, turn), 2)
+    return lying(symmetry, 2 if abs(x) > abs(y) else 1)
 
 
 def _turned(axes: Array, direction: Array) -> Array:
@@ -127,17 +158,23 @@ class _Shape:
     def __init__(self, positions: Array, wave_numbers: Array) -> None:
         self._positions, self._wave_numbers = positions, wave_numbers
         weighted = positions * wave_numbers[:, None]
-        self._principal = np.linalg.eigh(weighted.T @ weighted)[1].T
+        self.principal = np.linalg.eigh(weighted.T @ weighted)[1].T
 
     def is_long(self) -> bool:
-        degrees, orders = self._needs(np.zeros(3), self._principal[2])
+        degrees, orders = self._needs(np.zeros(3), self.principal[2])
         return orders < _LONG * degrees
+
+    def is_long_across(self) -> bool:
+        """Whether it is large, and far thinner about its longest direction than about z."""
+        _, orders = self._needs(np.zeros(3), self.principal[2])
+        _, about_z = self._needs(np.zeros(3), np.eye(3)[2])
+        return about_z > _LEAST_LYING and orders < _LONG_ACROSS * about_z
 
     def best(self, may_shift: bool) -> tuple[Array, Array]:
         """The shift of the centre and the axis that make lmax² mmax, and so the work, least."""
 
         def placement(x: Array) -> tuple[Array, Array]:
-            axis = np.r_[x[:2], 1] @ self._principal
+            axis = np.r_[x[:2], 1] @ self.principal
             return x[2:] * may_shift, axis / np.linalg.norm(axis)
 
         def work(x: Array) -> float:

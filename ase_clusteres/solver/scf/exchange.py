@@ -20,6 +20,7 @@ from ase_clusteres.solver.scf.orbitals import Orbitals
 from ase_clusteres.solver.scf.policies.renewal import RenewalPolicy
 from ase_clusteres.solver.scf.state import State
 from ase_clusteres.solver.terms.hamiltonian import Hamiltonian
+from ase_clusteres.solver.terms.neglect import Neglect
 from ase_clusteres.solver.terms.projectors import AceOperator, Projectors
 from ase_clusteres.solver.terms.term import Occupied
 
@@ -43,12 +44,18 @@ class Renewal:
 
 
 def renewed(
-    hamiltonian: Hamiltonian, orbitals: Orbitals, fractions: Array, dtype: DTypeLike
+    hamiltonian: Hamiltonian,
+    orbitals: Orbitals,
+    fractions: Array,
+    dtype: DTypeLike,
+    neglect: Neglect | None = None,
 ) -> Renewal:
     """Every rank must call this."""
     (term,) = hamiltonian.takes("density matrix")
     pairs = zip(orbitals.blocks, orbitals.of_block(fractions), strict=True)
-    found = term.apply_fock([Occupied(b.spin, b.basis, b.vectors, f) for b, f in pairs], dtype)
+    found = term.apply_fock(
+        [Occupied(b.spin, b.basis, b.vectors, f) for b, f in pairs], dtype, neglect
+    )
     vectors, images, projectors = {}, {}, {}
     for block, image in zip(orbitals.blocks, found, strict=True):
         if block.vectors is not None and image is not None:
@@ -80,6 +87,7 @@ class ExchangeCycle:
         self._hamiltonian, self._policy, self._last = hamiltonian, policy, first
         self.operator = first.operator
         """The one that the next step is to use."""
+        self._neglect = Neglect(policy.negligible)
         self._outputs: list[AceOperator] = []
         self._residuals: list[dict[Key, Array]] = []
         """What each output does to the last orbitals, less what its input did."""
@@ -100,7 +108,9 @@ class ExchangeCycle:
 
     def _renew(self, orbitals: Orbitals, dtype: DTypeLike) -> None:
         old, tables = self._last, self._hamiltonian.discretization
-        self._last = new = renewed(self._hamiltonian, orbitals, orbitals.fractions, dtype)
+        self._last = new = renewed(
+            self._hamiltonian, orbitals, orbitals.fractions, dtype, self._neglect
+        )
         earlier = self._residuals[1 - _KEPT :]
         self._residuals = [{} for _ in range(len(earlier) + 1)]
         overlap = np.zeros((len(self._residuals),) * 2)

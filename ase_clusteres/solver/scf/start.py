@@ -15,9 +15,13 @@ from ase_clusteres.solver.scf.kohn_sham import Inputs
 from ase_clusteres.solver.scf.orbitals import Bands, Orbitals
 from ase_clusteres.solver.scf.sums import band_ingredients, on_site_coupling
 from ase_clusteres.solver.terms.hamiltonian import Hamiltonian
+from ase_clusteres.solver.terms.neglect import Neglect
 
 _LEAST_NORM = 0.01
 """What a move or a change of basis has left less of is no longer an orbital."""
+_FIRST_NEGLECT = 3.0
+"""In Ha for each electron, over the square of the density's error: what the first exchange may leave
+out. It only gives the first steps their operator. Ten times this slows the SCF."""
 _COLD_ERROR = 0.2
 """About how far the isolated atoms' density is from self-consistency, for each electron."""
 
@@ -53,7 +57,8 @@ def first_inputs(
     orbitals, exchange = _orthonormal(hamiltonian, start), None
     fractions = orbitals.fractions if start.fractions is None else start.fractions
     if hamiltonian.takes("density matrix"):
-        exchange = renewed(hamiltonian, orbitals, fractions, dtype)
+        neglect = Neglect(_FIRST_NEGLECT * orbitals.system.electrons * start.density_error**2)
+        exchange = renewed(hamiltonian, orbitals, fractions, dtype, neglect)
     electrons = fractions * orbitals.capacities
     if not hamiltonian.takes("tau"):
         coupling = on_site_coupling(hamiltonian, orbitals, electrons)

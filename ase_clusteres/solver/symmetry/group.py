@@ -39,6 +39,8 @@ class PointGroup:
 
     name: str
     operations: Array
+    turns: int = 0
+    """How often ``CYCLE`` has been applied to the standard frame (see ``lying``)."""
 
     @property
     def infinite(self) -> bool:
@@ -58,6 +60,20 @@ class PointGroup:
     def diagonal(self) -> Array:
         """The indices of the operations that are diagonal matrices."""
         return np.flatnonzero((abs(np.einsum("gii->gi", self.operations)) == 1).all(axis=1))
+
+    @property
+    def can_lie(self) -> bool:
+        """Whether it has a principal axis, but would keep |m| about x and y just as well."""
+        return self.name in ("C2", "Cs", "C2h", "C2v", "D2", "D2h")
+
+    @property
+    def turn(self) -> Array:
+        """The matrix from its standard frame to its own."""
+        return np.linalg.matrix_power(CYCLE, self.turns)
+
+    def lying(self, turns: int) -> "PointGroup":
+        """With the same operations and labels, where z is the standard y (1) or x (2)."""
+        return _lying(self.name, turns) if turns else self
 
     @property
     def mirrors(self) -> Array:
@@ -159,3 +175,9 @@ def point_group(name: str) -> PointGroup:
     operations = np.where(abs(operations - whole) < EXACT, whole, operations)
     operations.flags.writeable = False
     return PointGroup(name, operations)
+
+
+@lru_cache(maxsize=16)
+def _lying(name: str, turns: int) -> PointGroup:
+    turn = np.linalg.matrix_power(CYCLE, turns)
+    return PointGroup(name, turn @ point_group(name).operations @ turn.T + 0.0, turns)

@@ -25,7 +25,7 @@ def irreps(group: PointGroup, lmax: int) -> list[Irrep]:
 
 def adapted_harmonics(group: PointGroup, irrep: Irrep, lmax: int) -> AdaptedHarmonics:
     """The channels of ``irrep`` up to ``lmax``; they are the first of those for any larger lmax."""
-    if group.name == MIRRORS:
+    if group.name == MIRRORS or group.turns:
         return mirror_harmonics(group, irrep, lmax)
     if group.infinite:
         return continuous_harmonics(group, irrep, lmax)

@@ -34,6 +34,12 @@ def restricted(symmetry: Symmetry, group: PointGroup, turn: Array) -> Symmetry:
     return Symmetry(group, symmetry.origin, turn @ symmetry.axes, positions, images)
 
 
+def lying(symmetry: Symmetry, turns: int) -> Symmetry:
+    """From the standard frame to that of ``PointGroup.lying``."""
+    group = symmetry.group.lying(turns)
+    return restricted(symmetry, group, group.turn)
+
+
 def largest_subgroups(symmetry: Symmetry, kinds: Array, splits: Sequence[Split]) -> list[Symmetry]:
     """The largest subgroups that allow all the ``splits``, one of each conjugate set.
 

@@ -4,7 +4,7 @@
 
 The sum is over the orbitals of the same spin, with every partner of a degenerate level, and v is
 the functional's ``Interaction``. K is needed on first partners only. The potential of two occupied
-ones is computed once, and serves both.
+ones is computed once, and serves both. Pairs that hardly overlap may be left out (``neglect``).
 """
 
 from collections.abc import Iterator, Sequence
@@ -17,9 +17,13 @@ from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.compiled.processor import lanes
 from ase_clusteres.solver.discretization.pairs import Partner
 from ase_clusteres.solver.discretization.sizes import SINGLE, Sizes
+from ase_clusteres.solver.eigen import dense
+from ase_clusteres.solver.eigen.space import VectorSpace
 from ase_clusteres.solver.functionals import Interaction
+from ase_clusteres.solver.parallel.communicator import Communicator
 from ase_clusteres.solver.parallel.workspace import Workspace
 from ase_clusteres.solver.system import System
+from ase_clusteres.solver.terms.neglect import Neglect, by_neighbours, pair_energies, weakest
 from ase_clusteres.solver.terms.term import Context, Footprint, Occupied, Term
 from ase_clusteres.solver.transforms.channels import Classes, product_classes
 from ase_clusteres.solver.transforms.orbitals import portions
@@ -28,6 +32,8 @@ _EMPTY = 1e-7
 """An orbital with a lower occupation feels exchange, but causes none."""
 _KEPT_COPIES = 14
 """Of the orbitals: the operators and residuals that the SCF mixes, and the images."""
+_FEWEST = 24
+"""With fewer filled orbitals, hardly any two are far enough apart to be left out."""
 _TILE = 4
 """Pairs are taken in squares of this side, so that each orbital is read for several at once."""
 
@@ -89,19 +95,25 @@ class ExactExchange(Term):
         tables = on_grid + whole + sizes.threads * buffers + pairs.density_tables
         return Footprint(round(_KEPT_COPIES * spins * sizes.bands), tables)
 
-    def apply_fock(self, blocks: Sequence[Occupied], dtype: DTypeLike) -> list[Array | None]:
+    def apply_fock(
+        self, blocks: Sequence[Occupied], dtype: DTypeLike, neglect: Neglect | None = None
+    ) -> list[Array | None]:
         world, images = self._tables.processes.world, dict[int, Array]()
         for spin in range(self._tables.spins):
             own = {i: b for i, b in enumerate(blocks) if b.spin == spin and b.fractions.size}
             vectors = {i: world.sum(_widened(block, dtype)) for i, block in own.items()}
-            shares = self._images(own, vectors, dtype)
+            shares = self._images(own, vectors, dtype, neglect)
             images |= {i: world.sum(shares[i])[:, block.basis.own] for i, block in own.items()}
         return [
             None if b.vectors is None else images.get(i, b.vectors) for i, b in enumerate(blocks)
         ]
 
     def _images(
-        self, blocks: dict[int, Occupied], vectors: dict[int, Array], dtype: DTypeLike
+        self,
+        blocks: dict[int, Occupied],
+        vectors: dict[int, Array],
+        dtype: DTypeLike,
+        neglect: Neglect | None,
     ) -> dict[int, Array]:
         """This rank's share of K times the whole ``vectors`` of one spin's blocks."""
         grid, processes, workspace = self._tables.pairs, self._tables.processes, Workspace()
@@ -134,10 +146,58 @@ class ExactExchange(Term):
             )
 
         processes.threads.map(to_grid, runs)
-        mine = list(_tasks(runs, targets, dtype))[processes.world.rank :: processes.world.size]
+        turns, needed, places = {}, np.ones((len(values),) * 2, bool), np.arange(len(values))
+        if neglect and sum(_filled(b) * b.basis.degeneracy for b in blocks.values()) >= _FEWEST:
+            turns = self._localize(blocks, runs, values, neglect)
+            needed, places = self._needed(blocks, runs, values, neglect.energy / 2)
+        mine = list(_tasks(runs, targets, needed, places, dtype))[
+            processes.world.rank :: processes.world.size
+        ]
         total, *others = processes.threads.deal(sum_some, mine)
         processes.threads.map(from_grid, [run for run in runs if run.place.start < targets])
+        for index, turn in turns.items():
+            dense.combine(turn, images[index][: len(turn)], images[index][: len(turn)])
         return images
+
+    def _localize(
+        self, blocks: dict[int, Occupied], runs: list[_Run], values: Array, neglect: Neglect
+    ) -> dict[int, Array]:
+        """Mix each block's filled bands on the grid. The result takes their images back."""
+        weights, processes, turns = self._tables.pairs.grid.weights, self._tables.processes, {}
+        for index, block in blocks.items():
+            if (count := _filled(block)) > 1:
+                starts = [
+                    run.place.start for run in runs if run.block == index and not run.bands[0]
+                ]
+                partners = [values[start : start + count] for start in starts]
+                key, roots = (block.spin, block.basis), np.sqrt(block.fractions[:count])
+                turn = processes.world.broadcast(neglect.localizing(key, partners[0], weights))
+                space = VectorSpace(Communicator(), processes.threads, weights.size)
+                for partner in partners:
+                    space.combine(turn, partner, partner)
+                turns[index] = turn.T * roots / roots[:, None]
+        return turns
+
+    def _needed(
+        self, blocks: dict[int, Occupied], runs: list[_Run], values: Array, allowance: float
+    ) -> tuple[Array, Array]:
+        """The pairs that one spin cannot do without, and an order in which neighbours are near."""
+        processes, interaction = self._tables.processes, self.interaction(self.structure.system)
+        assert interaction
+        strength = max(interaction.full, interaction.full + interaction.long_range)
+        strength *= max(block.basis.degeneracy for block in blocks.values())
+        energies = strength * pair_energies(
+            values, self._tables.pairs.grid.weights, processes.threads
+        )
+        filled = np.concatenate([run.bands < _filled(blocks[run.block]) for run in runs])
+        left_out = weakest(energies, np.outer(filled, filled), allowance)
+        places = by_neighbours(energies * np.outer(filled, filled))
+        return processes.world.broadcast((~left_out, places))
+
+
+def _filled(block: Occupied) -> int:
+    """The number of its first bands that are at least half full."""
+    return int(np.argmin(np.r_[block.fractions, 0] >= 0.5))
 
 
 def _runs(blocks: dict[int, Occupied], dtype: DTypeLike) -> Iterator[_Run]:
@@ -152,14 +212,16 @@ def _runs(blocks: dict[int, Occupied], dtype: DTypeLike) -> Iterator[_Run]:
                 yield _Run(index, partner, own, block.fractions[own], place)
 
 
-def _tasks(runs: Sequence[_Run], targets: int, dtype: DTypeLike) -> Iterator[_Task]:
-    """Every pair in which an occupied orbital acts on one of the first ``targets``."""
+def _tasks(
+    runs: Sequence[_Run], targets: int, needed: Array, places: Array, dtype: DTypeLike
+) -> Iterator[_Task]:
+    """Every ``needed`` pair in which an occupied orbital acts on one of the first ``targets``."""
     if not runs:
         return
     occupied = np.concatenate([run.fractions > _EMPTY for run in runs])
     acts = np.outer(occupied, np.arange(occupied.size) < targets)
-    pairs = np.argwhere(np.tril(acts | acts.T))
-    pairs = pairs[np.lexsort(pairs.T[::-1] // _TILE)]
+    pairs = np.argwhere(np.tril(acts | acts.T) & needed)
+    pairs = pairs[np.lexsort(np.sort(places[pairs]).T // _TILE)]
     parity = np.concatenate([[run.partner.classes[0]] * run.bands.size for run in runs])
     symmetric = product_classes(runs[0].partner.classes, runs[0].partner.classes)
     first_class = np.min(

@@ -22,6 +22,7 @@ from ase_clusteres.solver.discretization.tables import BlockBasis, Discretizatio
 from ase_clusteres.solver.functionals import Interaction
 from ase_clusteres.solver.specification import Specification, Units
 from ase_clusteres.solver.system import Sites, Structure, System
+from ase_clusteres.solver.terms.neglect import Neglect
 from ase_clusteres.solver.transforms.scalars import ScalarSpace
 
 S = TypeVar("S", bound=Specification)
@@ -167,7 +168,9 @@ class Term:
         """The operator and the energy that come from the orbitals directly, in their precision."""
         return None
 
-    def apply_fock(self, blocks: Sequence[Occupied], dtype: DTypeLike) -> list[Array | None]:
+    def apply_fock(
+        self, blocks: Sequence[Occupied], dtype: DTypeLike, neglect: Neglect | None = None
+    ) -> list[Array | None]:
         """For an energy that is quadratic in the density matrix: its Fock operator times each
         block's vectors. The energy is half their expectation value. Every rank must call this.
 

@@ -6,7 +6,7 @@ from solver_tools import assert_close, blocks, discretize, grid_points
 
 from ase_clusteres.solver.eigen.chebyshev import chebyshev, upper_bound
 from ase_clusteres.solver.eigen.lobpcg import lobpcg
-from ase_clusteres.solver.eigen.space import VectorSpace
+from ase_clusteres.solver.eigen.space import Rough, VectorSpace
 from ase_clusteres.solver.parallel.communicator import Communicator
 from ase_clusteres.solver.parallel.threads import Threads
 from ase_clusteres.solver.parallel.workspace import Workspace
@@ -161,3 +161,25 @@ def test_an_operator_that_is_not_finite_raises():
 def test_lanczos_bounds_the_spectrum_closely():
     operator = Dense()
     assert operator.values[-1] <= upper_bound(operator, np.dtype(float)) < 1.5 * operator.values[-1]
+
+
+@pytest.mark.parametrize("columns", [None, np.arange(SIZE)[np.arange(SIZE) % 40 < 38][:120]])
+def test_corrections_from_a_rough_operator_lead_to_the_exact_eigenpairs(columns):
+    """Even a tenth of the potential may be wrong, and the short waves may be left out."""
+    exact, rough = Dense(), Dense()
+    # The waves that are left out must lie well above the bands.
+    shift = 0 if columns is None else 5.0 * ~np.isin(np.arange(SIZE), columns)
+    exact.kinetic, exact.matrix = exact.kinetic + shift, exact.matrix + np.eye(SIZE) * shift
+    exact.values = np.linalg.eigvalsh(exact.matrix)
+    kept = np.arange(SIZE) if columns is None else columns
+    rough.matrix = (0.9 * exact.matrix + 0.1 * np.diag(exact.kinetic))[np.ix_(kept, kept)]
+    rough.kinetic, rough.space = (
+        exact.kinetic[kept],
+        VectorSpace(Communicator(), Threads(), kept.size),
+    )
+    exact.rough, vectors = Rough(rough, columns), smooth_start(exact, 8)
+    for _ in range(100):
+        vectors = (pairs := lobpcg(exact, vectors, within(1e-20), 2)).vectors
+        assert_close(vectors @ vectors.T, np.eye(8), 1e-10)
+    exact.check(pairs, 5)
+    assert len(exact.batches) == 100 < len(rough.batches)

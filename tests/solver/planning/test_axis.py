@@ -15,6 +15,8 @@ from ase_clusteres import ClusterES, ClusterESWarning
 from ase_clusteres._input.job import make_job
 from ase_clusteres._input.parameters import DEFAULTS
 from ase_clusteres._input.system import make_system
+from ase_clusteres.response import excitations
+from ase_clusteres.solver.planning import placement
 from ase_clusteres.solver.planning.plan import make_plan
 
 
@@ -116,3 +118,76 @@ def test_two_distant_atoms_need_few_functions():
     plan = make_plan(system, job.request)
     assert plan.resolution.ecut > 1000 / Hartree
     assert job.check(plan) < 1e9
+
+
+def lying_and_upright(atoms, monkeypatch, **parameters):
+    found = []
+    for least in 0, np.inf:
+        monkeypatch.setattr(placement, "_LEAST_LYING", least)
+        found.append(solved(atoms, smearing=0.1, **parameters))
+    return found
+
+
+def labels(atoms, count=5):
+    return list(atoms.calc.get_irreps()[:count])
+
+
+@pytest.mark.parametrize(
+    ("name", "offsets"),
+    [
+        ("C2h", [[0.3, 0], [-0.3, 0], [0.3, 0], [-0.3, 0]]),
+        ("Cs", [[0.3, 0], [-0.4, 0], [0.2, 0], [-0.3, 0]]),
+        ("C2", [[0.3, 0.2], [-0.3, -0.3], [0.3, -0.3], [-0.3, 0.2]]),
+        ("C2v", [[0.3, 0], [-0.3, 0], [-0.3, 0], [0.3, 0]]),
+    ],
+)
+def test_a_group_whose_axis_lies_across_a_chain_keeps_its_labels_and_gets_the_cut(
+    name, offsets, monkeypatch, tmp_path
+):
+    atoms = chain(0)
+    atoms.positions = Rotation.from_rotvec([0.4, -0.7, 0.2]).apply(np.c_[offsets, 2.7 * np.r_[:4]])
+    lying, upright = lying_and_upright(atoms, monkeypatch)
+    assert lying.calc.get_point_group() == upright.calc.get_point_group() == name
+    basis = lying.calc.get_discretization()
+    assert basis["mmax"] < 0.7 * basis["lmax"] and "mmax" not in upright.calc.get_discretization()
+    assert labels(lying) == labels(upright)
+    assert lying.get_potential_energy() == approx(upright.get_potential_energy(), abs=4 * 2e-3)
+    assert lying.get_forces() == approx(upright.get_forces(), abs=0.01)
+    assert lying.get_dipole_moment() == approx(upright.get_dipole_moment(), abs=0.01)
+
+    lying.calc.write(tmp_path / "chain.ces")
+    again = ClusterES(restart=tmp_path / "chain.ces", txt=None).get_atoms()
+    points = lying.positions + 0.7
+    assert again.calc.get_density_at(points) == approx(lying.calc.get_density_at(points), abs=1e-6)
+
+
+def test_a_lying_group_keeps_its_basis_as_displacements_lower_it(monkeypatch):
+    monkeypatch.setattr(placement, "_LEAST_LYING", 0)
+    atoms = solved(chain(0), smearing=0.1, convergence={"density": 1e-6})
+    home, basis = atoms.get_positions(), atoms.calc.get_discretization()
+    across, normal, along = Rotation.from_rotvec([0.4, -0.7, 0.2]).apply(np.eye(3))
+    for group, move in {
+        "Cs": [across, 0 * across, 0 * across, along],
+        "C2": [normal, 0 * normal, 0 * normal, normal],
+        "C2h": [along, 0 * along, 0 * along, -along],
+        "C1": [normal + along, across, 0 * along, 0 * along],
+    }.items():
+        energies, slopes = [], []
+        for step in 0.01, -0.01:
+            atoms.positions = home + step * np.array(move)
+            slopes.append(-np.vdot(atoms.get_forces(), move))
+            energies.append(atoms.get_potential_energy(force_consistent=True))
+            now = atoms.calc.get_discretization()
+            assert (atoms.calc.get_point_group(), now["mmax"]) == (group, basis["mmax"])
+            assert abs(np.dot(now["axis"], basis["axis"])) > 0.999
+        assert (energies[0] - energies[1]) / 0.02 == approx(np.mean(slopes), abs=2e-3)
+
+
+@pytest.mark.slow
+def test_a_lying_group_gives_the_same_hybrid_and_the_same_excitations(monkeypatch):
+    atoms, hybrid = Atoms("Mg4", chain(0).positions), {"xc": "PBE0"}
+    lying, upright = lying_and_upright(atoms, monkeypatch, **hybrid)
+    assert lying.get_potential_energy() == approx(upright.get_potential_energy(), abs=4 * 2e-3)
+    found = [excitations(each, 3) for each in lying_and_upright(atoms, monkeypatch)]
+    assert found[0].energies == approx(found[1].energies, abs=0.01)
+    assert list(found[0].irreps) == list(found[1].irreps)

@@ -14,6 +14,9 @@ _MOST_STEPS = 6
 """A density that takes longer is better served by a new operator."""
 _GAIN = 0.3
 """The share of its error that exchange is taken to keep from one renewal to the next."""
+_NEGLIGIBLE_SHARE, _NEGLIGIBLE_PER_ELECTRON = 0.1, 300
+"""What may be left out: this share of the energy's tolerance, and in Ha over the square of the
+density's. The second keeps the differences of forces from a tight SCF free of it."""
 
 
 class RenewalPolicy:
@@ -24,6 +27,15 @@ class RenewalPolicy:
         self._error: float | None = None
         """As an error of the density, for each electron."""
         self._steps = 0
+
+    @property
+    def negligible(self) -> float:
+        """The energy of the pairs of orbitals that a renewal may leave out."""
+        density = self._stopping.settings.density_tolerance
+        return min(
+            _NEGLIGIBLE_SHARE * self._stopping.energy_tolerance,
+            _NEGLIGIBLE_PER_ELECTRON * self._electrons * density**2,
+        )
 
     def is_due(self, state: State) -> bool:
         """Take note of a step, whose errors are those at a fixed exchange operator."""
