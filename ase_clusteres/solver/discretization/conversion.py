@@ -18,6 +18,7 @@ class Conversion:
 
     def __init__(self, old: Discretization, new: Discretization, turn: Array) -> None:
         self._old, self._new = old, new
+        self._known: dict[tuple[BlockBasis, BlockBasis], list[csr_array]] = {}
         self._lmax = min(old.scalars.waves.lmax, new.scalars.waves.lmax)
         if np.allclose(turn, np.eye(3), 0, ROUNDING):
             self._rotation = eye_array((self._lmax + 1) ** 2, format="csr")
@@ -38,23 +39,35 @@ class Conversion:
     def orbitals(self, vectors: Array, old: BlockBasis, new: BlockBasis) -> tuple[Array, Array]:
         """The projections [any, function] on ``new`` of all the partners of whole ``vectors``, and
         the row of ``vectors`` from which each one comes."""
-        lmax = len(self._radial) - 1
-        boxes = np.zeros((old.harmonics.degrees.size, len(vectors), self._radial.shape[1]))
-        boxes[old.indices.channel, :, old.indices.n] = vectors.T
-        turned = np.zeros((*boxes.shape[:2], self._radial.shape[2]))
-        edges = np.searchsorted(old.harmonics.degrees, np.arange(lmax + 2))
-        for l, matrix in enumerate(self._radial):
-            turned[edges[l] : edges[l + 1]] = boxes[edges[l] : edges[l + 1]] @ matrix
+        matrices, count = self._radial.astype(vectors.dtype), len(vectors)
+        turned = np.zeros((old.harmonics.degrees.size, count, matrices.shape[2]), vectors.dtype)
+        for l, functions, channels, n in old.indices.rectangles:
+            if l < len(matrices):
+                box = vectors[:, functions].reshape(count, channels.stop - channels.start, -1)
+                np.matmul(box, matrices[l, n], out=turned[channels].swapaxes(0, 1))
 
         found, sources = [np.empty((0, new.size), vectors.dtype)], [np.empty(0, int)]
-        for partner in old.harmonics.partners[: old.degeneracy]:
-            overlap = self._angular(partner, new.harmonics.partners[0], lmax)
-            if abs(overlap.data).max(initial=0) ** 2 > _LEAST_WEIGHT:
-                mixed = (overlap @ turned.reshape(len(turned), -1)).reshape(-1, *turned.shape[1:])
-                rows = mixed[new.indices.channel, :, new.indices.n].T
-                sources.append(np.flatnonzero(np.square(rows).sum(axis=1) > _LEAST_WEIGHT))
-                found.append(rows[sources[-1]].astype(vectors.dtype))
+        for overlap in self._overlaps(old, new):
+            mixed = overlap.astype(vectors.dtype) @ turned.reshape(len(turned), -1)
+            mixed, rows = (
+                mixed.reshape(len(mixed), *turned.shape[1:]),
+                np.empty((count, new.size), vectors.dtype),
+            )
+            for _, functions, channels, n in new.indices.rectangles:
+                rows[:, functions] = mixed[channels, :, n].swapaxes(0, 1).reshape(count, -1)
+            sources.append(np.flatnonzero(np.einsum("bf,bf->b", rows, rows) > _LEAST_WEIGHT))
+            found.append(rows[sources[-1]])
         return np.concatenate(found), np.concatenate(sources)
+
+    def _overlaps(self, old: BlockBasis, new: BlockBasis) -> list[csr_array]:
+        """Those of the channels, for each old partner that has a share in the new block."""
+        if (old, new) not in self._known:
+            lmax, partners = len(self._radial) - 1, old.harmonics.partners[: old.degeneracy]
+            each = (self._angular(own, new.harmonics.partners[0], lmax) for own in partners)
+            self._known[old, new] = [
+                o for o in each if abs(o.data).max(initial=0) ** 2 > _LEAST_WEIGHT
+            ]
+        return self._known[old, new]
 
     @cached_property
     def _radial(self) -> Array:

@@ -20,6 +20,7 @@ from ase_clusteres.solver.compiled.processor import lanes
 from ase_clusteres.solver.discretization.poisson import coulomb_kernel, long_range_kernel
 from ase_clusteres.solver.discretization.shells import OwnShells
 from ase_clusteres.solver.functionals import Interaction
+from ase_clusteres.solver.parallel.threads import Threads
 from ase_clusteres.solver.parallel.workspace import Workspace
 from ase_clusteres.solver.transforms.channels import Channels, Classes
 from ase_clusteres.solver.transforms.gemm import GemmTransform
@@ -58,10 +59,12 @@ class PairGrid:
     On the grid, orbitals are [band, point], times the root of the weights.
     """
 
-    def __init__(self, grid: Grid, basis: RadialBasis, waves: RadialWaves) -> None:
+    def __init__(
+        self, grid: Grid, basis: RadialBasis, waves: RadialWaves, threads: Threads
+    ) -> None:
         """The products are expanded in ``waves``."""
         self.grid, self._waves = grid, waves
-        self.shells = OwnShells(grid, grid.groups, basis, "gemm")
+        self.shells = OwnShells(grid, grid.groups, basis, threads, "gemm")
         self._cuts = {g: (min(g.density_lmax, waves.lmax), g.density_mmax) for g in grid.groups}
         self._shell_lmax = np.concatenate([[cut[0]] * g.count for g, cut in self._cuts.items()])
         self._spans = shell_spans(self._shell_lmax, self._shell_lmax.max() + 1)

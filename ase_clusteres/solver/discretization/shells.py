@@ -9,6 +9,7 @@ from numpy.typing import DTypeLike
 
 from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.basis.contraction import RadialBasis
+from ase_clusteres.solver.parallel.threads import Threads
 from ase_clusteres.solver.transforms.angular import AngularTransform, AngularTransforms
 from ase_clusteres.solver.transforms.gradient import radial_parts
 from ase_clusteres.solver.transforms.grid import Grid, ShellGroup
@@ -44,9 +45,14 @@ class OwnShells:
     """This rank's run of a grid's shells, and the tables that take orbitals there."""
 
     def __init__(
-        self, grid: Grid, groups: Sequence[ShellGroup], basis: RadialBasis, back_end: str
+        self,
+        grid: Grid,
+        groups: Sequence[ShellGroup],
+        basis: RadialBasis,
+        threads: Threads,
+        back_end: str,
     ) -> None:
-        self.grid, self._groups, self._basis = grid, groups, basis
+        self.grid, self._groups, self._basis, self._threads = grid, groups, basis, threads
         self._angular = AngularTransforms(grid.octants, back_end)
         self._radial: dict[tuple[bool, str], RadialFactors] = {}
 
@@ -59,7 +65,7 @@ class OwnShells:
             values = radial_parts(basis, r) if gradient else basis.at(r)[None]
             # The next higher degree has a derivative that the shell still holds.
             self._radial[key] = RadialFactors.of(values, lmax + gradient, dtype)
-        return RadialTransform(degrees, basis.counts, self._radial[key])
+        return RadialTransform(degrees, basis.counts, self._radial[key], self._threads)
 
     def angular(self, dtype: DTypeLike) -> dict[ShellGroup, AngularTransform]:
         return {group: self._angular.of(group, group.orbital_cut, dtype) for group in self._groups}

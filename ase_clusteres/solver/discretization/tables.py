@@ -86,7 +86,9 @@ class Discretization:
         self.held = np.reshape(held, (spins, -1))
         """Whether this rank's team holds each block, as [spin, irrep]."""
 
-        self.shells = OwnShells(self.grid, rows[self.team.column.rank], self.radial, back_end)
+        self.shells = OwnShells(
+            self.grid, rows[self.team.column.rank], self.radial, processes.threads, back_end
+        )
         whole = Level(self.radial, resolution.mmax, self.shells)
         self.bases = [BlockBasis(self, irrep, whole) for irrep in representations]
         self._fine: dict[str, FineGrid] = {}
@@ -116,7 +118,9 @@ class Discretization:
         if share < 1:
             basis = basis.up_to(resolution.kmax, resolution.lmax)
         grid, rows = divide_shells(resolution.grid(self.grid.flips), self.processes.shells)
-        shells = OwnShells(grid, rows[self.team.column.rank], basis, self.back_end)
+        shells = OwnShells(
+            grid, rows[self.team.column.rank], basis, self.team.threads, self.back_end
+        )
         return Level(basis, resolution.mmax, shells)
 
     @cached_property
@@ -129,7 +133,7 @@ class Discretization:
         resolution = self._gridded.for_pairs()
         grid = resolution.grid(self.grid.flips)
         waves = self.scalars.waves.restricted(self.scalars.waves.lmax, resolution.density_kmax)
-        return PairGrid(grid, self.radial, waves)
+        return PairGrid(grid, self.radial, waves, self.processes.threads)
 
     @cached_property
     def fine_grid(self) -> Grid:

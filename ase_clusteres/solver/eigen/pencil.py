@@ -11,6 +11,9 @@ from ase_clusteres.solver.eigen.space import VectorSpace
 
 _ZERO_NORM = 1e-36
 """A vector whose square is smaller has underflowed in single precision."""
+_SINGLE_FROM, _LEAST_SINGLE = 1e-6, 200
+"""A larger noise is that of single precision, in which a problem of a larger order takes 0.6 of
+the time."""
 
 
 class Pencil:
@@ -120,5 +123,18 @@ def ritz(hamiltonian: Array, overlap: Array, count: int, noise: float) -> tuple[
         kept = weights > noise
         basis = (directions[:, kept] / np.sqrt(weights[kept])).T
     basis = basis * scale
-    values, vectors = np.linalg.eigh(basis @ hamiltonian @ basis.T)
+    reduced = basis @ hamiltonian @ basis.T
+    single = noise > _SINGLE_FROM and len(reduced) > max(_LEAST_SINGLE, count)
+    values, vectors = _in_single(reduced, count) if single else np.linalg.eigh(reduced)
     return values[:count], vectors[:, :count].T @ basis
+
+
+def _in_single(matrix: Array, count: int) -> tuple[Array, Array]:
+    """The lowest eigenpairs, as good as vectors in single precision are, but orthonormal."""
+    vectors = eigh(matrix.astype(np.float32), check_finite=False, driver="evd")[1][
+        :, :count
+    ].astype(float)
+    vectors = vectors @ (1.5 * np.eye(count) - 0.5 * vectors.T @ vectors)
+    values = np.einsum("ib,ib->b", vectors, matrix @ vectors)
+    order = np.argsort(values)
+    return values[order], vectors[:, order]

@@ -31,9 +31,11 @@ _WAVE_NUMBERS = np.arange(2, 50.1, 0.25)
 """The choices of K. A core that needs more is left to the estimate, which then warns."""
 _RIPPLE = 0.04
 """The part of the grid's error that a core may take. Its forces then ripple by a few meV/Å."""
-_VALENCE_RIPPLE, _SMALL_VALENCE_RIPPLE = 5, 0.3
-"""The multiple of that which the valence may take, and the same in a small structure, where ripples
-are largest. Forces then ripple by some 15 meV/Å; on the usual fine grid wB97X-D's would by 150."""
+_VALENCE_RIPPLE = 5
+"""The multiple of that which the valence may take, unless the structure is small. Its forces then
+ripple by some 15 meV/Å, as r2SCAN's do on the usual fine grid; wB97X-D's would by 150."""
+_USUAL_WAVE = 24
+"""The K of that usual grid."""
 
 
 def core_wave_number(structure: Structure, error: float) -> float:
@@ -46,16 +48,21 @@ def core_wave_number(structure: Structure, error: float) -> float:
     species = [pseudo for pseudo in structure.system.species if pseudo.core]
     needs = [wave_number_for(_energy_density(p, functional.base), error) for p in species]
     if functional.has_own_cores:
-        allowed = error * (_SMALL_VALENCE_RIPPLE if is_small(structure) else _VALENCE_RIPPLE)
-        needs += [wave_number_for(_valence_energy_density(p, functional), allowed) for p in species]
+        allowed = error if is_small(structure) else _VALENCE_RIPPLE * error
+        profiles = (_valence_energy_density(p, functional) for p in species)
+        needs += [wave_number_for(profile, allowed, _USUAL_WAVE) for profile in profiles]
     return max(needs, default=0.0)
 
 
 @lru_cache(maxsize=128)
-def wave_number_for(profile: Profile, error: float) -> float:
-    """The K from which on |ẽ(2K)| stays within a core's part of ``error``."""
+def wave_number_for(profile: Profile, error: float, usual: float = np.inf) -> float:
+    """The K from which on |ẽ(2K)| stays within a core's part of ``error``.
+
+    The forces ripple by K times that, so past the ``usual`` K it must be smaller in proportion.
+    """
     q, values = 2 * _WAVE_NUMBERS, profile(RADII)
     transform = 4 * np.pi * _STEP * np.sin(np.outer(q, RADII)) @ (values * RADII) / q
+    transform *= np.maximum(_WAVE_NUMBERS / usual, 1)
     too_large = np.maximum.accumulate(abs(transform)[::-1])[::-1] > _RIPPLE * error
     return float(_WAVE_NUMBERS[min(too_large.sum(), too_large.size - 1)])
 

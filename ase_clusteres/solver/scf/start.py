@@ -20,8 +20,8 @@ from ase_clusteres.solver.terms.neglect import Neglect
 _LEAST_NORM = 0.01
 """What a move or a change of basis has left less of is no longer an orbital."""
 _FIRST_NEGLECT = 3.0
-"""In Ha for each electron, over the square of the density's error: what the first exchange may leave
-out. It only gives the first steps their operator. Ten times this slows the SCF."""
+"""In Ha for each electron, over the square of the density's error: what the first exchange may
+leave out. It only gives the first steps their operator. Ten times this slows the SCF."""
 _COLD_ERROR = 0.2
 """About how far the isolated atoms' density is from self-consistency, for each electron."""
 

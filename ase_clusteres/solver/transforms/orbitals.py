@@ -1,8 +1,9 @@
 """What is done with orbitals on the grid: applying a potential, and summing a density."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import reduce
+from functools import partial, reduce
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -15,6 +16,8 @@ from ase_clusteres.solver.transforms.angular import AngularTransform
 from ase_clusteres.solver.transforms.channels import Channels
 from ase_clusteres.solver.transforms.grid import Grid, ShellGroup
 from ase_clusteres.solver.transforms.radial import RadialTransform
+
+T = TypeVar("T")
 
 
 def portions(count: int, dtype: DTypeLike) -> list[slice]:
@@ -46,13 +49,15 @@ class OrbitalTransform:
             source = target = self.radial.forward(task[0], None, workspace)
             if len(self.components) > 1:
                 target = workspace.finite("products", source.shape, source.dtype)
-            for group, angular, own in self._groups():
-                potential, used = self.grid.view(weighted_potential, group), self.radial.used[own]
+
+            def work(angular: AngularTransform, own: slice, potential: Array) -> None:
                 for index, channels in enumerate(self.components):
-                    cleared = 0 if index else used[0]
+                    cleared = 0 if index else self.radial.used[own.start]
                     angular.multiply(
                         channels, source[own], potential, target[own], cleared, workspace
                     )
+
+            self._on_shells(work, weighted_potential)
             self.radial.backward(target, task[1], workspace)
 
         alone = self.team.everyone.size == 1
@@ -60,7 +65,8 @@ class OrbitalTransform:
             source = self.team.deal(vectors[batch], self.size)
             target = out[batch] if alone else source
             tasks = [(source[some], target[some]) for some in portions(len(source), source.dtype)]
-            self.team.threads.map(multiply_some, tasks)
+            for some in self._rounds(tasks):
+                self.team.threads.map(multiply_some, some)
             if not alone:
                 out[batch] = self.team.recall(target, out[batch].shape)
 
@@ -70,23 +76,43 @@ class OrbitalTransform:
         def sum_some(tasks: Sequence[tuple[Array, Array]]) -> Array:
             total = np.zeros(self.grid.size)
             for task in tasks:
-                source = self.radial.forward(*task, workspace)
-                for group, angular, own in self._groups():
-                    part = self.grid.view(total, group)
-                    for channels in self.components:
-                        angular.add_squares(channels, source[own], part, workspace)
+                self._on_shells(partial(add, self.radial.forward(*task, workspace)), total)
             return total
+
+        def add(source: Array, angular: AngularTransform, own: slice, part: Array) -> None:
+            for channels in self.components:
+                angular.add_squares(channels, source[own], part, workspace)
 
         totals: list[Array] = []
         for batch in self.team.batches(len(vectors)):
             source = self.team.deal(vectors[batch], self.size)
             roots = self.team.dealt(np.sqrt(weights[batch]))
             tasks = [(source[some], roots[some]) for some in portions(len(source), source.dtype)]
-            totals = [reduce(np.add, totals + self.team.threads.deal(sum_some, tasks))]
+            for some in self._rounds(tasks):
+                totals = [reduce(np.add, totals + self.team.threads.deal(sum_some, some))]
         return totals[0]
 
-    def _groups(self) -> Iterator[tuple[ShellGroup, AngularTransform, slice]]:
-        """With each group's shells among this rank's."""
-        start = 0
-        for group, angular in self.angular.items():
-            yield group, angular, slice(start, start := start + group.count)
+    def _rounds(self, tasks: list[T]) -> list[list[T]]:
+        """As many as give each thread the same number; then each of the rest, for all to share."""
+        even = len(tasks) - len(tasks) % self.team.threads.available
+        return [some for some in (tasks[:even], *([task] for task in tasks[even:])) if some]
+
+    def _on_shells(
+        self, work: Callable[[AngularTransform, slice, Array], None], values: Array
+    ) -> None:
+        """``work`` of some of a group's shells: their places among this rank's, and their values.
+
+        The threads that are free take the shells in turn.
+        """
+        threads = self.team.threads.available
+
+        def each_group(thread: int) -> None:
+            start = 0
+            for group, angular in self.angular.items():
+                first, stop = (thread - start) % threads, start + group.count
+                if first < group.count:
+                    part = self.grid.view(values, group)[:, first::threads]
+                    work(angular, slice(start + first, stop, threads), part)
+                start = stop
+
+        self.team.threads.map(each_group, range(threads))

@@ -15,6 +15,7 @@ from ase_clusteres.solver.compiled.processor import lanes
 from ase_clusteres.solver.compiled.product import product
 from ase_clusteres.solver.compiled.tensors import Tensor, vector
 from ase_clusteres.solver.compiled.values import Value
+from ase_clusteres.solver.parallel.threads import Threads
 from ase_clusteres.solver.parallel.workspace import Workspace
 
 _AHEAD = 2
@@ -54,9 +55,11 @@ class RadialTransform:
     The rows are the parts of each channel in turn.
     """
 
-    def __init__(self, degrees: Array, counts: Array, factors: RadialFactors) -> None:
+    def __init__(
+        self, degrees: Array, counts: Array, factors: RadialFactors, threads: Threads
+    ) -> None:
         """For channels of these ``degrees``, with ``counts`` radial functions for each l."""
-        self._factors, self.dtype = factors, factors.to_shells.dtype
+        self._factors, self._threads, self.dtype = factors, threads, factors.to_shells.dtype
         edges = np.searchsorted(degrees, np.arange(counts.size + 1))
         sizes = np.diff(edges) * counts
         self._runs = np.stack([edges[:-1], edges[1:], np.cumsum(sizes) - sizes, counts], axis=1)
@@ -71,25 +74,37 @@ class RadialTransform:
         factor = np.zeros(self.shape[2], self.dtype)
         factor[: len(vectors)] = 1 if scales is None else scales
         harmonics = workspace.finite("harmonics", self.shape, self.dtype)
-        _forward(*self._operands(harmonics, vectors, workspace), factor)
+        self._run(_forward, workspace, harmonics, vectors, factor)
         return harmonics
 
     def backward(self, harmonics: Array, vectors: Array, workspace: Workspace) -> None:
         """The transpose of ``forward``, into ``vectors``."""
-        _backward(*self._operands(harmonics, vectors, workspace))
+        self._run(_backward, workspace, harmonics, vectors)
 
-    def _operands(self, harmonics: Array, vectors: Array, workspace: Workspace) -> tuple[Any, ...]:
-        parts = len(self._factors.to_shells)
+    def _run(self, work: kernel, workspace: Workspace, harmonics: Array, *arrays: Array) -> None:
+        """The threads that are free take the degrees in turn."""
+        parts, threads = len(self._factors.to_shells), self._threads.available
         by_part = harmonics.reshape(self.shape[0], self.shape[1] // parts, parts, self.shape[2])
-        columns = workspace.empty("columns", (parts, *self._columns), self.dtype)
-        return self._factors, self._runs, by_part, vectors, columns
+
+        def some(first: int) -> None:
+            columns = workspace.empty("columns", (parts, *self._columns), self.dtype)
+            work(self._factors, self._runs, first, threads, columns, by_part, *arrays)
+
+        self._threads.map(some, range(threads))
 
 
 @kernel
 def _forward(
-    factors: Any, runs: Tensor, harmonics: Tensor, vectors: Tensor, columns: Tensor, scales: Tensor
+    factors: Any,
+    runs: Tensor,
+    first: Value,
+    step: Value,
+    columns: Tensor,
+    harmonics: Tensor,
+    vectors: Tensor,
+    scales: Tensor,
 ) -> None:
-    for l in loop(0, runs.shape[0]):
+    for l in loop(first, runs.shape[0], step):
         from_rows(vectors[:, _functions(runs[l])], columns[0])
         for place in loop(0, (runs[l, 1] - runs[l, 0]) * runs[l, 3]):
             columns[0, place, vector()] *= scales[vector()]
@@ -100,9 +115,15 @@ def _forward(
 
 @kernel
 def _backward(
-    factors: Any, runs: Tensor, harmonics: Tensor, vectors: Tensor, columns: Tensor
+    factors: Any,
+    runs: Tensor,
+    first: Value,
+    step: Value,
+    columns: Tensor,
+    harmonics: Tensor,
+    vectors: Tensor,
 ) -> None:
-    for l in loop(0, runs.shape[0]):
+    for l in loop(first, runs.shape[0], step):
         for part, shells, radial, source in _channels(factors, runs, harmonics, l):
             table = factors.from_shells[part, l, shells, : runs[l, 3]]
             product(table, source, columns[part, radial])
