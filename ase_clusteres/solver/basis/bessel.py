@@ -7,12 +7,14 @@ recurrence gives every order on a uniform mesh; Taylor series fill the gaps, to 
 import numpy as np
 
 from ase_clusteres.solver.arrays import Array
+from ase_clusteres.solver.compiled.flow import loop
+from ase_clusteres.solver.compiled.kernel import kernel
+from ase_clusteres.solver.compiled.tensors import Tensor
+from ase_clusteres.solver.compiled.values import truncated
 
 STEP = 0.25
 _TERMS = 9
 """The mesh's step, and the terms of the Taylor series that reach 1e-13 over half of it."""
-_CHUNK = 1 << 14
-"""The values that are computed at once, so that they stay in the cache."""
 _HEAD_START, _TURNING_WIDTHS = 10, 7
 """The downward recurrence starts so many orders, and widths l^(1/3), above lmax. By lmax it has
 forgotten its start."""
@@ -65,21 +67,12 @@ class BesselTable:
 
     def __call__(self, l: Array | int, x: Array) -> Array:
         """j_l(x), with ``l`` broadcast against ``x``."""
-        offset = x / STEP
-        nearest = np.rint(offset)
-        if nearest.size and nearest.max() >= self._width:
+        orders, arguments = (np.array(each, order="C") for each in np.broadcast_arrays(l, x / STEP))
+        if arguments.size and not (arguments.min() > -0.5 and arguments.max() < self._width - 0.5):
             raise ValueError("the argument lies beyond the Bessel table")
-        index = nearest.astype(np.intp) + np.asarray(l) * self._width
-        offset = np.broadcast_to(offset - nearest, index.shape).ravel()
-        values = np.empty(index.size)
-        for start in range(0, index.size, _CHUNK):
-            part = slice(start, start + _CHUNK)
-            where, total = index.ravel()[part], values[part]
-            total[:] = self._taylor[-1].take(where)
-            for term in self._taylor[-2::-1]:
-                total *= offset[part]
-                total += term.take(where)
-        return values.reshape(index.shape)
+        assert not orders.size or 0 <= orders.min() <= orders.max() < self._taylor.shape[1]
+        _interpolate(self._taylor, orders.reshape(-1), arguments.reshape(-1))
+        return arguments
 
     def zeros(self, lmax: int) -> tuple[Array, Array]:
         """Every positive zero in the table with l ≤ ``lmax``, as (l, x), ascending for each l."""
@@ -90,3 +83,14 @@ class BesselTable:
             value = self(l, x)
             x -= value / (l / x * value - self(l + 1, x))
         return l, x
+
+
+@kernel
+def _interpolate(taylor: Tensor, orders: Tensor, values: Tensor) -> None:
+    """Each argument, in steps, is replaced by the series about the nearest point of the mesh."""
+    for i in loop(0, values.shape[0]):
+        nearest = truncated(values[i] + 0.5)
+        total = taylor[_TERMS - 1, orders[i], nearest]
+        for term in reversed(range(_TERMS - 1)):
+            total = total * (values[i] - nearest) + taylor[term, orders[i], nearest]
+        values[i] = total

@@ -7,9 +7,9 @@ without the interpreter's lock.
 
 import ctypes
 import struct
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 from functools import cache, cached_property, update_wrapper, wraps
 from itertools import count
 from types import SimpleNamespace
@@ -23,6 +23,8 @@ from ase_clusteres.solver.compiled.tensors import KINDS, POINTER, Tensor
 from ase_clusteres.solver.compiled.values import INDEX, INTEGER, Value, builder, intrinsic, writing
 
 _Function = Callable[[bytes], None]
+_DATA, _SHAPE, _STRIDES = (object.__basicsize__ + 8 * field for field in (0, 2, 3))
+"""Where an array holds these three addresses: ``PyArrayObject`` in NumPy's C interface."""
 _FLUSH_TO_ZERO = 0x8040
 """The bits of an x86 processor's control register that do so for results and for operands."""
 
@@ -32,10 +34,10 @@ class Record:
     """Arrays and numbers that go to kernels together. In a kernel, they keep their names."""
 
     @cached_property
-    def packed(self) -> tuple[str, bytes]:
-        parts = {field.name: _packed(getattr(self, field.name)) for field in fields(self)}
-        types = " ".join(f"{name}={kind}" for name, (kind, _) in parts.items())
-        return types, b"".join(content for _, content in parts.values())
+    def packed(self) -> tuple[str, list[int]]:
+        types, words = _packed([getattr(self, field.name) for field in fields(self)])
+        names = (field.name for field in fields(self))
+        return " ".join(f"{n}={kind}" for n, kind in zip(names, types, strict=True)), words
 
 
 class kernel:
@@ -46,14 +48,14 @@ class kernel:
         self._body, self._functions = body, dict[Hashable, _Function]()
 
     def __call__(self, *arguments: Any, **constants: Hashable) -> None:
-        types, contents = zip(*map(_packed, arguments), strict=True)
+        types, words = _packed(arguments)
         key = types, *constants.items(), processor.host()
         if key not in self._functions:
             self._functions[key] = self._function(types, constants)
-        self._functions[key](b"".join(contents))
+        self._functions[key](struct.pack(f"{len(words)}q", *words))
 
     def _function(self, types: tuple[str, ...], constants: dict[str, Hashable]) -> _Function:
-        variant, used = (types, *constants.items()), map(type, constants.values())
+        variant, used = (types, _DATA, *constants.items()), map(type, constants.values())
         name = machine_code.symbol(self._body, variant, used)
 
         def write(module: ir.Module) -> None:
@@ -107,44 +109,59 @@ def _without_denormals() -> Iterator[None]:
     intrinsic("llvm.x86.sse.ldmxcsr", ir.VoidType(), before)
 
 
-def _packed(argument: Any) -> tuple[str, bytes]:
-    """Its type in words, and its content as numbers of eight bytes."""
-    if isinstance(argument, np.ndarray):
-        (kind, pack), shape, strides = (
-            _layout(argument.dtype, argument.ndim),
-            argument.shape,
-            argument.strides,
-        )
-        if strides[-1] != argument.itemsize and shape[-1] > 1 and argument.size:
-            raise ValueError("a kernel needs the last axis of an array to be contiguous")
-        return kind, pack(argument.ctypes.data, *shape, *strides[:-1])
-    if isinstance(argument, Record):
-        return argument.packed
-    if argument is None:
-        return "none", b""
-    if isinstance(argument, float):
-        return "real", struct.pack("d", argument)
-    return "integer", struct.pack("q", argument)
+def _packed(arguments: Iterable[Any]) -> tuple[tuple[str, ...], list[int]]:
+    """The type of each in words, and their content as integers of eight bytes.
+
+    An array is given by its own address. To ask it for its parts would take longer than many a
+    kernel runs, so the kernel reads them itself.
+    """
+    types, words = [], []
+    for each in arguments:
+        if isinstance(each, np.ndarray):
+            if each.strides[-1] != each.itemsize and each.shape[-1] > 1 and each.size:
+                raise ValueError("a kernel needs the last axis of an array to be contiguous")
+            types.append(_array_type(each.dtype, each.ndim))
+            words.append(id(each))
+        elif isinstance(each, Record):
+            types.append(each.packed[0])
+            words += each.packed[1]
+        elif isinstance(each, float):
+            types.append("real")
+            words += struct.unpack("q", struct.pack("d", each))
+        else:
+            types.append("none" if each is None else "integer")
+            words.append(each or 0)
+    return tuple(types), words
 
 
 @cache
-def _layout(dtype: np.dtype, axes: int) -> tuple[str, Callable[..., bytes]]:
+def _array_type(dtype: np.dtype, axes: int) -> str:
     if dtype.name not in KINDS or not dtype.isnative:
         raise TypeError(f"a kernel cannot take an array of {dtype}")
-    return f"{dtype.name}:{axes}", struct.Struct(f"{2 * axes}q").pack
+    probe = np.empty(1)
+    if ctypes.c_void_p.from_address(id(probe) + _DATA).value != probe.ctypes.data:
+        raise RuntimeError("ClusterES needs the arrays of NumPy on a 64-bit CPython.")
+    return f"{dtype.name}:{axes}"
 
 
 def _unpacked(kind: str, words: Iterator[ir.Value]) -> Any:
-    def read(kind: ir.Type) -> ir.Value:
-        return builder().load(next(words), align=1, typ=kind)
-
     if "=" in kind:
         parts = (part.split("=") for part in kind.split())
         return SimpleNamespace(**{name: _unpacked(each, words) for name, each in parts})
-    if ":" in kind:
-        name, axes = kind.split(":")
-        tensor = Tensor.of(name, int(axes), (read(INTEGER if i else POINTER) for i in count()))
-        shift = INTEGER(np.dtype(name).itemsize.bit_length() - 1)
-        strides = [Value(builder().ashr(in_bytes.code, shift)) for in_bytes in tensor.strides]
-        return replace(tensor, strides=strides)
-    return None if kind == "none" else Value(read(ir.DoubleType() if kind == "real" else INTEGER))
+    word = next(words)
+    if ":" not in kind:
+        number = Value(_read(word, 0, ir.DoubleType() if kind == "real" else INTEGER))
+        return None if kind == "none" else number
+    (name, axes), array = kind.split(":"), _read(word, 0, POINTER)
+    shape, strides = (
+        [Value(_read(_read(array, field, POINTER), 8 * axis, INTEGER)) for axis in range(int(axes))]
+        for field in (_SHAPE, _STRIDES)
+    )
+    shift = INTEGER(np.dtype(name).itemsize.bit_length() - 1)
+    steps = [Value(builder().ashr(in_bytes.code, shift)) for in_bytes in strides[:-1]]
+    return Tensor(name, _read(array, _DATA, POINTER), shape, steps)
+
+
+def _read(start: ir.Value, offset: int, kind: ir.Type) -> ir.Value:
+    address = builder().gep(start, [INTEGER(offset)], source_etype=ir.IntType(8))
+    return builder().load(address, align=1, typ=kind)

@@ -68,6 +68,12 @@ class Tensor:
         """A vector of its kind."""
         return Value(converted(number, ir.VectorType(KINDS[self.kind], self.lanes)))
 
+    def aligned(self) -> "Tensor":
+        """A flat tensor from where a whole vector first lies in one line of the cache."""
+        size = processor.host().vector_bytes
+        address = Value(builder().ptrtoint(self.address, INTEGER))
+        return self[((address + (size - 1)) // size * size - address) // (size // self.lanes) :]
+
     def shaped(self, *shape: Number) -> "Tensor":
         """The start of a flat tensor in that shape."""
         sizes = [Value(converted(size, INTEGER)) for size in shape]

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 from scipy.sparse import csr_array, vstack
 
-from ase_clusteres.solver.arrays import Array, narrowed
+from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.basis.contraction import RadialBasis
 from ase_clusteres.solver.basis.derivatives import differentiate, solid_derivatives
 from ase_clusteres.solver.discretization.separable import Separable
@@ -224,7 +224,7 @@ class _Atoms:
         bessel = np.stack([self._bessel[shift] for shift in shifts], axis=2)
         table = bessel[:, None] * form_factors.swapaxes(0, 1)[:, :, None, None]
         sums = table.reshape(len(table), -1, table.shape[-1]) @ self._radial.matrices.mT
-        return narrowed(sums.reshape(*table.shape[:-1], -1), dtype)
+        return sums.reshape(*table.shape[:-1], -1).astype(dtype, copy=False)
 
 
 def _combinations(flat: Array) -> tuple[Array, Array, Array]:

@@ -14,6 +14,8 @@ DOUBLE, SINGLE = 8, 4
 """The bytes in a number."""
 _SAMPLES = 256
 """The most shells that are looked at, so that an absurd plan is refused at once."""
+_LEGENDRE = 2.5
+"""Both orientations of a triangle of functions, less the tables that shells of a group share."""
 _CENTRED_COPIES = 3
 """The tables of a function on the atoms, with the copies that are made as its rows are formed."""
 
@@ -81,7 +83,7 @@ class Sizes:
     @property
     def density_tables(self) -> float:
         """The Legendre tables that take a density to the grid. One rank has the largest group's."""
-        groups = DOUBLE * (self.sides**2 * self.meridians)[self.starts] * self.octants
+        groups = DOUBLE * _LEGENDRE * (self.sides**2 * self.meridians)[self.starts]
         return float(max(groups.sum() / self.ranks, groups.max()))
 
     @property

@@ -13,23 +13,22 @@ from ase_clusteres.solver.compiled.kernel import kernel
 from ase_clusteres.solver.compiled.lanes import sums
 from ase_clusteres.solver.compiled.tensors import Tensor, vector
 from ase_clusteres.solver.compiled.values import Value, Variable, minimum
-from ase_clusteres.solver.parallel.workspace import aligned
 
 _CHUNK, _BLOCK = 64, 96
 """So many vectors of each row of a tile stay in the first-level cache, and of so many rows in the
 second. Only that few terms are summed in the arrays' own precision."""
+_MOST_LANES = 64
+"""In a row of any tile."""
 
 
 def products(left: Array, right: Array, symmetric_from: int | None = None) -> Array:
     """left rightᵀ, in double precision. Its last columns may be known to be a symmetric matrix."""
-    left, right = _operands(left, right)
+    dtype = np.promote_types(left.dtype, right.dtype)
+    left, right = _by_rows(left, dtype), _by_rows(right, dtype)
     if symmetric_from is None and len(left) > len(right):
         return products(right, left).T
     result = np.zeros((len(left), len(right)))
     _products(left, right, result, len(right) if symmetric_from is None else symmetric_from)
-    if symmetric_from is not None:
-        square = result[:, symmetric_from:]
-        square[:] = np.tril(square) + np.tril(square, -1).T
     return result
 
 
@@ -45,20 +44,16 @@ def combine(
     By default the ``rows`` are all, in order. Only then may ``out`` be the ``base``.
     """
     coefficients = np.ascontiguousarray(coefficients, out.dtype)
-    (vectors,) = _operands(vectors.astype(out.dtype, copy=False))
+    vectors = _by_rows(vectors, out.dtype)
     assert coefficients.shape == (len(out), len(vectors)) and vectors.shape[1] == out.shape[1]
-    width = _tile()[0] * processor.lanes(out.dtype)
-    panel = aligned(len(vectors) * width, out.dtype).reshape(-1, width)
+    panel = np.empty((len(vectors) + 1) * _MOST_LANES, out.dtype)
     rows = np.arange(0 if base is None else len(out)) if rows is None else rows
     _combine(coefficients, vectors, out, out if base is None else base, rows, panel)
 
 
-def _operands(*arrays: Array) -> list[Array]:
-    dtype = np.result_type(*arrays)
-    ready = (a.dtype == dtype and a.strides[1] == a.itemsize for a in arrays)
-    return [
-        a if fit else np.array(a, dtype, order="C") for a, fit in zip(arrays, ready, strict=True)
-    ]
+def _by_rows(array: Array, dtype: np.dtype) -> Array:
+    ready = array.dtype == dtype and array.strides[1] == array.itemsize
+    return array if ready else np.array(array, dtype, order="C")
 
 
 def _tile() -> tuple[int, int]:
@@ -68,7 +63,7 @@ def _tile() -> tuple[int, int]:
 
 @kernel
 def _products(left: Tensor, right: Tensor, result: Tensor, diagonal: Value) -> None:
-    """Row i needs only the columns up to ``diagonal`` + i."""
+    """From the column ``diagonal`` on, only the lower triangle is computed."""
     (count, size), (height, width) = left.shape, _tile()
     for block in loop(0, count, _BLOCK):
         last = minimum(block + _BLOCK, count)
@@ -79,6 +74,9 @@ def _products(left: Tensor, right: Tensor, result: Tensor, diagonal: Value) -> N
                     with when(j < diagonal + i + height):
                         ahead = j + width + minimum((last - 1 - i) // height, width - 1)
                         _add_tile(left[i:], right[j:], span, right[ahead], result[i:, j:])
+    for i in loop(0, right.shape[0] - diagonal):
+        for j in loop(0, i):
+            result[j, diagonal + i] = result[i, diagonal + j]
 
 
 def _add_tile(
@@ -114,6 +112,7 @@ def _combine(
     coefficients: Tensor, vectors: Tensor, out: Tensor, base: Tensor, rows: Tensor, panel: Tensor
 ) -> None:
     (depth, size), (width, most), step = vectors.shape, _tile(), out.lanes
+    panel = panel.aligned().shaped(depth, width * step)
     for start in loop(0, size, width * step):
         runs = [vector(start + v * step, size) for v in range(width)]
         for k in loop(0, depth):

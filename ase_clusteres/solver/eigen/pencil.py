@@ -51,7 +51,7 @@ class Pencil:
         matrices[:, new] = self._space.total(work)
         matrices[:, old, new] = matrices[:, new, old].mT
         self._matrices, self.rows = (matrices + matrices.mT) / 2, stop
-        self.shares = np.pad(self.shares, [(0, count), (0, 0)])
+        self.shares = np.concatenate([self.shares, np.zeros((count, self.shares.shape[1]))])
 
     def solve(self, count: int) -> Array:
         """The lowest ``count`` values, or fewer if the directions do not suffice.
@@ -103,7 +103,9 @@ class Pencil:
 
 def _first(chosen: Array, count: int) -> Array:
     """``range(count)``, with the ``chosen`` numbers first."""
-    return np.r_[chosen, np.delete(np.arange(count), chosen)]
+    others = np.ones(count, bool)
+    others[chosen] = False
+    return np.concatenate([chosen, others.nonzero()[0]])
 
 
 def unit_scale(diagonal: Array) -> Array:

@@ -44,7 +44,9 @@ class VectorSpace:
 
     def each(self, work: Callable[[slice], T]) -> list[T]:
         """The result of ``work`` on each slice of columns."""
-        threads = self.threads.available if self.columns > _LEAST_THREADED_COLUMNS else 1
+        if self.columns <= _LEAST_THREADED_COLUMNS:
+            return [work(slice(0, self.columns))]
+        threads = self.threads.available
         parts = threads * max(round(self.columns / (threads * _COLUMNS)), 1)
         return self.threads.map(work, even_slices(self.columns, parts))
 

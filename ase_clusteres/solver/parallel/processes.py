@@ -89,7 +89,7 @@ class Team:
     def dealt(self, numbers: Array) -> Array:
         """Those of the bands that ``deal`` gives this column, given one for every band."""
         share = -(-numbers.size // self.row.size)
-        padded = np.pad(numbers, (0, self.row.size * share - numbers.size))
+        padded = np.concatenate([numbers, np.zeros(self.row.size * share - numbers.size)])
         return padded.reshape(self.row.size, share)[self.row.rank]
 
     def recall(self, vectors: Array, shape: tuple[int, ...]) -> Array:

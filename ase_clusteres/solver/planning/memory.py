@@ -8,6 +8,7 @@ that stand for temporary copies were set by the peak resident memory of jobs of 
 import numpy as np
 
 from ase_clusteres.solver.arrays import Array
+from ase_clusteres.solver.compiled.processor import host
 from ase_clusteres.solver.discretization.centred import atoms_at_once
 from ase_clusteres.solver.discretization.sizes import DOUBLE, SINGLE, Sizes
 from ase_clusteres.solver.parallel.processes import ProcessGrid
@@ -16,8 +17,8 @@ from ase_clusteres.solver.planning.plan import Plan
 from ase_clusteres.solver.symmetry.irreps import irreps
 from ase_clusteres.solver.terms.catalogue import terms_of
 
-_INTERPRETER = 1e8
-"""Python with NumPy, SciPy and ASE."""
+_INTERPRETER = 1.65e8
+"""Python with NumPy, SciPy, LLVM and ASE."""
 _BANDS_PER_ELECTRON = 0.55
 """Half a band, and a tenth more for smearing and for the first empty level."""
 _WITH_SPARES, _MORE_BANDS = 1.07, 4
@@ -32,10 +33,10 @@ _SMALL_MATRICES = 8
 """H and S of the Rayleigh-Ritz problem, with their copies and LAPACK's work space."""
 _SPHERICAL_TABLES = 3
 """For each distinct atom: the density's channels there, and their two factors for the forces."""
-_BAND_BUFFERS = 3.5
-"""Arrays over all the harmonics and shells that the transform needs for each band."""
-_WHOLE_SHARE = 0.5
-"""The share of those arrays that holds coefficients, and so does not shrink with the shells."""
+_GRADIENT_BUFFERS = 5
+"""Arrays over all the harmonics and shells that a thread holds with τ; without it, there is one."""
+_DEALT_COPIES = 4
+"""Of a batch of whole vectors, on their way to a rank's shells and back."""
 _OTHER_DENSITIES = 12
 """Inputs, outputs, residuals and temporary copies, besides the mixer's history."""
 _OTHER_GRID_ARRAYS = 3
@@ -50,7 +51,7 @@ def memory_needed(
     sizes = Sizes(plan.structure, plan.resolution, ranks, threads, band_count(plan, bands))
     terms = [term.footprint(sizes) for term in terms_of(plan.structure.system)]
     shared = _orbitals(plan, bands, double, threads, sum(term.vectors for term in terms)) / ranks
-    own = _atoms(sizes) + _transforms(sizes, double, processes) + _fields(sizes, history)
+    own = _atoms(sizes) + _transforms(plan, sizes, double, processes) + _fields(sizes, history)
     own += _small_matrices(plan, bands, processes) + sum(term.tables for term in terms)
     return float(_INTERPRETER + shared + own)
 
@@ -122,22 +123,21 @@ def _atoms(sizes: Sizes) -> float:
     return total
 
 
-def _transforms(sizes: Sizes, double: bool, processes: ProcessGrid) -> float:
+def _transforms(plan: Plan, sizes: Sizes, double: bool, processes: ProcessGrid) -> float:
     """The orbitals' Legendre and radial tables, and each thread's workspace."""
     degrees, sides, shells = sizes.degrees, sizes.sides, sizes.resolution.shells
     # A job that ends in double precision has begun in single, and holds the tables of both.
-    item, both = (DOUBLE, DOUBLE + SINGLE) if double else (SINGLE, SINGLE)
-    kept = DOUBLE * (len(sizes.structure.group.mirrors) > 1)
-    legendre = (kept + 2 * both) * np.sum((sides * degrees * sizes.orders)[sizes.starts])
+    both = DOUBLE * double + SINGLE
+    legendre = both * np.sum((sides * degrees * sizes.orders)[sizes.starts])
     radial = DOUBLE * shells**2 * (3 * sides.max() + 2 * degrees.max())
-    slots = degrees.max() * min(degrees.max(), sizes.orders.max())
-    harmonics = _BAND_BUFFERS * shells * slots / len(sizes.structure.group.mirrors)
-    at_once = min(16 * sizes.threads, np.ceil(sizes.bands / processes.bands))
-    # A rank has a row's shells, but whole vectors on their way there.
+    resolution = sizes.resolution
+    buffers = _GRADIENT_BUFFERS if sizes.structure.system.functional.is_meta else 1
+    share = block_shares(plan).max()
+    harmonics = buffers * shells * resolution.harmonics * share * (1 + double)
     rows = 1 / processes.shells
-    return (
-        rows * legendre + radial + at_once * item * harmonics * (rows + _WHOLE_SHARE * (1 - rows))
-    )
+    dealt = _DEALT_COPIES * resolution.basis_size * share * (sizes.ranks > 1)
+    at_once = sizes.threads * host().vector_bytes
+    return rows * legendre + radial + at_once * (rows * harmonics + dealt)
 
 
 def _fields(sizes: Sizes, history: int) -> float:

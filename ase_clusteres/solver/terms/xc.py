@@ -35,10 +35,11 @@ from ase_clusteres.solver.transforms.shares import each_group
 
 T = TypeVar("T")
 # For the prediction of memory, from the peaks of real jobs.
-_TEMPORARY_ARRAYS = 4
-"""For each spin on one group's points, besides the density, its gradient and their derivatives."""
-_TABLE_SHARE = 0.25
-"""The size of one component's Legendre tables, relative to the density's own."""
+_COPIES, _COPIES_WITH_BASE = 0.6, 2.0
+"""Of a group's densities and gradients, in double precision; and the same if the cores stay in a
+base functional, which takes two more near them."""
+_TABLE_SHARE = 0.5
+"""The size of the Legendre tables, relative to the density's own on a grid as fine."""
 _CORE_SHARE = 1 / 3
 """The cores and their places are kept. They fill about this share of a compact cluster's sphere."""
 
@@ -80,9 +81,10 @@ class ExchangeCorrelation(Term):
         # The weights are kept, and a share of the cores; the rest is formed a group at a time.
         kept = 1 + bool(resolution.core_kmax) * _CORE_SHARE * (1 + 1.5 * components) / sizes.ranks
         points = finer**3 * sizes.grid_array
-        temporary = system.spins * (_TEMPORARY_ARRAYS + 2 * components) * sizes.threads
+        copies = _COPIES_WITH_BASE if system.functional.stand_in else _COPIES
+        temporary = system.spins * copies * (components + system.functional.is_meta) * sizes.threads
         on_shells = system.spins * components * finer * sizes.density / sizes.ranks
-        tables = _TABLE_SHARE * finer * components * sizes.density_tables + on_shells
+        tables = _TABLE_SHARE * finer * sizes.density_tables + on_shells
         return Footprint(
             tables=tables + kept * points + temporary * min(points, DOUBLE * MOST_POINTS)
         )

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 from scipy.sparse import csr_array
 
-from ase_clusteres.solver.arrays import Array, narrowed
+from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.basis.quadrature import interpolation
 from ase_clusteres.solver.transforms.angular import AngularTransforms
 from ase_clusteres.solver.transforms.by_degree import by_degree
@@ -37,7 +37,7 @@ class FineGrid:
             (m[scalars.degrees % 2] for m in matrices),
         )
         parts = values, slopes + (l + 1) / grid.r * values, slopes - l / grid.r * values
-        self._forth = [narrowed(part, dtype) for part in parts]
+        self._forth = [part.astype(dtype, order="C") for part in parts]
         """[degree, shell, fine shell], for the values and for the two parts of the gradient."""
         self._back = [part.mT.copy() for part in self._forth]
         self.transforms = AngularTransforms(grid.octants, scalars.back_end)

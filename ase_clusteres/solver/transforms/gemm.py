@@ -29,6 +29,7 @@ class GemmTransform:
     def __init__(self, group: ShellGroup, cut: tuple[int, int], dtype: DTypeLike) -> None:
         """``cut`` is the highest l and |m|."""
         self._factors, self._dtype = Factors.of(group, *cut, dtype), dtype
+        self._room: dict[tuple[int, int, int], int] = {}
 
     def to_grid(
         self, channels: Channels, source: Array, values: Array, workspace: Workspace
@@ -66,8 +67,10 @@ class GemmTransform:
     def run(self, work: kernel, channels: Channels, workspace: Workspace, *arrays: Any) -> None:
         """Call a kernel that takes the parts of a ``Shell``, and then ``arrays``."""
         classes = channels.octants.size
-        shapes = scratch_shapes(self._factors, channels, classes, lanes(self._dtype))
-        scratch = workspace.empty("shell", (sum(map(math.prod, shapes)),), self._dtype)
+        if (key := (classes, channels.orders, channels.depth)) not in self._room:
+            shapes = scratch_shapes(self._factors, channels, classes, lanes(self._dtype))
+            self._room[key] = sum(map(math.prod, shapes))
+        scratch = workspace.empty("shell", (self._room[key],), self._dtype)
         work(self._factors, channels, scratch, *arrays, classes=classes)
 
 
