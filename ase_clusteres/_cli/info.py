@@ -11,7 +11,6 @@ from threadpoolctl import threadpool_info
 
 import ase_clusteres
 from ase_clusteres._machine.scalapack import find_library, mpi_of
-from ase_clusteres.solver.compiled.processor import host
 
 
 def run(arguments: Namespace) -> None:
@@ -19,9 +18,9 @@ def run(arguments: Namespace) -> None:
         ("ase-clusteres", f"{ase_clusteres.__version__} in {Path(ase_clusteres.__file__).parent}"),
         ("python", f"{platform.python_version()} on {platform.platform()}"),
     ]
-    rows += [(name, _version(name) or "?") for name in ("ase", "numpy", "scipy", "spglib")]
-    vectors = f"{host().name}, with vectors of {8 * host().vector_bytes} bits"
-    rows.append(("kernels", f"llvmlite {_version('llvmlite')}, for {vectors}"))
+    rows += [
+        (name, _version(name) or "?") for name in ("ase", "numpy", "scipy", "spglib", "llvmlite")
+    ]
     rows += [("BLAS", _blas(found)) for found in threadpool_info() if found["user_api"] == "blas"]
     shtns, mpi4py = _version("shtns"), _version("mpi4py")
     launcher = shutil.which("mpiexec") or "no mpiexec on the PATH"

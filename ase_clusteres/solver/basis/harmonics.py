@@ -7,6 +7,10 @@ on the unit sphere, and has no Condon-Shortley phase: Y_1,-1, Y_1,0, Y_1,1 go as
 import numpy as np
 
 from ase_clusteres.solver.arrays import Array
+from ase_clusteres.solver.compiled.flow import loop
+from ase_clusteres.solver.compiled.kernel import kernel
+from ase_clusteres.solver.compiled.tensors import Tensor, vector
+from ase_clusteres.solver.compiled.values import maximum, minimum
 
 EVERY_ORDER = 999_999
 """An ``mmax`` that cuts nothing."""
@@ -39,13 +43,20 @@ def legendre(lmax: int, cos: Array, sin: Array | None = None, mmax: int = EVERY_
     table[m[1:], m[1:]] = table[0, 0] * np.cumprod(steps, axis=0)
     # cos θ P_(l-1) = a_l P_l + a_(l-1) P_(l-2)
     squares = np.arange(lmax + 1)[:, None] ** 2
-    a = np.sqrt(np.maximum(squares - m**2, 0) / abs(4 * squares - 1))[..., None]
-    for l in range(1, lmax + 1):
-        row = np.multiply(table[l - 1, :l], cos, out=table[l, :l])
-        if l > 1:
-            row -= a[l - 1, :l] * table[l - 2, :l]
-        row /= a[l, :l]
+    a = np.sqrt(np.maximum(squares - m**2, 0) / abs(4 * squares - 1))
+    _recur(a, np.ascontiguousarray(cos, float), table)
     return table
+
+
+@kernel
+def _recur(a: Tensor, cos: Tensor, table: Tensor) -> None:
+    for l in loop(1, table.shape[0]):
+        for m in loop(0, minimum(l, table.shape[1])):
+            factor = 1 / a[l, m]
+            for start in loop(0, cos.shape[0], cos.lanes):
+                run = vector(start, cos.shape[0])
+                earlier = a[l - 1, m] * table[maximum(l - 2, 0), m, run]
+                table[l, m, run] = (cos[run] * table[l - 1, m, run] - earlier) * factor
 
 
 def real_harmonics(lmax: int, vectors: Array) -> Array:

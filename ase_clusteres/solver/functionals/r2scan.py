@@ -4,6 +4,7 @@ Exchange and correlation each interpolate, ε = ε¹ + f(α) (ε⁰ - ε¹), bet
 (α = 0) and one for a slowly varying gas (α = 1). Both forms depend on ρ, ζ and p = s².
 """
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -25,8 +26,8 @@ _VACUUM = 3e-4
 so at 2e-4 methanol's SCF never settles. The energy falls by about 1.4 meV per atom."""
 _LEAST_P, _DAMPED_P = 1e-12, 0.75
 """Outside these, exp(-a/√s) and the Gaussian that damps the gradient expansion have vanished."""
-_STEP = 1e-4
-"""In ln ρ, for the second derivatives of PW92. They are then good to 1e-8."""
+_STEP, _SINGLE_STEP = 1e-4, 2e-2
+"""In ln ρ, for the second derivatives of PW92. They are good to 1e-8, and 1e-5 in single."""
 
 
 @dataclass(frozen=True)
@@ -188,7 +189,7 @@ def _slowly_varying(gas: Gas, spin: Spin | None, p: Array) -> _Form:
     d_y_zeta = -2 * d_phi / phi * y
     less = _restoration(gas, spin, np.minimum(p, _DAMPED_P))
     y, d_y_log, d_y_p, d_y_zeta = (
-        whole - np.where(p < _DAMPED_P, part, 0).astype(p.dtype)
+        whole - np.where(p < _DAMPED_P, part, 0)
         for whole, part in zip((y, d_y_log, d_y_p, d_y_zeta), vars(less).values(), strict=True)
     )
 
@@ -210,7 +211,7 @@ def _restoration(gas: Gas, spin: Spin | None, p: Array) -> _Form:
 
     def gap(step: float) -> Array:
         """Δ, ρ ∂Δ/∂ρ and ∂Δ/∂ζ at ln ρ + step."""
-        moved = Gas.of(gas.density.astype(float) * np.exp(step), None)
+        moved = Gas.of(gas.density * math.exp(step), None)
         (local, d_local), uniform = _local(moved), PW92_FOR_PBE(moved, spin)
         return np.stack(
             [
@@ -220,8 +221,9 @@ def _restoration(gas: Gas, spin: Spin | None, p: Array) -> _Form:
             ]
         )
 
-    higher, lower = gap(_STEP), gap(-_STEP)
-    bracket, d_log, d_zeta = -30 / _STEP * (higher - lower) - 22.5 * _ETA * (higher + lower)
+    step = _SINGLE_STEP if p.dtype == np.float32 else _STEP
+    higher, lower = gap(step), gap(-step)
+    bracket, d_log, d_zeta = -30 / step * (higher - lower) - 22.5 * _ETA * (higher + lower)
     phi, d_phi = (1.0, 0.0) if spin is None else pbe.spin_scaling(spin)
     scaling, d_scaling = _kinetic_scaling(spin)
     factor = _CORRELATION.slope_at_one / (27 * pbe.GAMMA * scaling * phi * phi * phi)
