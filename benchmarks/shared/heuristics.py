@@ -54,6 +54,8 @@ HEURISTICS: dict[str, tuple[str, dict[str, Any]]] = {
     "spare-bands": ("metals large", {"scf.bands._FEW_BANDS": inf, "scf.bands._SPARE_SHARE": 0}),
     "single-precision": ("molecules", {"scf.policies.precision._SWITCH": inf,
                                        "scf.settings.Settings.needs_double": True}),
+    "two-levels": (_CLOSED, {"discretization.tables._LONG_WAVES": 1}),
+    "single-ritz": ("metals large", {"eigen.pencil._LEAST_SINGLE": inf}),
     # Exact exchange.
     "exchange-pulay": ("hybrids", {"scf.exchange._least_residual": lambda s: np.eye(len(s))[-1]}),
     "renewal-wait": ("hybrids", {"scf.policies.renewal._MOST_STEPS": 1}),

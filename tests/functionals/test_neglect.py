@@ -26,14 +26,14 @@ def ring(count, rattle):
 @pytest.fixture
 def pairs(monkeypatch):
     """The number of pairs in each application of exact exchange."""
-    counts, original = [], exact_exchange._tasks
+    counts, original = [], exact_exchange.tasks_of
 
     def counted(*given):
         tasks = list(original(*given))
         counts.append(sum(len(task.pairs) for task in tasks))
         return tasks
 
-    monkeypatch.setattr(exact_exchange, "_tasks", counted)
+    monkeypatch.setattr(exact_exchange, "tasks_of", counted)
     monkeypatch.setattr(exact_exchange, "_FEWEST", 2)
     return counts
 
@@ -64,7 +64,7 @@ def test_localizing_changes_nothing_and_the_loss_is_within_the_allowance(pairs, 
 def test_an_scf_that_leaves_pairs_out_ends_where_the_whole_one_does(pairs, monkeypatch):
     fewer, count = solved(ring(6, 0.05), xc="PBE0"), pairs[-1]
     monkeypatch.setattr(exact_exchange, "_FEWEST", np.inf)
-    whole = solved(ring(6, 0.05), xc="PBE0")
+    whole = solved(ring(6, 0.05), xc="PBE0", convergence={"density": 1e-7})
     assert count < pairs[-1]
     assert fewer.get_potential_energy() == approx(whole.get_potential_energy(), abs=12 * 5e-5)
     assert fewer.get_forces() == approx(whole.get_forces(), abs=2e-3)

@@ -31,6 +31,10 @@ def sodium(magmoms=None):
     return Atoms("Na3", [[0, 0, 0], [0, 0.2, 3.1], [2.9, 0.1, 0.8]], magmoms=magmoms)
 
 
+def potentials_in(cache):
+    return [path for path in cache.iterdir() if not path.match("kernel_*")]
+
+
 def hydrogen():
     """Its local potential, as a new process would get it."""
     return generated_potential.__wrapped__(1, None, "PBE").local.transform(K)
@@ -75,7 +79,7 @@ def test_the_cache_spares_the_generator(cache, monkeypatch):
 )
 def test_a_damaged_cache_is_mended(cache, damage):
     first = hydrogen()
-    (file,) = cache.iterdir()
+    (file,) = potentials_in(cache)
     whole = file.read_bytes()
     assert damage(whole) != whole
     file.write_bytes(damage(whole))
@@ -92,7 +96,7 @@ def test_many_writers_share_the_cache(cache):
     with ThreadPoolExecutor(6) as pool:
         first, *others = pool.map(lambda _: hydrogen(), range(6))
     assert all(np.array_equal(other, first) for other in others)
-    assert len([path for path in cache.iterdir() if not path.match("kernel_*")]) == 1
+    assert len(potentials_in(cache)) == 1
 
 
 def test_an_exported_file_gives_the_same_energy(tmp_path, capsys):

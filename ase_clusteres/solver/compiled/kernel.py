@@ -1,8 +1,8 @@
 """Calling a kernel: it is compiled on first use, and its machine code is kept in the user's cache.
 
-A kernel's positional arguments are arrays, records of arrays, numbers and None. It is
-compiled anew for each set of their types, and for each value of its keyword arguments. It runs
-without the interpreter's lock.
+A kernel's positional arguments are arrays, records of arrays, numbers and None. It is compiled anew
+for each set of their types, and for each value of its keyword arguments. It runs without the
+interpreter's lock.
 """
 
 import ctypes
@@ -26,7 +26,7 @@ _Function = Callable[[bytes], None]
 _DATA, _SHAPE, _STRIDES = (object.__basicsize__ + 8 * field for field in (0, 2, 3))
 """Where an array holds these three addresses: ``PyArrayObject`` in NumPy's C interface."""
 _FLUSH_TO_ZERO = 0x8040
-"""The bits of an x86 processor's control register that do so for results and for operands."""
+"""The bits of an x86 processor's control register that make denormal results and operands zero."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +38,10 @@ class Record:
         types, words = _packed([getattr(self, field.name) for field in fields(self)])
         names = (field.name for field in fields(self))
         return " ".join(f"{n}={kind}" for n, kind in zip(names, types, strict=True)), words
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Without ``packed``, whose addresses would be wrong in a copy."""
+        return {field.name: getattr(self, field.name) for field in fields(self)}
 
 
 class kernel:
@@ -61,8 +65,8 @@ class kernel:
         def write(module: ir.Module) -> None:
             function = ir.Function(module, ir.FunctionType(ir.VoidType(), [POINTER]), name)
             with writing(function), _without_denormals():
-                (start,), step = function.args, builder().gep
-                words = (step(start, [INTEGER(i)], source_etype=INTEGER) for i in count())
+                start = function.args[0]
+                words = (builder().gep(start, [INTEGER(i)], source_etype=INTEGER) for i in count())
                 self._body(*(_unpacked(kind, words) for kind in types), **constants)
 
         return ctypes.CFUNCTYPE(None, ctypes.c_char_p)(machine_code.address(name, write))
@@ -76,10 +80,8 @@ def subroutine(body: Callable[..., None]) -> Callable[..., None]:
 
     @wraps(body)
     def call(*tensors: Tensor) -> None:
-        types, codes = (
-            [(t.kind, len(t.shape)) for t in tensors],
-            [c for t in tensors for c in t.codes],
-        )
+        types = [(tensor.kind, len(tensor.shape)) for tensor in tensors]
+        codes = [code for tensor in tensors for code in tensor.codes]
         name, caller = machine_code.symbol(body, tuple(types)), builder().module
         signature = ir.FunctionType(ir.VoidType(), [code.type for code in codes])
 

@@ -23,6 +23,7 @@ _MOST_LANES = 64
 
 def products(left: Array, right: Array, symmetric_from: int | None = None) -> Array:
     """left rightᵀ, in double precision. Its last columns may be known to be a symmetric matrix."""
+    assert left.shape[1] == right.shape[1]
     dtype = np.promote_types(left.dtype, right.dtype)
     left, right = _by_rows(left, dtype), _by_rows(right, dtype)
     if symmetric_from is None and len(left) > len(right):

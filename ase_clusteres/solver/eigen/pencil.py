@@ -1,5 +1,6 @@
 """The Rayleigh-Ritz problem of a subspace, H c = ε S c, whole on every rank."""
 
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -30,11 +31,8 @@ class Pencil:
     def solved(cls, space: VectorSpace, noise: float, values: Array) -> Self:
         """That of orthonormal Ritz vectors with these ``values``."""
         pencil, unit = cls(space, noise), np.eye(values.size)
-        pencil._matrices, pencil.shares, pencil.rows = (
-            np.array([unit * values, unit]),
-            unit,
-            len(unit),
-        )
+        pencil._matrices = np.array([unit * values, unit])
+        pencil.shares, pencil.rows = unit, values.size
         return pencil
 
     def extend(self, vectors: Array, images: Array, count: int) -> None:
@@ -75,24 +73,24 @@ class Pencil:
         """
         best, bands, rows = self._best, len(self._best), self.rows
         coefficients = best.astype(arrays[0].dtype)
-        # Every solution's part past ``kept`` is formed once, those of the moving ones first.
-        order = None if moving is None or not moving.size else _first(moving, bands)
-        steps, places = (
-            (None, None) if order is None else (coefficients[order, kept:], np.argsort(order))
-        )
 
-        def work(c: slice) -> None:
+        def whole(c: slice) -> None:
             for array in arrays:
-                if steps is None:
-                    dense.combine(coefficients, array[:rows, c], array[:bands, c])
-                    continue
-                parts = array[bands : 2 * bands, c]
-                dense.combine(steps, array[kept:rows, c], parts)
+                dense.combine(coefficients, array[:rows, c], array[:bands, c])
+
+        def with_directions(order: Array, c: slice) -> None:
+            """Each solution's part past ``kept`` is formed once, in this ``order``."""
+            for array in arrays:
+                parts, first = array[bands : 2 * bands, c], array[:bands, c]
+                dense.combine(coefficients[order, kept:], array[kept:rows, c], parts)
                 dense.combine(
-                    coefficients[:, :kept], array[:kept, c], array[:bands, c], parts, places
+                    coefficients[:, :kept], array[:kept, c], first, parts, order.argsort()
                 )
 
-        self._space.each(work)
+        if moving is None or not moving.size:
+            self._space.each(whole)
+        else:
+            self._space.each(partial(with_directions, _first(moving, bands)))
         directions = best[:0] if moving is None else best[moving]
         directions[:, :kept] = 0
         change = np.concatenate([best, directions])
@@ -133,9 +131,8 @@ def ritz(hamiltonian: Array, overlap: Array, count: int, noise: float) -> tuple[
 
 def _in_single(matrix: Array, count: int) -> tuple[Array, Array]:
     """The lowest eigenpairs, as good as vectors in single precision are, but orthonormal."""
-    vectors = eigh(matrix.astype(np.float32), check_finite=False, driver="evd")[1][
-        :, :count
-    ].astype(float)
+    _, every = eigh(matrix.astype(np.float32), check_finite=False, driver="evd")
+    vectors = every[:, :count].astype(float)
     vectors = vectors @ (1.5 * np.eye(count) - 0.5 * vectors.T @ vectors)
     values = np.einsum("ib,ib->b", vectors, matrix @ vectors)
     order = np.argsort(values)

@@ -7,15 +7,13 @@ the functional's ``Interaction``. K is needed on first partners only. The potent
 ones is computed once, and serves both. Pairs that hardly overlap may be left out (``neglect``).
 """
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.compiled.processor import lanes
-from ase_clusteres.solver.discretization.pairs import Partner
 from ase_clusteres.solver.discretization.sizes import SINGLE, Sizes
 from ase_clusteres.solver.eigen import dense
 from ase_clusteres.solver.eigen.space import VectorSpace
@@ -24,45 +22,13 @@ from ase_clusteres.solver.parallel.communicator import Communicator
 from ase_clusteres.solver.parallel.workspace import Workspace
 from ase_clusteres.solver.system import System
 from ase_clusteres.solver.terms.neglect import Neglect, by_neighbours, pair_energies, weakest
+from ase_clusteres.solver.terms.pair_lists import Run, Task, runs_of, tasks_of
 from ase_clusteres.solver.terms.term import Context, Footprint, Occupied, Term
-from ase_clusteres.solver.transforms.channels import Classes, product_classes
-from ase_clusteres.solver.transforms.orbitals import portions
 
-_EMPTY = 1e-7
-"""An orbital with a lower occupation feels exchange, but causes none."""
 _KEPT_COPIES = 14
 """Of the orbitals: the operators and residuals that the SCF mixes, and the images."""
 _FEWEST = 24
 """With fewer filled orbitals, hardly any two are far enough apart to be left out."""
-_TILE = 4
-"""Pairs are taken in squares of this side, so that each orbital is read for several at once."""
-
-
-@dataclass(frozen=True, eq=False)
-class _Run:
-    """Some bands of one block and one partner, and their ``place`` among the orbitals."""
-
-    block: int
-    partner: Partner
-    bands: Array
-    fractions: Array
-    place: slice
-
-    @property
-    def scales(self) -> Array:
-        """What each band is multiplied by: √f, or 1 if it is empty."""
-        roots = np.sqrt(np.where(self.fractions > _EMPTY, self.fractions, 1))
-        return roots[:, None].astype(self.partner.radial.dtype)
-
-
-@dataclass(frozen=True, eq=False)
-class _Task:
-    """Some ``pairs`` of orbitals whose products lie in ``classes``, and what each acts on."""
-
-    classes: Classes
-    pairs: Array
-    moves: Array
-    """Each is a pair, the orbital that multiplies its potential, and the one that this acts on."""
 
 
 class ExactExchange(Term):
@@ -117,18 +83,18 @@ class ExactExchange(Term):
     ) -> dict[int, Array]:
         """This rank's share of K times the whole ``vectors`` of one spin's blocks."""
         grid, processes, workspace = self._tables.pairs, self._tables.processes, Workspace()
-        runs, targets = list(_runs(blocks, dtype)), sum(map(len, vectors.values()))
+        runs, targets = list(runs_of(blocks, dtype)), sum(map(len, vectors.values()))
         values = np.empty((runs[-1].place.stop if runs else 0, grid.grid.size), dtype)
         interaction = self.interaction(self.structure.system)
         assert interaction
         kernel = grid.kernel(interaction, dtype)
         images = {index: np.empty_like(each) for index, each in vectors.items()}
 
-        def to_grid(run: _Run) -> None:
+        def to_grid(run: Run) -> None:
             scaled = vectors[run.block][run.bands] * run.scales
             grid.to_grid(run.partner, scaled, values[run.place], workspace)
 
-        def sum_some(tasks: Sequence[_Task]) -> Array:
+        def sum_some(tasks: Sequence[Task]) -> Array:
             sums = np.zeros_like(values[:targets])
             for task in tasks:
                 found = grid.potentials(
@@ -137,7 +103,7 @@ class ExactExchange(Term):
                 grid.add_products(found, values, task.moves, sums, workspace)
             return sums
 
-        def from_grid(run: _Run) -> None:
+        def from_grid(run: Run) -> None:
             sums = total[run.place]
             for other in others:
                 sums += other[run.place]
@@ -150,17 +116,15 @@ class ExactExchange(Term):
         if neglect and sum(_filled(b) * b.basis.degeneracy for b in blocks.values()) >= _FEWEST:
             turns = self._localize(blocks, runs, values, neglect)
             needed, places = self._needed(blocks, runs, values, neglect.energy / 2)
-        mine = list(_tasks(runs, targets, needed, places, dtype))[
-            processes.world.rank :: processes.world.size
-        ]
-        total, *others = processes.threads.deal(sum_some, mine)
+        tasks, world = list(tasks_of(runs, targets, needed, places, dtype)), processes.world
+        total, *others = processes.threads.deal(sum_some, tasks[world.rank :: world.size])
         processes.threads.map(from_grid, [run for run in runs if run.place.start < targets])
         for index, turn in turns.items():
             dense.combine(turn, images[index][: len(turn)], images[index][: len(turn)])
         return images
 
     def _localize(
-        self, blocks: dict[int, Occupied], runs: list[_Run], values: Array, neglect: Neglect
+        self, blocks: dict[int, Occupied], runs: list[Run], values: Array, neglect: Neglect
     ) -> dict[int, Array]:
         """Mix each block's filled bands on the grid. The result takes their images back."""
         weights, processes, turns = self._tables.pairs.grid.weights, self._tables.processes, {}
@@ -179,7 +143,7 @@ class ExactExchange(Term):
         return turns
 
     def _needed(
-        self, blocks: dict[int, Occupied], runs: list[_Run], values: Array, allowance: float
+        self, blocks: dict[int, Occupied], runs: list[Run], values: Array, allowance: float
     ) -> tuple[Array, Array]:
         """The pairs that one spin cannot do without, and an order in which neighbours are near."""
         processes, interaction = self._tables.processes, self.interaction(self.structure.system)
@@ -198,43 +162,6 @@ class ExactExchange(Term):
 def _filled(block: Occupied) -> int:
     """The number of its first bands that are at least half full."""
     return int(np.argmin(np.r_[block.fractions, 0] >= 0.5))
-
-
-def _runs(blocks: dict[int, Occupied], dtype: DTypeLike) -> Iterator[_Run]:
-    """All the first partners, on which K is to act, and then the other occupied ones."""
-    start = 0
-    for which in range(max((block.basis.degeneracy for block in blocks.values()), default=0)):
-        for index, block in blocks.items():
-            bands = np.flatnonzero((block.fractions > _EMPTY) | (which == 0))
-            for some in portions(bands.size, dtype) if which < block.basis.degeneracy else ():
-                own, partner = bands[some], block.basis.partner(dtype, which)
-                place = slice(start, start := start + own.size)
-                yield _Run(index, partner, own, block.fractions[own], place)
-
-
-def _tasks(
-    runs: Sequence[_Run], targets: int, needed: Array, places: Array, dtype: DTypeLike
-) -> Iterator[_Task]:
-    """Every ``needed`` pair in which an occupied orbital acts on one of the first ``targets``."""
-    if not runs:
-        return
-    occupied = np.concatenate([run.fractions > _EMPTY for run in runs])
-    acts = np.outer(occupied, np.arange(occupied.size) < targets)
-    pairs = np.argwhere(np.tril(acts | acts.T) & needed)
-    pairs = pairs[np.lexsort(np.sort(places[pairs]).T // _TILE)]
-    parity = np.concatenate([[run.partner.classes[0]] * run.bands.size for run in runs])
-    symmetric = product_classes(runs[0].partner.classes, runs[0].partner.classes)
-    first_class = np.min(
-        np.bitwise_xor.outer(parity[pairs[:, 0]] ^ parity[pairs[:, 1]], symmetric), 1
-    )
-    for first in np.unique(first_class).tolist():
-        own = pairs[first_class == first]
-        for start in range(0, len(own), lanes(dtype)):
-            some = own[start : start + lanes(dtype)]
-            lane, (i, j) = np.arange(len(some)), some.T
-            forth, back = np.stack([lane, i, j], axis=1), np.stack([lane, j, i], axis=1)
-            moves = np.concatenate([forth[acts[i, j]], back[acts[j, i] & (i != j)]])
-            yield _Task(product_classes(symmetric, (first,)), some, moves)
 
 
 def _widened(block: Occupied, dtype: DTypeLike) -> Array:

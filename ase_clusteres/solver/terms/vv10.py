@@ -20,7 +20,8 @@ from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.discretization.sizes import Sizes
 from ase_clusteres.solver.functionals.vv10 import COMPONENTS, Sources, kernel_transforms
 from ase_clusteres.solver.system import System
-from ase_clusteres.solver.terms.at_points import AtPoints, OnFineShells
+from ase_clusteres.solver.terms.at_points import AtPoints
+from ase_clusteres.solver.terms.on_shells import OnFineShells
 from ase_clusteres.solver.terms.term import (
     Context,
     Contribution,

@@ -18,7 +18,8 @@ from ase_clusteres.solver.discretization.pointwise import PointwiseSum, core_pro
 from ase_clusteres.solver.discretization.resolution import MOST_POINTS
 from ase_clusteres.solver.discretization.sizes import DOUBLE, Sizes
 from ase_clusteres.solver.functionals import Functional
-from ase_clusteres.solver.terms.at_points import AtPoints, OnFineShells
+from ase_clusteres.solver.terms.at_points import AtPoints
+from ase_clusteres.solver.terms.on_shells import OnFineShells
 from ase_clusteres.solver.terms.term import (
     Context,
     Contribution,

@@ -32,10 +32,8 @@ class FineGrid:
         """Each group of ``grid`` carries, in place of the orbitals' cuts, those of the density."""
         self.scalars, self.grid, self.dtype = scalars, grid, dtype
         matrices = interpolation(rule, scalars.waves.radius, scalars.grid.r, grid.r)
-        l, (values, slopes) = (
-            scalars.degrees[:, None, None],
-            (m[scalars.degrees % 2] for m in matrices),
-        )
+        values, slopes = (matrix[scalars.degrees % 2] for matrix in matrices)
+        l = scalars.degrees[:, None, None]
         parts = values, slopes + (l + 1) / grid.r * values, slopes - l / grid.r * values
         self._forth = [part.astype(dtype, order="C") for part in parts]
         """[degree, shell, fine shell], for the values and for the two parts of the gradient."""

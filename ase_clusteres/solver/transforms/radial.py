@@ -83,6 +83,7 @@ class RadialTransform:
 
     def _run(self, work: kernel, workspace: Workspace, harmonics: Array, *arrays: Array) -> None:
         """The threads that are free take the degrees in turn."""
+        assert arrays[0].dtype == self.dtype and arrays[0].shape[1] == self.size
         parts, threads = len(self._factors.to_shells), self._threads.available
         by_part = harmonics.reshape(self.shape[0], self.shape[1] // parts, parts, self.shape[2])
 

@@ -4,6 +4,8 @@ import os
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from copy import deepcopy
+from dataclasses import dataclass
 
 import numpy as np
 import pytest
@@ -12,7 +14,7 @@ from numpy.testing import assert_allclose
 from ase_clusteres.solver import cache
 from ase_clusteres.solver.compiled import elementary
 from ase_clusteres.solver.compiled.flow import loop
-from ase_clusteres.solver.compiled.kernel import kernel
+from ase_clusteres.solver.compiled.kernel import Record, kernel
 from ase_clusteres.solver.compiled.tensors import vector
 from ase_clusteres.solver.eigen import dense
 from ase_clusteres.solver.functionals import functional
@@ -199,3 +201,22 @@ def test_another_users_file_serves_as_data_but_not_as_code(tmp_path, monkeypatch
     assert cache.load("name", private=True) == b"content"
     monkeypatch.setattr(os, "geteuid", lambda: os.getuid() + 1)
     assert (cache.load("name"), cache.load("name", private=True)) == (b"content", None)
+
+
+@dataclass(frozen=True, eq=False)
+class Numbers(Record):
+    values: np.ndarray
+
+
+@kernel
+def first_of(record, out):
+    out[0] = record.values[0]
+
+
+def test_a_copy_of_a_record_has_its_own_arrays():
+    original, out = Numbers(np.ones(3)), np.zeros(1)
+    first_of(original, out)
+    copied = deepcopy(original)
+    original.values[0] = 2
+    first_of(copied, out)
+    assert out[0] == 1
