@@ -18,6 +18,12 @@ _SINGLE_FLOOR, _DOUBLE_FLOOR = 1e-14, 1e-100
 """The product of two entries of this size is still far from denormal."""
 
 
+def by_rows(array: Array, dtype: DTypeLike) -> Array:
+    """In ``dtype``, with its last axis contiguous, for a kernel. It may be the same array."""
+    ready = array.dtype == dtype and array.strides[-1] == array.itemsize
+    return array if ready else np.array(array, dtype, order="C")
+
+
 def floor(dtype: DTypeLike) -> float:
     """The least entry that a table keeps."""
     return _SINGLE_FLOOR if np.dtype(dtype) == np.float32 else _DOUBLE_FLOOR

@@ -153,6 +153,10 @@ def truncated(x: Value) -> Value:
     return Value(builder().fptosi(x.code, whole))
 
 
+def dot(first: Sequence[Value], second: Sequence[Value]) -> Any:
+    return sum(a * b for a, b in zip(first, second, strict=True))
+
+
 def where(condition: Value, first: Number, second: Number) -> Value:
     return Value(builder().select(condition.code, *alike(first, second)))
 

@@ -17,7 +17,15 @@ from ase_clusteres.solver.compiled.elementary import sqrt
 from ase_clusteres.solver.compiled.flow import loop, when
 from ase_clusteres.solver.compiled.kernel import Record, kernel
 from ase_clusteres.solver.compiled.tensors import Tensor
-from ase_clusteres.solver.compiled.values import Value, Variable, maximum, minimum, truncated, where
+from ase_clusteres.solver.compiled.values import (
+    Value,
+    Variable,
+    dot,
+    maximum,
+    minimum,
+    truncated,
+    where,
+)
 from ase_clusteres.solver.pseudo.model import Pseudopotential
 from ase_clusteres.solver.transforms.grid import Grid, ShellGroup
 
@@ -136,7 +144,7 @@ def _add_gradient(
     totals = [Variable(gradient[axis]) for axis in range(3)]
     for point, offset, (_, slope, curvature) in _points(rays, position, pieces, extent):
         by_value, *by_slope = (factors[row, places[point]] for row in range(components))
-        along = 2 * slope * by_value + 4 * curvature * _dot(by_slope, offset)
+        along = 2 * slope * by_value + 4 * curvature * dot(by_slope, offset[: len(by_slope)])
         for axis, total in enumerate(totals):
             total += -(along * offset[axis] + 2 * slope * (by_slope[axis] if by_slope else 0))
     for axis, total in enumerate(totals):
@@ -149,11 +157,11 @@ def _points(
     """Each point within reach of an atom, r - r_a, and f with two derivatives by its square."""
     (octants, angles, _), shells = rays.directions.shape, rays.radii.shape[0]
     centre = [position[axis] for axis in range(3)]
-    excess = extent * extent - _dot(centre, centre)
+    excess = extent * extent - dot(centre, centre)
     for octant in loop(0, octants):
         for angle in loop(0, angles):
             direction = [rays.directions[octant, angle, axis] for axis in range(3)]
-            along = _dot(direction, centre)
+            along = dot(direction, centre)
             # The ray is within reach where (r - along)² is less than this.
             room, nearest = excess + along * along, maximum(rays.radii[0] - along, 0)
             for shell in loop(0, where(nearest * nearest < room, shells, 0)):
@@ -161,7 +169,7 @@ def _points(
                 with when((r - along) * (r - along) < room):
                     offset = [r * n - x for n, x in zip(direction, centre, strict=True)]
                     point = (octant * shells + shell) * angles + angle
-                    yield point, offset, _spline(pieces, _dot(offset, offset))
+                    yield point, offset, _spline(pieces, dot(offset, offset))
 
 
 def _spline(pieces: Tensor, square: Value) -> tuple[Value, Value, Value]:
@@ -170,7 +178,3 @@ def _spline(pieces: Tensor, square: Value) -> tuple[Value, Value, Value]:
     knot, a, b, c, d = (pieces[minimum(index, pieces.shape[0] - 1), field] for field in range(5))
     x = square - knot
     return ((a * x + b) * x + c) * x + d, (3 * a * x + 2 * b) * x + c, 6 * a * x + 2 * b
-
-
-def _dot(first: list[Value], second: list[Value]) -> Any:
-    return sum(a * b for a, b in zip(first, second, strict=False))

@@ -6,7 +6,7 @@ read them where they lie, and ask for each part of the memory before it is neede
 
 import numpy as np
 
-from ase_clusteres.solver.arrays import Array
+from ase_clusteres.solver.arrays import Array, by_rows
 from ase_clusteres.solver.compiled import processor
 from ase_clusteres.solver.compiled.flow import loop, tiles, when
 from ase_clusteres.solver.compiled.kernel import kernel
@@ -25,7 +25,7 @@ def products(left: Array, right: Array, symmetric_from: int | None = None) -> Ar
     """left rightᵀ, in double precision. Its last columns may be known to be a symmetric matrix."""
     assert left.shape[1] == right.shape[1]
     dtype = np.promote_types(left.dtype, right.dtype)
-    left, right = _by_rows(left, dtype), _by_rows(right, dtype)
+    left, right = by_rows(left, dtype), by_rows(right, dtype)
     if symmetric_from is None and len(left) > len(right):
         return products(right, left).T
     result = np.zeros((len(left), len(right)))
@@ -45,16 +45,11 @@ def combine(
     By default the ``rows`` are all, in order. Only then may ``out`` be the ``base``.
     """
     coefficients = np.ascontiguousarray(coefficients, out.dtype)
-    vectors = _by_rows(vectors, out.dtype)
+    vectors = by_rows(vectors, out.dtype)
     assert coefficients.shape == (len(out), len(vectors)) and vectors.shape[1] == out.shape[1]
     panel = np.empty((len(vectors) + 1) * _MOST_LANES, out.dtype)
     rows = np.arange(0 if base is None else len(out)) if rows is None else rows
     _combine(coefficients, vectors, out, out if base is None else base, rows, panel)
-
-
-def _by_rows(array: Array, dtype: np.dtype) -> Array:
-    ready = array.dtype == dtype and array.strides[1] == array.itemsize
-    return array if ready else np.array(array, dtype, order="C")
 
 
 def _tile() -> tuple[int, int]:

@@ -7,17 +7,17 @@ and the derivatives are the spline's own, so that the potential stays the energy
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
-from scipy.ndimage import spline_filter
+import scipy  # Its submodules load on first use, and only libxc's functionals need a table.
 
 from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.compiled import elementary
 from ase_clusteres.solver.compiled.flow import loop
 from ase_clusteres.solver.compiled.kernel import kernel
 from ase_clusteres.solver.compiled.tensors import Tensor, vector
-from ase_clusteres.solver.compiled.values import Value, maximum, minimum, truncated, where
+from ase_clusteres.solver.compiled.values import Value, dot, maximum, minimum, truncated, where
 from ase_clusteres.solver.functionals.model import Derivatives, Formula
 
 _OFFSET = 0.5
@@ -54,7 +54,7 @@ class Table:
         values = np.hstack([np.polynomial.polynomial.polyval(np.exp(v[:_MARGIN]), fit), values])
         if not np.isfinite(values).all():
             return None
-        table = cls(np.ascontiguousarray(spline_filter(values)))
+        table = cls(np.ascontiguousarray(scipy.ndimage.spline_filter(values)))
         rng = np.random.default_rng(0)
         probes = _variables(*(rng.uniform(low, high, _PROBES) for low, high in _PROBED))
         errors = table(*probes, None).energy - formula(*probes, None).energy
@@ -90,8 +90,8 @@ def _look_up(coefficients: Tensor, densities: Tensor, sigmas: Tensor, found: Ten
         column, along, along_slopes = _splines(elementary.log(x + _OFFSET), _GRADIENTS)
         first = truncated(row * coefficients.strides[0] + column)
         nodes = [[coefficients[i, j:].gathered(first) for j in range(4)] for i in range(4)]
-        sums, slopes = ([_dot(line, by) for line in nodes] for by in (along, along_slopes))
-        f, by_u, by_x = _dot(sums, across), _dot(sums, across_slopes), _dot(slopes, across)
+        sums, slopes = ([dot(line, by) for line in nodes] for by in (along, along_slopes))
+        f, by_u, by_x = dot(sums, across), dot(sums, across_slopes), dot(slopes, across)
         by_x = by_x / (x + _OFFSET)
         by_density = power / density * (4 / 3 * f + by_u - 8 / 3 * x * by_x)
         for index, value in enumerate([power * f, by_density, by_x / power]):
@@ -107,7 +107,3 @@ def _splines(x: Value, span: tuple[float, float]) -> tuple[Value, list[Value], l
     values = [s * s * s, (3 * t - 6) * t * t + 4, (3 * s - 6) * s * s + 4, t * t * t]
     slopes = [-s * s, (3 * t - 4) * t, (4 - 3 * s) * s, t * t]
     return node - 1, [each * (1 / 6) for each in values], [each * scale for each in slopes]
-
-
-def _dot(first: list[Value], second: list[Value]) -> Any:
-    return sum(a * b for a, b in zip(first, second, strict=True))

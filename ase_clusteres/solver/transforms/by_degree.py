@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ase_clusteres.solver.arrays import Array
+from ase_clusteres.solver.arrays import Array, by_rows
 from ase_clusteres.solver.compiled import processor
 from ase_clusteres.solver.compiled.flow import loop
 from ase_clusteres.solver.compiled.kernel import kernel
@@ -22,7 +22,7 @@ def by_degree(
 
     Each of the ``runs`` is the start and the end of some channels, and the index of their matrix.
     """
-    function, matrices = _by_rows(function.astype(matrices.dtype, copy=False)), _by_rows(matrices)
+    function, matrices = by_rows(function, matrices.dtype), by_rows(matrices, matrices.dtype)
     shape = *function.shape[:-1], matrices.shape[2]
     result = np.empty(shape, matrices.dtype) if out is None else out
     count = threads.available if result.size > _LEAST_SHARED else 1
@@ -36,12 +36,8 @@ def weighted_dot(first: Array, second: Array, weights: Array) -> float:
     """Σ first second weights, where the ``weights`` are those of the last axis."""
     total, pair = np.zeros(1), np.broadcast_arrays(first, second)
     for index in np.ndindex(pair[0].shape[:-2]):
-        _add_dot(*(_by_rows(np.asarray(each[index], float)) for each in pair), weights, total)
+        _add_dot(*(by_rows(each[index], float) for each in pair), weights, total)
     return float(total[0])
-
-
-def _by_rows(array: Array) -> Array:
-    return array if array.strides[-1] == array.itemsize else array.copy()
 
 
 @kernel

@@ -12,12 +12,11 @@ from ase_clusteres.solver.compiled.lanes import from_rows, to_rows
 from ase_clusteres.solver.compiled.product import product
 from ase_clusteres.solver.compiled.tensors import Tensor, vector
 from ase_clusteres.solver.compiled.values import minimum
+from ase_clusteres.solver.transforms.radial import AHEAD
 from ase_clusteres.solver.transforms.shell import Shell
 
 POINTS_AT_ONCE = 208
 """So many points of each product and of its factors stay in the first-level cache."""
-_AHEAD = 2
-"""As in the radial transform, each shell is asked for this many rows before it is needed."""
 
 
 @kernel
@@ -59,7 +58,7 @@ def convolve(matrices: Tensor, spans: Tensor, ends: Tensor, rows: Tensor, column
         for row in loop(ends[l], ends[l + 1]):
             for shell in loop(shells.start, shells.stop):
                 column[shell, vector()] = rows[shell, row, vector()]
-                rows.prefetch(shell, row + _AHEAD, 0)
+                rows.prefetch(shell, row + AHEAD, 0)
             product(matrices[l, shells, shells], column[shells], rows[shells, row])
 
 

@@ -18,7 +18,7 @@ from ase_clusteres.solver.compiled.values import Value
 from ase_clusteres.solver.parallel.threads import Threads
 from ase_clusteres.solver.parallel.workspace import Workspace
 
-_AHEAD = 2
+AHEAD = 2
 """The shells lie too far apart for the processor to follow them all, so each is asked for this many
 channels before it is needed."""
 
@@ -148,5 +148,5 @@ def _channels(
         start = (channel - first) * depth
         for part in loop(0, harmonics.shape[2]):
             for shell in loop(shells.start, shells.stop):
-                harmonics.prefetch(shell, channel + _AHEAD, part, 0)
+                harmonics.prefetch(shell, channel + AHEAD, part, 0)
             yield part, shells, slice(start, start + depth), harmonics[shells, channel, part]
