@@ -9,8 +9,8 @@ import numpy as np
 from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.compiled.flow import loop
 from ase_clusteres.solver.compiled.kernel import kernel
-from ase_clusteres.solver.compiled.tensors import Tensor
-from ase_clusteres.solver.compiled.values import truncated
+from ase_clusteres.solver.compiled.tensors import Tensor, vector
+from ase_clusteres.solver.compiled.values import maximum, truncated, where
 
 STEP = 0.25
 _TERMS = 9
@@ -53,26 +53,28 @@ class BesselTable:
     """j_l(x) for l ≤ ``lmax`` and 0 ≤ x ≤ ``xmax``."""
 
     def __init__(self, lmax: int, xmax: float) -> None:
-        term = bessel_mesh(lmax + _TERMS, xmax)
-        self._width = term.shape[1]
-        self._taylor = np.empty((_TERMS, lmax + 1, self._width))
-        for order in range(_TERMS):
-            self._taylor[order] = term[: lmax + 1]
-            # (2l + 1) j_l' = l j_(l-1) - (l + 1) j_(l+1)
-            l = np.arange(len(term) - 1)[:, None]
-            scale = STEP / (order + 1) / (2 * l + 1)
-            derivative = term[1:] * (-(l + 1) * scale)
-            derivative[1:] += term[:-2] * (l * scale)[1:]
-            term = derivative
+        mesh = bessel_mesh(lmax + _TERMS, xmax)
+        self._taylor = np.empty((_TERMS, *mesh.shape))
+        """[power, l, point]. Each power has one l fewer than the last."""
+        self._lmax, self._taylor[0] = lmax, mesh
+        _differentiate(self._taylor)
 
     def __call__(self, l: Array | int, x: Array) -> Array:
         """j_l(x), with ``l`` broadcast against ``x``."""
-        orders, arguments = (np.array(each, order="C") for each in np.broadcast_arrays(l, x / STEP))
-        if arguments.size and not (arguments.min() > -0.5 and arguments.max() < self._width - 0.5):
-            raise ValueError("the argument lies beyond the Bessel table")
-        assert not orders.size or 0 <= orders.min() <= orders.max() < self._taylor.shape[1]
-        _interpolate(self._taylor, orders.reshape(-1), arguments.reshape(-1))
-        return arguments
+        orders, x = np.broadcast_arrays(l, x)
+        k = np.array(x, float).reshape(-1, 1)
+        return self.waves(orders.ravel(), k, np.ones_like(k), np.ones(1)).reshape(x.shape)
+
+    def waves(self, l: Array, k: Array, norm: Array, r: Array) -> Array:
+        """norm j_l(k r) as [row, n, r], given ``l`` [row], and ``k`` and ``norm`` [row, n]."""
+        values, r = np.zeros((*k.shape, r.size)), r / STEP
+        if values.size:
+            largest = np.max(k, where=norm > 0, initial=0) * r.max()
+            if not (min(k.min(), r.min()) >= 0 and largest < self._taylor.shape[2] - 0.5):
+                raise ValueError("the argument lies beyond the Bessel table")
+            assert 0 <= l.min() <= l.max() <= self._lmax
+            _interpolate(self._taylor, *map(np.ascontiguousarray, (l, k, norm, r)), values)
+        return values
 
     def zeros(self, lmax: int) -> tuple[Array, Array]:
         """Every positive zero in the table with l ≤ ``lmax``, as (l, x), ascending for each l."""
@@ -86,11 +88,29 @@ class BesselTable:
 
 
 @kernel
-def _interpolate(taylor: Tensor, orders: Tensor, values: Tensor) -> None:
-    """Each argument, in steps, is replaced by the series about the nearest point of the mesh."""
-    for i in loop(0, values.shape[0]):
-        nearest = truncated(values[i] + 0.5)
-        total = taylor[_TERMS - 1, orders[i], nearest]
-        for term in reversed(range(_TERMS - 1)):
-            total = total * (values[i] - nearest) + taylor[term, orders[i], nearest]
-        values[i] = total
+def _differentiate(taylor: Tensor) -> None:
+    """Each power from the last, by (2l + 1) j_l' = l j_(l-1) - (l + 1) j_(l+1)."""
+    for power in loop(1, _TERMS):
+        last, size = taylor[power - 1], taylor.shape[2]
+        for l in loop(0, taylor.shape[1] - power):
+            scale = STEP / (taylor.filled(power) * (2 * l + 1))
+            for start in loop(0, size, taylor.lanes):
+                run = vector(start, size)
+                slope = l * last[maximum(l - 1, 0), run] - (l + 1) * last[l + 1, run]
+                taylor[power, l, run] = scale * slope
+
+
+@kernel
+def _interpolate(
+    taylor: Tensor, l: Tensor, k: Tensor, norm: Tensor, steps: Tensor, values: Tensor
+) -> None:
+    """By the series about the nearest point of the mesh. Those with no ``norm`` are skipped."""
+    for row in loop(0, k.shape[0]):
+        for n in loop(0, k.shape[1]):
+            for i in loop(0, where(norm[row, n] > 0, steps.shape[0], 0)):
+                x = k[row, n] * steps[i]
+                nearest = truncated(x + 0.5)
+                total = taylor[_TERMS - 1, l[row], nearest]
+                for power in reversed(range(_TERMS - 1)):
+                    total = total * (x - nearest) + taylor[power, l[row], nearest]
+                values[row, n, i] = norm[row, n] * total

@@ -58,12 +58,7 @@ class RadialWaves:
     def at(self, r: Array, shift: int = 0, degrees: Array | None = None) -> Array:
         """N j_(l+shift)(k r) as [l, n, r], for every l or for the given ``degrees``."""
         l = np.arange(self.lmax + 1) if degrees is None else degrees
-        k, norm = self.k[l], self.norm[l]
-        row, n = np.nonzero(norm)
-        values = np.zeros((*k.shape, r.size))
-        orders = np.maximum(l[row] + shift, 0)[:, None]
-        values[row, n] = norm[row, n, None] * self.bessel(orders, k[row, n, None] * r)
-        return values
+        return self.bessel.waves(np.maximum(l + shift, 0), self.k[l], self.norm[l], r)
 
 
 @dataclass(frozen=True, eq=False)

@@ -49,3 +49,18 @@ def from_rows(rows: Tensor, values: Tensor) -> None:
         square = [rows[minimum(lane, rows.shape[0] - 1), run] for lane in range(rows.lanes)]
         for lane, value in enumerate(_transposed(square)):
             values[start + lane, vector()] = value
+
+
+def joined(vectors: Sequence[Value]) -> Value:
+    """One vector, with an equal share of the first lanes of each."""
+    result, size = vectors[0], vectors[0].code.type.count
+    width = size // len(vectors)
+    for start, other in zip(range(width, size, width), vectors[1:], strict=True):
+        result = shuffled(result, other, [*range(start), *range(size, 2 * size - start)])
+    return result
+
+
+def share_of(whole: Value, index: int, count: int) -> Value:
+    """A vector that begins with one of the ``count`` shares that were ``joined``."""
+    size = whole.code.type.count
+    return shuffled(whole, whole, [index * size // count + lane for lane in range(size)])

@@ -78,12 +78,6 @@ class Value:
     def __gt__(self, other: "Number") -> "Value":
         return _comparison(">", self, other)
 
-    def __le__(self, other: "Number") -> "Value":
-        return _comparison("<=", self, other)
-
-    def __ge__(self, other: "Number") -> "Value":
-        return _comparison(">=", self, other)
-
     def __bool__(self) -> bool:
         raise TypeError("a kernel's value is not known yet: use `when` or `where`")
 

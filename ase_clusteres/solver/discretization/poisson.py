@@ -34,8 +34,9 @@ def coulomb_kernel(
     radius, l = waves.radius, degrees[:, None]
     grounded = values / waves.k[degrees, :, None]
     harmonic = (r / radius) ** l / np.sqrt((2 * l + 1) * radius)
-    factors = np.concatenate([grounded, harmonic[:, None]], axis=1) * (l <= shell_lmax)[:, None]
-    return 4 * np.pi * factors.mT @ factors
+    factors = np.concatenate([grounded, harmonic[:, None]], axis=1)
+    factors *= np.sqrt(4 * np.pi) * (l <= shell_lmax)[:, None]
+    return factors.mT @ factors
 
 
 def long_range_kernel(
@@ -60,7 +61,8 @@ class Poisson:
         kernel = coulomb_kernel(
             scalars.waves, scalars.radial_functions, grid.r, degrees, scalars.shell_lmax
         )
-        self.kernel = grid.radial_weights[:, None] * kernel
+        kernel *= grid.radial_weights[:, None]
+        self.kernel = kernel
         """From the density on each shell to the potential on each, as [degree, shell, shell]."""
 
     def potential(self, density: Array) -> Array:

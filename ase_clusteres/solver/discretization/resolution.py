@@ -24,6 +24,9 @@ _GROUP_OVERHEAD = 120_000
 """What one more group of shells costs in calls, in the units of ``ShellGroup.cost``."""
 _IDLE_SHELLS = 10
 """The shells of a fine group share the lanes of a vector, so any group costs as so many more."""
+_MOST_SHELLS, _LEAST_SHARED_POINTS = 16, 100_000
+"""So many shells fill the widest vector. A larger group would fall to one thread, so it is split,
+unless it has so few points that the calls cost more."""
 MOST_POINTS = 1_200_000
 """In a group of the fine grid. A thread holds some ten arrays over its points."""
 _VACUUM_OVERSAMPLING, _VACUUM_ONSET = 1.1, 2
@@ -242,7 +245,10 @@ def _in_pieces(groups: tuple[ShellGroup, ...], octants: int) -> tuple[ShellGroup
     """The same shells, in groups that are small enough to share out."""
     pieces = []
     for group in groups:
-        count = min(math.ceil(octants * group.count * group.angles / MOST_POINTS), group.count)
+        shells = max(MOST_POINTS // (octants * group.angles), 1)
+        if octants * group.count * group.angles > _LEAST_SHARED_POINTS:
+            shells = min(shells, _MOST_SHELLS)
+        count = math.ceil(group.count / shells)
         edges = group.shells.start + group.count * np.arange(count + 1) // count
         pieces += [replace(group, shells=slice(a, b)) for a, b in pairwise(edges.tolist())]
     return tuple(pieces)

@@ -9,12 +9,16 @@ from scipy.linalg import LinAlgError, eigh, lapack
 from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.eigen import dense
 from ase_clusteres.solver.eigen.space import VectorSpace
+from ase_clusteres.solver.parallel.processes import even_slices
+from ase_clusteres.solver.parallel.threads import Threads
 
 _ZERO_NORM = 1e-36
 """A vector whose square is smaller has underflowed in single precision."""
 _SINGLE_FROM, _LEAST_SINGLE = 1e-6, 200
 """A larger noise is that of single precision, in which a problem of a larger order takes 0.6 of
 the time."""
+_LEAST_THREADED = 128
+"""The product of smaller matrices is over before another thread has woken."""
 
 
 class Pencil:
@@ -58,9 +62,9 @@ class Pencil:
         """
         if not np.isfinite(self._matrices[0]).all():
             raise LinAlgError("the Hamiltonian is not finite")
-        ranks = self._space.ranks
-        (hamiltonian, overlap), noise = self._matrices, self._noise
-        solution = ranks.broadcast(None if ranks.rank else ritz(hamiltonian, overlap, count, noise))
+        ranks, (hamiltonian, overlap) = self._space.ranks, self._matrices
+        problem = hamiltonian, overlap, count, self._noise, self._space.threads
+        solution = ranks.broadcast(None if ranks.rank else ritz(*problem))
         assert solution is not None
         values, self._best = solution
         return values
@@ -96,7 +100,8 @@ class Pencil:
         change = np.concatenate([best, directions])
         self.shares = change @ self.shares
         if moving is not None:
-            self._matrices, self.rows = change @ self._matrices @ change.T, len(change)
+            self._matrices = _transformed(self._matrices, change, self._space.threads)
+            self.rows = len(change)
 
 
 def _first(chosen: Array, count: int) -> Array:
@@ -111,7 +116,9 @@ def unit_scale(diagonal: Array) -> Array:
     return np.where(diagonal > _ZERO_NORM, 1 / np.sqrt(np.maximum(diagonal, _ZERO_NORM)), 0)
 
 
-def ritz(hamiltonian: Array, overlap: Array, count: int, noise: float) -> tuple[Array, Array]:
+def ritz(
+    hamiltonian: Array, overlap: Array, count: int, noise: float, threads: Threads
+) -> tuple[Array, Array]:
     """The lowest values, and their vectors as [band, direction]."""
     scale = unit_scale(overlap.diagonal())
     overlap = overlap * scale * scale[:, None]
@@ -123,10 +130,18 @@ def ritz(hamiltonian: Array, overlap: Array, count: int, noise: float) -> tuple[
         kept = weights > noise
         basis = (directions[:, kept] / np.sqrt(weights[kept])).T
     basis = basis * scale
-    reduced = basis @ hamiltonian @ basis.T
+    reduced = _transformed(hamiltonian, basis, threads)
     single = noise > _SINGLE_FROM and len(reduced) > max(_LEAST_SINGLE, count)
     values, vectors = _in_single(reduced, count) if single else np.linalg.eigh(reduced)
     return values[:count], vectors[:, :count].T @ basis
+
+
+def _transformed(matrices: Array, rows: Array, threads: Threads) -> Array:
+    """rows · matrix · rowsᵀ, for each of the ``matrices``."""
+    if len(rows) < _LEAST_THREADED or threads.available == 1:
+        return rows @ matrices @ rows.T
+    parts = even_slices(len(rows), threads.available)
+    return np.concatenate(threads.map(lambda some: rows[some] @ matrices @ rows.T, parts), axis=-2)
 
 
 def _in_single(matrix: Array, count: int) -> tuple[Array, Array]:

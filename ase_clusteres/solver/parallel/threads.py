@@ -5,8 +5,9 @@ works on whole blocks, bands or shells: NumPy releases the interpreter's lock wh
 """
 
 import threading
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import TypeVar
@@ -67,7 +68,7 @@ class Threads:
             yield
             return
         with _serial_blas():
-            pool = ThreadPoolExecutor(self.count, initializer=_start_worker)
+            pool = ThreadPoolExecutor(max(self.count - 1, 1), initializer=_start_worker)
             _HERE.running, _HERE.pool = True, pool
             try:
                 yield
@@ -81,11 +82,33 @@ class Threads:
         return 1 if _HERE.pool is None else self.count
 
     def map(self, function: Callable[[T], U], items: Iterable[T]) -> list[U]:
-        """``function`` of each item, in order."""
-        items = list(items)
-        if _HERE.pool is None or self.count == 1 or len(items) == 1:
+        """``function`` of each item, in order. Whichever thread is free takes the next item.
+
+        The caller is one of those threads, since waking another takes as long as a small task.
+        """
+        items, pool = list(items), _HERE.pool
+        if pool is None or self.count == 1 or len(items) < 2:
             return [function(item) for item in items]
-        return list(_HERE.pool.map(function, items))
+        waiting, results = enumerate(items), dict[int, U]()
+
+        def work() -> None:
+            try:
+                for index, item in waiting:
+                    results[index] = function(item)
+            finally:
+                # After an error, the other threads find nothing left.
+                deque(waiting, maxlen=0)
+
+        helpers = [pool.submit(work) for _ in range(min(self.count, len(items)) - 1)]
+        try:
+            _HERE.pool = None
+            work()
+        finally:
+            _HERE.pool = pool
+            wait(helpers := [helper for helper in helpers if not helper.cancel()])
+        for helper in helpers:
+            helper.result()
+        return [results[index] for index in range(len(items))]
 
     def deal(self, function: Callable[[Sequence[T]], U], items: Sequence[T]) -> list[U]:
         """``function`` of each thread's hand, for many items that are each too small a task."""

@@ -9,9 +9,9 @@ from functools import lru_cache
 
 import numpy as np
 from scipy.interpolate import CubicSpline
-from scipy.special import spherical_jn
 
 from ase_clusteres.solver.arrays import Array
+from ase_clusteres.solver.basis.bessel import BesselTable
 from ase_clusteres.solver.discretization.pointwise import PointwiseSum, Profile
 from ase_clusteres.solver.discretization.tables import Discretization
 from ase_clusteres.solver.functionals import Functional
@@ -117,10 +117,12 @@ def _valence_energy_density(pseudo: Pseudopotential, functional: Functional) -> 
 def _valence(pseudo: Pseudopotential, functional: Functional) -> tuple[Array, Array]:
     """The isolated atom's ρ and τ at ``RADII``."""
     density, tau = np.zeros((2, RADII.size))
-    for level in isolated_atom(pseudo, functional).occupied:
+    atom = isolated_atom(pseudo, functional)
+    bessel = BesselTable(atom.lmax, max(each.function.k[-1] for each in atom.occupied) * RADII[-1])
+    for level in atom.occupied:
         l, share = level.function.l, level.occupation / (4 * np.pi)
-        waves = spherical_jn(l, np.outer(level.function.k, RADII))
-        values = level.coefficients * level.norms @ waves
+        (waves,) = bessel.waves(np.array([l]), level.function.k[None], level.norms[None], RADII)
+        values = level.coefficients @ waves
         density += share * values**2
         tau += share * level_tau(l, values, _slope(values), RADII)
     return density, tau

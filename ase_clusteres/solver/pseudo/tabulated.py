@@ -9,14 +9,15 @@ import numpy as np
 import scipy  # Its submodules load on first use, which spares runs that read no file.
 
 from ase_clusteres.solver.arrays import Array
+from ase_clusteres.solver.basis.samples import between_samples
 from ase_clusteres.solver.pseudo.gth import GaussianIon
 from ase_clusteres.solver.pseudo.model import MAX_L, require, require_moderate
 
 MAX_POINTS = 10_001
 """The longest table."""
 
-_PADDING = 48  # The spacing of the spline in k is 2π / (_PADDING × the table's range).
-_DIRECT = 32  # Wave numbers at which j_l's expansion in sines and cosines would cancel badly.
+_PADDING = 16  # The spacing of the samples in k is 2π / (_PADDING × the table's range).
+_DIRECT = 11  # Wave numbers at which j_l's expansion in sines and cosines would cancel badly.
 _CHARGE_TOLERANCE = 0.05  # Sound tables end far closer to -Z/r; a wrong valence is off by one.
 _ERF_RANGE = 6  # In bohr. Past it, erf(r) is 1 to rounding.
 _FINEST_STEP, _COARSEST_STEP = 1e-3, 1  # In bohr. A step outside these is damage.
@@ -35,19 +36,21 @@ class Table:
         _require_mesh(self.step, self.values)
 
     def __call__(self, r: Array) -> Array:
-        return _evaluate(self._in_r, r)
+        end = self._in_r.x[-1]
+        return np.where(r <= end, self._in_r(np.minimum(r, end)), 0.0)
 
     def transform(self, k: Array) -> Array:
         """4π ∫ g(s) j_l(k s) s² ds by Simpson's rule; zero beyond k = π / (2 step)."""
-        return _evaluate(self._in_k, k)
+        samples_at, samples = self._in_k
+        return between_samples(samples, (-1) ** self.l, k / samples_at[1])
 
     @cached_property
     def _in_r(self) -> Any:
         return scipy.interpolate.CubicSpline(self.step * np.arange(len(self.values)), self.values)
 
     @cached_property
-    def _in_k(self) -> Any:
-        return scipy.interpolate.CubicSpline(*_bessel_transform(self.l, self.step, self.values))
+    def _in_k(self) -> tuple[Array, Array]:
+        return _bessel_transform(self.l, self.step, self.values)
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,11 +101,6 @@ def _require_mesh(step: float, values: Array) -> None:
         "A radial table has an unusable mesh.",
     )
     require_moderate(values, "A radial table")
-
-
-def _evaluate(spline: Any, x: Array) -> Array:
-    end = spline.x[-1]
-    return np.where(x <= end, spline(np.minimum(x, end)), 0.0)
 
 
 def _bessel_transform(l: int, step: float, values: Array) -> tuple[Array, Array]:

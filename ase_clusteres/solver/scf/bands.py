@@ -108,9 +108,9 @@ class BandSolver:
                 self.check_bands(_next_count(orbitals, effort.method))
             orbitals = replace(orbitals, blocks=self._iterate(orbitals, effort, pending))
             top = max(b.basis.irrep.momentum for b in orbitals.blocks if _wanted(orbitals, b))
-            orbitals = replace(
-                orbitals, blocks=opened_blocks(self.hamiltonian, orbitals.blocks, top + 1)
-            )
+            blocks = opened_blocks(self.hamiltonian, orbitals.blocks, top + 1)
+            if len(blocks) > len(orbitals.blocks):
+                orbitals = replace(orbitals, blocks=blocks)
             pending = {i for i, block in enumerate(orbitals.blocks) if _is_short(orbitals, block)}
             if not pending:
                 return orbitals

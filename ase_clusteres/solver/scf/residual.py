@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ase_clusteres.solver.arrays import Array
 from ase_clusteres.solver.scf.anderson import Parts, dot
 from ase_clusteres.solver.scf.damping import shift_for
 from ase_clusteres.solver.scf.orbitals import Orbitals
@@ -39,11 +38,11 @@ def residual_of(
     parts, measured = {"density": change}, {"density": (coulomb + change) * weights}
 
     response = _META_RESPONSE if "tau" in outputs else 1
-    for name, source in ("potential", "density"), ("tau_potential", "tau"):
-        if with_potentials and name in outputs:
-            parts[name] = outputs[name] - inputs[name] - (coulomb if name == "potential" else 0)
-            measured[name] = _weighted(scalars, parts[name], outputs, source) * weights
-            energy += response * scalars.total(dot({name: parts[name]}, measured))
+    for name, factors in _metrics(scalars, outputs).items() if with_potentials else ():
+        parts[name] = outputs[name] - inputs[name] - (coulomb if name == "potential" else 0)
+        pairs = zip(factors, parts[name], strict=True)
+        measured[name] = weights * [scalars.from_grid(f * scalars.to_grid(v)) for f, v in pairs]
+        energy += response * scalars.total(dot({name: parts[name]}, measured))
 
     if "coupling" in outputs:
         # It follows the density so closely that it needs no weight of its own.
@@ -60,12 +59,11 @@ def residual_of(
     return Residual(parts, measured, electrons / max(orbitals.system.electrons, 1), energy)
 
 
-def _weighted(scalars: ScalarSpace, potentials: Array, outputs: Parts, source: str) -> Array:
-    """Each spin's potential times what it acts on, since it matters only there."""
-    result = np.empty_like(potentials)
-    for spin, potential in enumerate(potentials):
-        density = scalars.to_grid(outputs["density"][spin])
-        weight = abs(density if source == "density" else scalars.to_grid(outputs[source][spin]))
-        weight *= density**2 / (density**2 + _THIN**2)
-        result[spin] = scalars.from_grid(weight * scalars.to_grid(potential))
-    return result
+def _metrics(scalars: ScalarSpace, outputs: Parts) -> Parts:
+    """For each potential, what it acts on as [spin, point], since it matters only there."""
+    density = np.array([scalars.to_grid(spin) for spin in outputs["density"]])
+    fading = density**2 / (density**2 + _THIN**2)
+    metrics = {"potential": abs(density) * fading}
+    if "tau_potential" in outputs:
+        metrics["tau_potential"] = np.abs([scalars.to_grid(s) for s in outputs["tau"]]) * fading
+    return metrics

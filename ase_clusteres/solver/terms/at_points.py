@@ -36,10 +36,10 @@ class AtPoints:
     def taus(self) -> list[Array]:
         return list(self.data[:, 4]) if self.data.shape[1] > 4 else []
 
-    def at(self, points: Array) -> "AtPoints":
-        """A copy at some of the points, without τ."""
+    def at(self, points: Array, core: Array | None = None) -> "AtPoints":
+        """A copy at some of the points, without τ; with each spin's share of a ``core`` there."""
         found = np.empty((*self.data[:, :4].shape[:2], points.size), self.data.dtype)
-        _take(self.data, points, found)
+        _take(self.data, points, core, 1 / len(found), found)
         return AtPoints(found)
 
     def add(self, points: Array | None, parts: Array, share: float = 1.0) -> None:
@@ -75,7 +75,7 @@ class AtPoints:
         for start in range(0, weights.size, _POINTS_AT_ONCE):
             some = slice(start, start + _POINTS_AT_ONCE)
             part = AtPoints(self.data[..., some])
-            energy, *by = functional.derivatives(part.values, part.sigma, np.array(part.taus))
+            energy, *by = functional.derivatives(part.values, part.sigma, part.data[:, -1])
             total += float(energy @ weights[some])
             given = (None if each is None else each.astype(dtype, copy=False) for each in by)
             _differentiate(part.data, *given, weights[some].astype(dtype), spins=spins)
@@ -122,11 +122,14 @@ def _add_at(data: Tensor, points: Tensor, parts: Tensor, share: Value) -> None:
 
 
 @kernel
-def _take(data: Tensor, points: Tensor, found: Tensor) -> None:
+def _take(data: Tensor, points: Tensor, core: Tensor | None, share: Value, found: Tensor) -> None:
     for spin in loop(0, found.shape[0]):
         for component in loop(0, found.shape[1]):
             for index in loop(0, points.shape[0]):
-                found[spin, component, index] = data[spin, component, points[index]]
+                value = data[spin, component, points[index]]
+                found[spin, component, index] = (
+                    value + share * core[component, index] if core else value
+                )
 
 
 def _runs(data: Tensor) -> Iterator[vector]:

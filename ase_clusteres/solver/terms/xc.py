@@ -179,9 +179,7 @@ class ExchangeCorrelation(Term):
             by_core[group] = valence.at(points).data
             return energy
 
-        without, own = valence.at(points), weights[points]
-        with_core = AtPoints(without.data.copy())
-        with_core.add(None, core[None], share)
+        without, with_core, own = valence.at(points), valence.at(points, core), weights[points]
         energy = valence.differentiate(functional, weights)
         energy += with_core.differentiate(functional.base, own)
         energy += without.differentiate(functional.base, -own)
@@ -200,8 +198,9 @@ class ExchangeCorrelation(Term):
             if functional.base is functional:
                 valence.add(points, core[None], share)
             else:
-                near = valence.at(points)
-                near_cores.append(PointKernel(functional.base, near, -weights[points], dtype))
-                near.add(None, core[None], share)
-                near_cores.append(PointKernel(functional.base, near, weights[points], dtype))
+                parts = (-1, valence.at(points)), (1, valence.at(points, core))
+                near_cores = [
+                    PointKernel(functional.base, near, sign * weights[points], dtype)
+                    for sign, near in parts
+                ]
         return [PointKernel(functional, valence, weights, dtype), *near_cores]

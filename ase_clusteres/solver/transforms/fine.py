@@ -6,6 +6,7 @@ and spoil forces and frequencies. One density on a finer grid costs little besid
 """
 
 from functools import cached_property
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -22,6 +23,17 @@ from ase_clusteres.solver.transforms.scalars import ScalarSpace
 from ase_clusteres.solver.transforms.shares import Share
 
 
+class _Radial(NamedTuple):
+    """Matrices [degree, shell, fine shell], and their transposes."""
+
+    forth: Array
+    back: Array
+
+    @classmethod
+    def of(cls, matrices: Array) -> Self:
+        return cls(np.ascontiguousarray(matrices), matrices.mT.copy())
+
+
 class FineGrid:
     """Two linear steps, each with its transpose: to the fine shells, then to a group's points.
 
@@ -31,34 +43,29 @@ class FineGrid:
     def __init__(self, scalars: ScalarSpace, grid: Grid, rule: str, dtype: DTypeLike) -> None:
         """Each group of ``grid`` carries, in place of the orbitals' cuts, those of the density."""
         self.scalars, self.grid, self.dtype = scalars, grid, dtype
-        matrices = interpolation(rule, scalars.waves.radius, scalars.grid.r, grid.r)
-        values, slopes = (matrix[scalars.degrees % 2] for matrix in matrices)
-        l = scalars.degrees[:, None, None]
-        parts = values, slopes + (l + 1) / grid.r * values, slopes - l / grid.r * values
-        self._forth = [part.astype(dtype, order="C") for part in parts]
-        """[degree, shell, fine shell], for the values and for the two parts of the gradient."""
-        self._back = [part.mT.copy() for part in self._forth]
+        self._by_parity = interpolation(rule, scalars.waves.radius, scalars.grid.r, grid.r)
+        self._values = _Radial.of(self._by_parity[0].astype(dtype)[scalars.degrees % 2])
         self.transforms = AngularTransforms(grid.octants, scalars.back_end)
         self.angular = self._on_grid(scalars.all_harmonics, 0)
         self.share = Share(grid, scalars.all_l.size, scalars.processes)
 
     def to_shells(self, function: Array) -> Array:
         """From [..., channel, shell] to [..., channel, fine shell]."""
-        return self._radial(function, self._forth[0])
+        return self._radial(function, self._values.forth)
 
     def gradient_to_shells(self, function: Array) -> Array:
         """The radial factors [spin, lowered or raised, channel, fine shell]."""
         parts = np.empty((len(function), 2, function.shape[1], self.grid.r.size), self.dtype)
-        for part, matrices in enumerate(self._forth[1:]):
-            self._radial(function, matrices, parts[:, part])
+        for part, matrices in enumerate(self._gradient):
+            self._radial(function, matrices.forth, parts[:, part])
         return parts
 
     def from_shells(self, by_values: Array, by_gradient: Array | None) -> Array:
         """The transpose of the two above: [spin, channel, shell]."""
-        result = self._radial(by_values, self._back[0])
+        result = self._radial(by_values, self._values.back)
         if by_gradient is not None:
-            for part, matrices in enumerate(self._back[1:]):
-                result += self._radial(by_gradient[:, part], matrices)
+            for part, matrices in enumerate(self._gradient):
+                result += self._radial(by_gradient[:, part], matrices.back)
         return result * self.scalars.mask
 
     @cached_property
@@ -68,6 +75,13 @@ class FineGrid:
             self.scalars.all_harmonics, self.scalars.waves.lmax, interleaved=False
         )
         return [self._on_grid(part, 1 << axis) for axis, part in enumerate(parts)]
+
+    @cached_property
+    def _gradient(self) -> list[_Radial]:
+        """For its lowered and its raised part."""
+        l, r = self.scalars.degrees[:, None, None], self.grid.r
+        values, slopes = (matrix[self.scalars.degrees % 2] for matrix in self._by_parity)
+        return [_Radial.of((slopes + n / r * values).astype(self.dtype)) for n in (l + 1, -l)]
 
     def _on_grid(self, rows: csr_array, parity: int) -> HarmonicsOnGrid:
         parity ^= self.scalars.parity

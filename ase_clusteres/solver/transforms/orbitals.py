@@ -51,11 +51,10 @@ class OrbitalTransform:
                 target = workspace.finite("products", source.shape, source.dtype)
 
             def work(angular: AngularTransform, own: slice, potential: Array) -> None:
+                before, after = (each[own, :, : len(task[0])] for each in (source, target))
                 for index, channels in enumerate(self.components):
                     cleared = 0 if index else self.radial.used[own.start]
-                    angular.multiply(
-                        channels, source[own], potential, target[own], cleared, workspace
-                    )
+                    angular.multiply(channels, before, potential, after, cleared, workspace)
 
             self._on_shells(work, weighted_potential)
             self.radial.backward(target, task[1], workspace)

@@ -63,8 +63,9 @@ class ScalarSpace:
     @cached_property
     def radial_functions(self) -> Array:
         """R_ln(r) as [degree, n, shell], for each of ``degrees``."""
-        resolved = self.degrees[:, None, None] <= self.shell_lmax
-        return self.waves.at(self.grid.r, 0, self.degrees) * resolved
+        values = self.waves.at(self.grid.r, 0, self.degrees)
+        values *= self.degrees[:, None, None] <= self.shell_lmax
+        return values
 
     def radial_product(self, function: Array, matrices: Array) -> Array:
         """Each channel of [..., channel, x] times the matrix [degree, x, y] of its degree."""

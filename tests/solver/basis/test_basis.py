@@ -9,6 +9,7 @@ from solver_tools import assert_close, ball_rule, discretize, line_rule, scipy_h
 from ase_clusteres.solver.basis.bessel import BesselTable
 from ase_clusteres.solver.basis.harmonics import degrees_and_orders, parities, real_harmonics
 from ase_clusteres.solver.basis.quadrature import octant_rule, radial_rule
+from ase_clusteres.solver.basis.samples import between_samples
 from ase_clusteres.solver.basis.waves import RadialWaves
 
 
@@ -25,6 +26,14 @@ def test_bessel_table_matches_scipy(lmax, xmax):
     x = np.r_[0, 1e-9, 0.125, xmax, np.random.default_rng(0).uniform(0, xmax, 200)]
     l = np.arange(lmax + 1)[:, None]
     assert_close(BesselTable(lmax, xmax)(l, x), spherical_jn(l, x), 1e-13)
+
+
+@pytest.mark.parametrize(("wave", "parity"), [(np.cos, 1), (np.sin, -1)])
+def test_a_wave_is_found_between_its_samples_and_is_zero_past_them(wave, parity):
+    k, x = 2 * np.pi / 16, np.random.default_rng(0).uniform(0, 36, (20, 10))
+    samples = wave(k * np.arange(40))
+    assert_close(between_samples(samples, parity, x), wave(k * x), 7e-7)
+    assert not between_samples(samples, parity, np.array([36, 1e30, np.inf])).any()
 
 
 def test_bessel_table_refuses_to_extrapolate():

@@ -22,7 +22,7 @@ def test_a_buffer_is_reused_and_grows():
 
 
 def test_each_thread_has_its_own_buffers_and_the_owner_frees_them_all():
-    threads, together, owned = Threads(2), threading.Barrier(2, timeout=30), [Workspace()]
+    threads, together, owned = Threads(3), threading.Barrier(3, timeout=30), [Workspace()]
 
     def buffer(wait):
         if wait:
@@ -30,7 +30,7 @@ def test_each_thread_has_its_own_buffers_and_the_owner_frees_them_all():
         return weakref.ref(owned[0].empty("test", (8,), float).base)
 
     with threads.running():
-        buffers = [buffer(False), *threads.map(buffer, [True, True])]
+        buffers = [buffer(False), *threads.map(buffer, [True] * 3)]
         assert len({id(held()) for held in buffers}) == 3
         owned.clear()
         assert all(held() is None for held in buffers)

@@ -75,8 +75,8 @@ class TwoShells:
         self.angular.from_grid(self.channels, values, result, Workspace())
         return result
 
-    def multiply(self, coefficients, potential):
-        result, rows = coefficients.copy(), coefficients.shape[1]
+    def multiply(self, coefficients, potential, count=None):
+        result, rows = coefficients.copy()[..., :count], coefficients.shape[1]
         self.angular.multiply(self.channels, result, potential, result, rows, Workspace())
         return result
 
@@ -110,7 +110,8 @@ def check_the_sums_over_harmonics(two, lmax, tolerance):
     check(density, 1 + np.sum(expected**2, axis=0))
     check(two.from_grid(potential[None])[..., 0], np.einsum("osx,hox->sh", potential, harmonics))
     products = np.einsum("bosx,hox->shb", expected * potential, harmonics, optimize=True)
-    check(two.multiply(coefficients, potential), products)
+    for count in 1, len(expected) // 2, None:
+        check(two.multiply(coefficients, potential, count), products[..., :count])
 
 
 @pytest.mark.parametrize(("dtype", "tolerance"), [(np.float64, 1e-12), (np.float32, 1e-5)])
