@@ -11,6 +11,8 @@ import subprocess
 import sys
 import time
 from dataclasses import asdict, dataclass
+from functools import partial
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +21,7 @@ from ase.units import Hartree
 
 from benchmarks.shared.cases import Case
 from benchmarks.shared.commands import ONE_THREAD, ROOT
+from benchmarks.shared.repeats import typical
 
 
 @dataclass(frozen=True)
@@ -45,6 +48,11 @@ def run(case: Case, symmetry: bool, extra: dict[str, Any] | None = None) -> Resu
     if process.returncode:
         raise RuntimeError(f"ClusterES ended with status {process.returncode}:\n{process.stderr}")
     return Result(**json.loads(process.stdout.splitlines()[-1]))
+
+
+def typical_run(case: Case, symmetry: bool, extra: dict[str, Any] | None = None) -> Result:
+    """A short one is repeated, and gives its median."""
+    return typical(partial(run, case, symmetry, extra), seconds=attrgetter("seconds"))[0]
 
 
 def parameters(case: Case, symmetry: bool) -> dict[str, Any]:

@@ -50,6 +50,11 @@ def single_point(atoms: Atoms) -> dict[str, Any]:
     return {"steps": atoms.calc.get_number_of_iterations()}
 
 
+def energy(atoms: Atoms) -> dict[str, Any]:
+    atoms.get_potential_energy()
+    return {"steps": atoms.calc.get_number_of_iterations()}
+
+
 def relaxation(atoms: Atoms, optimizer: Any = BFGS) -> dict[str, Any]:
     steps = optimizer(atoms, logfile=None)
     steps.run(RELAXED)
@@ -80,7 +85,9 @@ def main() -> None:
     job = json.load(sys.stdin)
     atoms = Atoms(job["symbols"], job["positions"], magmoms=job.get("moments"))
     code = {"gpaw": gpaw, "clusteres": clusteres}[job["code"]]
-    tasks = {f.__name__: f for f in (single_point, relaxation, internal_relaxation, dynamics)}
+    tasks = {
+        f.__name__: f for f in (single_point, energy, relaxation, internal_relaxation, dynamics)
+    }
     calculator = code(atoms, job["smearing_eV"], **job.get("parameters", {}))
     start = time.perf_counter()
     atoms.calc = calculator()

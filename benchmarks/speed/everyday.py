@@ -13,18 +13,19 @@
         two threads, against two separate copies
     python -m benchmarks.speed.everyday dynamics ferrocene
         200 steps of 0.5 fs from 300 K
-    python -m benchmarks.speed.everyday magnets
-        Ni13 and Fe13
+    python -m benchmarks.speed.everyday magnets --gpaw gpaw/bin/python
+        rattled Ni13 and Fe13 with spin; GPAW runs the second
 
-Each job is a fresh process on one core, timed from making the calculator to having the forces. GPAW
-runs with PW(500), 4 Å of vacuum and its defaults; without --gpaw it is left out. ClusterES runs
-with "oncv" and its defaults. Its errors are from a run at a tenth of the default accuracy, which
-is kept in data/everyday.json.
+Each job is a fresh process on one core, timed from making the calculator to having the forces. A
+short one is repeated, and gives its median. GPAW runs with PW(500), 4 Å of vacuum and its defaults;
+without --gpaw it is left out. ClusterES runs with "oncv" and its defaults. Its errors are from a
+run at a tenth of the default accuracy, which is kept in data/everyday.json.
 """
 
 import os
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -38,6 +39,7 @@ from benchmarks.shared.clusters import water_cluster
 from benchmarks.shared.commands import parser_for
 from benchmarks.shared.everyday import CASES, Case, case_of, run
 from benchmarks.shared.records import Records
+from benchmarks.shared.repeats import typical
 from benchmarks.shared.tables import header, row
 
 CONVERGED, REFERENCES = {"accuracy": 1e-3}, Records("everyday.json")
@@ -49,21 +51,26 @@ def _compared(name: str, ours: dict[str, Any], peer: dict[str, Any] | None) -> l
     peer = peer or {"seconds": np.nan, "gigabytes": np.nan}
     times = peer["seconds"], ours["seconds"], peer["seconds"] / ours["seconds"]
     memory = (f"{result['gigabytes']:.2f}" for result in (peer, ours))
-    return [name, *(f"{value:.1f}" for value in times), *memory, str(ours["steps"])]
+    return [name, *(f"{value:.3g}" for value in times), *memory, str(ours["steps"])]
 
 
 _COMPARED = "case", "GPAW, s", "ClusterES, s", "ratio", "GPAW, GB", "ClusterES, GB", "steps"
 
 
 def race(cases: dict[str, Case], gpaw: str | None) -> Iterator[str]:
-    yield from header(*_COMPARED, "error, meV per atom", "force error, meV/Å")
+    yield from header(*_COMPARED, "error, meV per atom", "force error, meV/Å", "predicted, GB")
     for name, case in cases.items():
-        peer, ours = gpaw and run(case, gpaw), run(case)
+        peer, (ours,) = gpaw and run(case, gpaw), typical(partial(run, case))
         digest = digest_of(*(p.digest for p in resolve("oncv", case["symbols"], "PBE").values()))
         true = REFERENCES.get(f"{name} {digest[:8]}", lambda case=case: run(case, **CONVERGED))
         energy = (ours["energy"] - true["energy"]) / len(case["symbols"])
         force = abs(np.subtract(ours["forces"], true["forces"])).max()
-        yield row(*_compared(name, ours, peer), f"{1e3 * energy:.1f}", f"{1e3 * force:.0f}")
+        yield row(
+            *_compared(name, ours, peer),
+            f"{1e3 * energy:.1f}",
+            f"{1e3 * force:.0f}",
+            f"{ours['predicted']:.2f}",
+        )
 
 
 def relax(cases: dict[str, Case], gpaw: str | None) -> Iterator[str]:
@@ -78,13 +85,13 @@ def sizes(_: dict[str, Case], gpaw: str | None) -> Iterator[str]:
     gold = Icosahedron("Au", 3)
     nearest = np.argsort(np.linalg.norm(gold.positions - gold.positions[0] - 0.1, axis=1))
     for series, smearing in (
-        ([water_cluster(count) for count in (6, 16, 50)], 0.01),
+        ([water_cluster(count) for count in (6, 16, 35, 50)], 0.01),
         ([gold[nearest[:count]] for count in (13, 28, 55)], 0.1),
     ):
         points, rate = [], 0.0
         for atoms in series:
             atoms.rattle(0.05, seed=0)
-            ours = run(case := case_of(atoms, smearing))
+            (ours,) = typical(partial(run, case := case_of(atoms, smearing)))
             peer = run(case, gpaw) if gpaw and rate * len(atoms) ** 2 < PATIENCE else None
             rate = peer["seconds"] / len(atoms) ** 2 if peer else np.inf
             name = atoms.get_chemical_formula()
@@ -101,16 +108,26 @@ def turned(cases: dict[str, Case], _: str | None) -> Iterator[str]:
     for name, case in cases.items():
         atoms = Atoms(case["symbols"], Rotation.random(rng=rng).apply(case["positions"]))
         other = case_of(atoms[rng.permutation(len(atoms))], case["smearing_eV"])
-        yield row(name, *(f"{run(job)['seconds']:.1f}" for job in (case, other)))
+        yield row(
+            name,
+            *(
+                f"{each['seconds']:.2f}"
+                for each in typical(partial(run, case), partial(run, other))
+            ),
+        )
 
 
 def threads(cases: dict[str, Case], _: str | None) -> Iterator[str]:
     yield from header("case", "one thread, s", "gain of two threads", "gain of two copies")
     for name, case in cases.items():
-        one, two = (run(case, threads=count)["seconds"] for count in (1, 2))
-        with ThreadPoolExecutor(2) as pool:
-            both = max(result["seconds"] for result in pool.map(run, [case] * 2))
+        jobs = partial(run, case), partial(run, case, threads=2), partial(_two_copies, case)
+        one, two, both = (each["seconds"] for each in typical(*jobs))
         yield row(name, f"{one:.1f}", f"{one / two:.2f}", f"{2 * one / both:.2f}")
+
+
+def _two_copies(case: Case) -> dict[str, Any]:
+    with ThreadPoolExecutor(2) as pool:
+        return max(pool.map(run, [case] * 2), key=lambda result: result["seconds"])
 
 
 def dynamics(cases: dict[str, Case], _: str | None) -> Iterator[str]:
@@ -122,13 +139,14 @@ def dynamics(cases: dict[str, Case], _: str | None) -> Iterator[str]:
 
 
 def magnets(_: dict[str, Case], gpaw: str | None) -> Iterator[str]:
-    yield from header("cluster", "steps", "seconds", "energy, eV")
+    yield from header(*_COMPARED)
     for symbol, lattice, moment in ("Ni", 3.35, 1), ("Fe", 3.45, 3):
         atoms = Icosahedron(symbol, 2, lattice)
         atoms.rattle(0.05, seed=0)
         atoms.set_initial_magnetic_moments([moment] * len(atoms))
-        ours = run(case_of(atoms, 0.1), accuracy=0.05)
-        yield row(f"{symbol}13", ours["steps"], f"{ours['seconds']:.0f}", f"{ours['energy']:.3f}")
+        case = case_of(atoms, 0.1)
+        peer = run(case, gpaw) if gpaw and symbol == "Fe" else None
+        yield row(*_compared(f"{symbol}13", *typical(partial(run, case)), peer))
 
 
 def main() -> None:

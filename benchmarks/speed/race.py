@@ -94,7 +94,7 @@ def race(cases: list[Case], symmetry: bool, turn: int | None, report: Path | Non
     records = []
     for case in cases:
         pw = espresso.run(case)
-        ours = contender.run(case if turn is None else turned(case, turn), symmetry)
+        ours = contender.typical_run(case if turn is None else turned(case, turn), symmetry)
         outcome = Outcome(case.name, len(case.symbols), pw, ours)
         print(outcome.row(), flush=True)
         records.append(asdict(outcome) | {"counts": outcome.counts})

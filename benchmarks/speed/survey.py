@@ -38,9 +38,9 @@ def sizes() -> Iterator[str]:
     for symmetry, cells in (True, (0, 2, 3, 4, 5)), (False, (0, 2, 3)):
         points = []
         for case in map(aluminium, cells):
-            result = contender.run(case, symmetry)
+            result = contender.typical_run(case, symmetry)
             points.append((len(case.symbols), result.seconds, result.peak_bytes / 1e6))
-            seconds, memory = f"{result.seconds:.1f}", f"{result.peak_bytes / 1e6:.0f}"
+            seconds, memory = f"{result.seconds:.3g}", f"{result.peak_bytes / 1e6:.0f}"
             yield row(case.name, result.point_group, result.steps, seconds, memory)
         atoms, *costs = np.log(points[1:]).T
         exponents = (f"{np.polyfit(atoms, cost, 1)[0]:.1f}" for cost in costs)
@@ -56,8 +56,8 @@ def methods() -> Iterator[str]:
     }
     yield from header("seconds (steps)", *choices)
     for case in aluminium(3), case_around(buckyball(), 55, 240, 5.5):
-        results = [contender.run(case, True, extra) for extra in choices.values()]
-        yield row(case.name, *(f"{result.seconds:.1f} ({result.steps})" for result in results))
+        results = [contender.typical_run(case, True, extra) for extra in choices.values()]
+        yield row(case.name, *(f"{result.seconds:.3g} ({result.steps})" for result in results))
 
 
 def _operations(operator: BlockOperator, vectors: np.ndarray) -> float:
@@ -103,7 +103,8 @@ def chains() -> Iterator[str]:
         case = case_around(atoms, 55, 6 * carbons + 2, 5.5)
         peer = espresso.run(case).seconds
         ratios = (
-            f"{peer / contender.run(case, symmetry).seconds:.2g}" for symmetry in (True, False)
+            f"{peer / contender.typical_run(case, symmetry).seconds:.3g}"
+            for symmetry in (True, False)
         )
         yield row(case.name, f"{np.ptp(atoms.positions[:, 2]):.1f}", f"{peer:.0f}", *ratios)
 
