@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 T = TypeVar("T")
 
-_PATIENCE, _MOST_RUNS = 20.0, 9
+_PATIENCE, _MOST_RUNS = 8.0, 9
 """Jobs are repeated, twice at a time, until they have taken so many seconds or had so many runs."""
 
 
