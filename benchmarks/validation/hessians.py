@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from ase import Atoms
 from ase.build import molecule
+from ase.calculators.calculator import SCFError
 from ase.optimize import BFGS
 from ase.vibrations import Infrared, VibrationsData
 
@@ -77,7 +78,10 @@ def compared(name: str, xc: str) -> str:
     orders = [[12]] if name == "aspirin" else [every, every[::-1]]
     found = [slopes(atoms, order, **parameters) for order in orders]
     tight = {"density": _CONVERGED / atoms.calc.get_number_of_electrons()}
-    true = slopes(atoms, orders[0], convergence=tight, **parameters)
+    try:
+        true = slopes(atoms, orders[0], convergence=tight, **parameters)
+    except SCFError:
+        return row(name, xc, "the reference does not converge", "", "", "", "")
     hessian = max(abs(each.hessian - true.hessian).max() for each in found)
     dipoles = max(abs(each.dipoles - true.dipoles).max() for each in found)
     cells = ["", ""]

@@ -29,7 +29,7 @@ def _about_z(target: Array) -> Array:
 
 def _merits(name: str, turned: Array, kinds: Array) -> list[Array]:
     """What each atom adds to each criterion, as [frame, atom], the most important first."""
-    x, y, z = np.moveaxis(turned, -1, 0) / np.linalg.norm(turned, axis=-1).max()
+    x, y, z = np.moveaxis(turned, -1, 0) / (np.linalg.norm(turned, axis=-1).max() or 1)
     on_yz, on_xz, on_xy = abs(np.array([x, y, z])) < ROUNDING
     if name in ("D2", "D2h"):
         counts, moments = [on_yz, on_yz & on_xz, on_yz & on_xy], [z**2, y**2, z**4, y**4]
