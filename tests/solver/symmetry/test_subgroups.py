@@ -6,8 +6,9 @@ from scipy.spatial.transform import Rotation
 from structures import orbit
 
 from ase_clusteres.solver.symmetry.detect import find_symmetry
+from ase_clusteres.solver.symmetry.group import point_group
 from ase_clusteres.solver.symmetry.irreps import irreps
-from ase_clusteres.solver.symmetry.subgroups import Split, largest_subgroups
+from ase_clusteres.solver.symmetry.subgroups import Split, largest_subgroups, restricted
 
 ON_AXIS = {"Kh": [0.0], "Cinfv": [0.0, 1.0, 3.0], "Dinfh": [-1.0, 1.0]}
 
@@ -50,3 +51,13 @@ def test_the_largest_subgroups(group, labels, filled, expected):
         moved = lower.positions @ lower.group.operations.mT
         assert moved == pytest.approx(lower.positions[lower.images], abs=1e-9)
         assert np.linalg.det(lower.axes) == pytest.approx(1)
+
+
+def test_a_free_atom_can_lose_its_symmetry_twice():
+    """Titanium in LDA does. No convention can choose a frame from one atom at the origin."""
+    symmetry = restricted(
+        find_symmetry(np.ones((1, 3)), np.zeros(1, int), 1e-6), point_group("D4h"), np.eye(3)
+    )
+    (level,) = (irrep for irrep in irreps(symmetry.group, 3) if irrep.label == "eg")
+    found = largest_subgroups(symmetry, np.zeros(1, int), [Split([level] * 2, 1)])
+    assert [lower.group.name for lower in found] == ["D2h", "D2h"]
