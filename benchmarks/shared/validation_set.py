@@ -39,9 +39,10 @@ def entries() -> list[tuple[Entry, bool]]:
 
 
 def _atoms() -> list[Entry]:
+    """They keep equal shares, so that every accuracy finds the same state of an open f level."""
     moments = np.nan_to_num(ground_state_magnetic_moments)
     return [
-        Entry(symbol, "atom", Atoms(symbol, magmoms=[moments[number]]))
+        Entry(symbol, "atom", Atoms(symbol, magmoms=[moments[number]]), {"open_shell": "shared"})
         for number, symbol in enumerate(chemical_symbols)
         if number and gth_valences(number, "pade")
     ]
