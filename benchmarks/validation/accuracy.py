@@ -26,6 +26,8 @@ from benchmarks.shared.validation_set import Entry, entries
 ACCURACIES = (0.05, 0.01, 0.002)
 DEFAULT, TIGHT = 0.01, 1e-4
 TABLE = ROOT / "docs" / "data" / "validation.csv"
+SEVERAL_STATES = "La", "Ce"
+"""These atoms end in another configuration at some accuracies, so only the file has them."""
 
 
 @dataclass(frozen=True)
@@ -138,7 +140,8 @@ def main() -> None:
             print(record.line(), flush=True)
             records.append(record)
     if not args.tuning_half:
-        print(*promise(records), *at_the_default(records), sep="\n")
+        comparable = [record for record in records if record.entry.name not in SEVERAL_STATES]
+        print(*promise(comparable), *at_the_default(records), sep="\n")
         errors = (f"error_{accuracy},estimate_{accuracy}" for accuracy in ACCURACIES)
         lines = [f"kind,name,half,{','.join(errors)},force_error,steps", *map(Record.line, records)]
         with atomic_write(TABLE) as temporary:
