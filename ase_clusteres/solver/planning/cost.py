@@ -21,7 +21,7 @@ from ase_clusteres.solver.parallel.processes import band_batches
 from ase_clusteres.solver.transforms.grid import Grid, ShellGroup
 from ase_clusteres.solver.transforms.shares import channels_per_rank, groups_by_rank
 
-RATE, BANDWIDTH, LATENCY = 100e9, 1e9, 2e-6
+RATE, BANDWIDTH, LATENCY = 30e9, 1e9, 2e-6
 """The machine: operations and bytes a second for each rank, and seconds for each message."""
 ITERATIONS = 2
 """Of the eigensolver, in most steps."""
